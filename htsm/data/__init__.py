@@ -1,0 +1,1 @@
+"""Readers, checks and preparation of station networks."""

@@ -1,0 +1,1 @@
+"""Margins, mixtures and their quantiles."""

@@ -1,0 +1,1 @@
+"""Markov kernels, their adaptation and their starting values."""

@@ -1,0 +1,1 @@
+"""Thresholds, site-wise margins and the censored data that models see."""

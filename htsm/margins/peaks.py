@@ -1,0 +1,85 @@
+"""The censored data that a model function receives."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from htsm.data.network import Network
+from htsm.spatial.sites import Sites
+
+MISSING, CENSORED, EXCEEDANCE = 0, 1, 2
+
+
+class Exceedances(NamedTuple):
+    """The cells above their threshold, as vectors.
+
+    The vectors are padded to one of a few lengths, so that compiled code can be reused.
+    Padding repeats the first entry, with `valid` false.
+
+    Attributes:
+        replicate, site: the cell.
+        valid: false for padding.
+        low: the reading; for a rounded one, the lower end of its interval.
+        high: the upper end of the interval, equal to `low` for an exact reading. None when
+            no reading is rounded.
+        log_tail_low, log_tail_high: log P(Y > low) and log P(Y > high) under margins that
+            were fixed before sampling. None under joint margins, and where `high` is None.
+    """
+
+    replicate: Any
+    site: Any
+    valid: Any
+    low: Any
+    high: Any = None
+    log_tail_low: Any = None
+    log_tail_high: Any = None
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, eq=False, repr=False)
+class Peaks:
+    """Readings sorted into exceedances, censored cells and missing cells. A JAX pytree.
+
+    Attributes:
+        kind: (replicates, sites): `MISSING`, `CENSORED` or `EXCEEDANCE`.
+        threshold: (sites,), or (replicates, sites) when it follows covariates in time.
+        prob_below: (sites,), the probability of a reading at or below the threshold.
+        exceedances: the readings above it.
+        sites: coordinates for the correlation function.
+        covariates: by name, in the user's units: (sites,) for a station's covariate and
+            (replicates, 1) for one in time, so that both broadcast against `kind`.
+        typical_distance, typical_excess: the median distance between sites and the mean
+            excess, by which priors can be freed from the units.
+        network, margins: the readings and the record of how they were censored. They stay
+            on the host: inside compiled code both are None.
+    """
+
+    kind: Any
+    threshold: Any
+    prob_below: Any
+    exceedances: Exceedances
+    sites: Sites
+    covariates: dict[str, Any]
+    typical_distance: Any
+    typical_excess: Any
+    network: Network | None = field(default=None, kw_only=True)
+    margins: Any = field(default=None, kw_only=True)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return tuple(getattr(self, f.name) for f in fields(self) if not f.kw_only), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: tuple[Any, ...]) -> "Peaks":
+        return cls(*leaves)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.kind, np.ndarray):
+            return f"Peaks({self.kind!r})"
+        replicates, sites = self.kind.shape
+        missing, censored, exceeding = np.bincount(self.kind.ravel(), minlength=3)
+        return (
+            f"Peaks({sites} sites, {replicates} replicates: {exceeding} exceedances, "
+            f"{censored} censored, {missing} missing)"
+        )

@@ -1,0 +1,1 @@
+"""The observation primitive, its latent coordinates and the built-in models."""

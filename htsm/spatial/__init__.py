@@ -1,0 +1,1 @@
+"""Distances, correlation functions and Gaussian fields."""
