@@ -1,0 +1,158 @@
+"""What every scale mixture X = R * g(Z) + nugget has in common."""
+
+import enum
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+
+from htsm.distributions.quantile_table import QuantileTable, Tails, hermite
+from htsm.distributions.special import normal_cdf
+
+
+class Link(enum.Enum):
+    """The function g that is applied to the Gaussian field."""
+
+    IDENTITY = "identity"
+    PARETO = "pareto"
+
+    def __call__(self, z: ArrayLike) -> Array:
+        z = jnp.asarray(z)
+        return z if self is Link.IDENTITY else 1 / normal_cdf(-z)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _elementwise(
+    cls: type["ScaleMixture"],
+    function: Callable[..., Any],
+    parameters: dict[str, Array],
+    *values: Array,
+) -> Any:
+    def one(*scalars: Array) -> Any:
+        mixture = cls.from_parameters(dict(zip(parameters, scalars, strict=False)))
+        return function(mixture, *scalars[len(parameters) :])
+
+    return jnp.vectorize(one)(*parameters.values(), *values)
+
+
+def _log_tails(mixture: "ScaleMixture", x: Array) -> tuple[Array, ...]:
+    infinite = jnp.isinf(x)
+    tails = mixture.tails(jnp.where(infinite, 2.0, x))
+    limits = jnp.where(x > 0, 0.0, -jnp.inf), jnp.where(x > 0, -jnp.inf, 0.0), -jnp.inf
+    return tuple(jnp.where(infinite, *pair) for pair in zip(limits, tails, strict=True))
+
+
+def _icdf(mixture: "ScaleMixture", q: Array) -> Array:
+    inside = (q > 0) & (q < 1)
+    safe = jnp.where(inside, q, 0.5)
+    x = mixture.quantile_at_log_odds(jnp.log(safe) - jnp.log1p(-safe))
+    edge = jnp.where(q == 1, jnp.inf, jnp.where(q == 0, mixture.lowest(), jnp.nan))
+    return jnp.where(inside, x, edge)
+
+
+class ScaleMixture(Distribution):
+    """The marginal law of X = R * g(Z) + N(0, tau^2), for a standard normal Z.
+
+    A subclass names its parameters, `tau` among them, in `arg_constraints` and declares its
+    `link`. It writes `radial`, `tails` and the two tables for scalar parameters; this class
+    broadcasts them.
+    """
+
+    link: ClassVar[Link]
+    support = constraints.real  # type: ignore[assignment]
+    tau: Array
+
+    def __init__(self, *, validate_args: bool | None = None, **parameters: ArrayLike) -> None:
+        for name in self.arg_constraints:
+            setattr(self, name, jnp.asarray(parameters[name], float))
+        batch = jnp.broadcast_shapes(*(value.shape for value in self.parameters.values()))
+        super().__init__(batch, validate_args=validate_args)
+
+    @classmethod
+    def from_parameters(cls, parameters: dict[str, Any]) -> Self:
+        """An instance with these `parameters`, whatever its constructor's signature."""
+        mixture = cls.__new__(cls)
+        ScaleMixture.__init__(mixture, validate_args=False, **parameters)
+        return mixture
+
+    @classmethod
+    def gather_pytree_data_fields(cls) -> tuple[str, ...]:
+        # NumPyro's order changes with the hash seed, which would defeat the compilation cache.
+        return tuple(sorted(super().gather_pytree_data_fields()))
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in self.arg_constraints}
+
+    def broadcast(self, function: Callable[..., Any], *values: ArrayLike) -> Any:
+        """Apply `function(scalar mixture, *scalars)` over the batch and `values`, compiled."""
+        arrays = (jnp.asarray(value, float) for value in values)
+        return _elementwise(type(self), function, self.parameters, *arrays)
+
+    def radial(self) -> Distribution:
+        """The law of R. It needs `log_prob`, `sample` and a `support` with a lower bound."""
+        raise NotImplementedError
+
+    def tails(self, x: Array) -> Tails:
+        """The distribution at one finite point, to full accuracy."""
+        raise NotImplementedError
+
+    def sampler_table(self) -> QuantileTable:
+        """Quantiles above the median, cheap enough to rebuild at every step of a sampler."""
+        raise NotImplementedError
+
+    def starting_table(self) -> QuantileTable:
+        """Quantiles on the whole line, close enough for Newton's method to finish."""
+        raise NotImplementedError
+
+    def lowest(self) -> ArrayLike:
+        """The quantile at zero."""
+        return -jnp.inf
+
+    def quantile_at_log_odds(self, log_odds: Array) -> Array:
+        """The table's quantile, polished by Newton steps; the last one carries the gradient."""
+        frozen = self.from_parameters(jax.lax.stop_gradient(self.parameters))
+        target = jax.lax.stop_gradient(log_odds)
+        table = frozen.starting_table()
+
+        def run_per_log_odds(tails: Tails) -> Array:
+            return jnp.exp(tails.log_cdf + tails.log_sf - tails.log_pdf)
+
+        def newton(_: int, height: Array) -> Array:
+            tails = frozen.tails(table.centre + table.scale * jnp.sinh(height))
+            slope = run_per_log_odds(tails) / (table.scale * jnp.cosh(height))
+            return height + slope * (target - tails.log_odds)
+
+        height, _ = hermite(table.log_odds, table.height, table.slope, target)
+        x = table.centre + table.scale * jnp.sinh(jax.lax.fori_loop(0, 2, newton, height))
+        tails = self.tails(x)
+        return x + jax.lax.stop_gradient(run_per_log_odds(tails)) * (log_odds - tails.log_odds)
+
+    def log_prob(self, value: ArrayLike, intermediates: Any = None) -> Array:
+        return self.broadcast(_log_tails, value)[2]
+
+    def log_sf(self, value: ArrayLike) -> Array:
+        """log P(X > value)."""
+        return self.broadcast(_log_tails, value)[1]
+
+    def cdf(self, value: ArrayLike) -> Array:
+        return jnp.exp(self.broadcast(_log_tails, value)[0])
+
+    def icdf(self, q: ArrayLike) -> Array:
+        return self.broadcast(_icdf, q)
+
+    def sample_radial(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws of R, with shape `sample_shape + batch_shape`."""
+        whole = {k: jnp.broadcast_to(v, self.batch_shape) for k, v in self.parameters.items()}
+        radial = self.from_parameters(whole).radial().expand(self.batch_shape)
+        return jnp.asarray(radial.sample(key, sample_shape))
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        radial_key, normal_key = jax.random.split(key)
+        z, nugget = jax.random.normal(normal_key, (2, *sample_shape, *self.batch_shape))
+        return self.sample_radial(radial_key, sample_shape) * self.link(z) + self.tau * nugget
