@@ -1,5 +1,6 @@
 """From a network to the censored data that models see."""
 
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,15 +9,18 @@ from scipy.spatial.distance import pdist
 
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.covariates import complete_covariates
+from htsm.margins import notes, thresholds
+from htsm.margins.covariates import complete_covariates, covariate_names
+from htsm.margins.estimation import Estimator
+from htsm.margins.likelihood import cumulative_hazard
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
+from htsm.margins.ranks import log_share_above
+from htsm.margins.record import METHODS, Margins
+from htsm.margins.rounding import Grids, detect_grids, stated_grids, without_negligible
+from htsm.margins.wording import name_stations
 from htsm.spatial.sites import locate
 
-
-def padded_length(count: int) -> int:
-    """The next of eight lengths in each doubling."""
-    step = max(8, 1 << max(count.bit_length() - 4, 0))
-    return -(-count // step) * step
+DEFAULT_QUANTILE = 0.9
 
 
 def censor(
@@ -31,42 +35,261 @@ def censor(
     rounding: str | float = "auto",
     seed: int = 0,
 ) -> Peaks:
-    """Sort readings into exceedances, censored cells and missing cells."""
+    """Sort readings into exceedances, censored cells and missing cells, and fit the margins.
+
+    Args:
+        network: from `htsm.read`.
+        quantile: put each site's threshold at this quantile of its readings; 0.9 by default.
+        threshold: instead, one number, one for each site, or a mapping from station ids.
+        prob_below: with `threshold`, the known probability of a reading at or below it, at
+            least 1/2. If left out, it is each site's realised share.
+        margins: "sitewise" fits generalized Pareto margins now, sharing strength between
+            sites; "ranks" uses empirical ones; "joint" leaves them to the model.
+        scale_covariates: station columns or time covariates on which the log scale depends.
+            Dated data have "year" and "season" built in.
+        threshold_covariates: time covariates on which each site's quantile depends.
+        rounding: "auto" detects each station's resolution, "none" takes readings as exact,
+            and a number states the resolution. A rounded exceedance is an interval.
+        seed: for the bootstrap, and for breaking ties when thresholds follow covariates.
+
+    Returns:
+        What a model function receives. `peaks.margins` holds the fitted margins, and
+        `peaks.margins.notes` says what was found and assumed.
+    """
+    _check_network(network)
+    quantile = _check_options(quantile, threshold, prob_below, margins, seed)
+    scale_names = covariate_names(network, scale_covariates)
+    threshold_names = covariate_names(network, threshold_covariates)
+    covariates = complete_covariates(network)
+    _check_covariates(covariates, scale_names, threshold_names, margins, quantile)
+
     values = network.values
-    observed = ~np.isnan(values)
-    if threshold is None:
-        threshold = np.nanquantile(values, 0.9 if quantile is None else quantile, axis=0)
-    threshold = np.broadcast_to(np.asarray(threshold, float), values.shape[1]).copy()
-    above = values > threshold
-    if not above.any():
-        raise InputError(
-            f"The threshold {threshold.min():g} is above every reading; the largest is "
-            f"{np.nanmax(values):g}. Choose a lower threshold."
-        )
-    counts = above.sum(axis=0)
-    if prob_below is None:
-        prob_below = 1 - np.maximum(counts, 0.5) / np.maximum(observed.sum(axis=0), 1)
-    prob_below = np.broadcast_to(np.asarray(prob_below, float), values.shape[1]).copy()
-    if prob_below.min() < 0.5:
-        raise InputError("prob_below must be at least 1/2. Choose a higher threshold.")
-    replicate, site = np.nonzero(above)
-    position = np.arange(padded_length(len(site)))
-    valid = position < len(site)
-    replicate, site = replicate[position * valid], site[position * valid]
-    low = values[replicate, site]
-    log_tail = None
+    found, grids = _grids(values, rounding)
+    said = [*notes.rounding_notes(found.step, grids.step), *notes.covariate_notes(network)]
+    regression, units = None, np.array([covariates[name].std() for name in threshold_names])
+    if quantile is None:
+        given = thresholds.per_site(network, threshold, "threshold")
+        thresholds.refuse_above_all(network, given)
+        thresholds.refuse_among_zeros(network, given)
+        threshold = thresholds.between_readings(network, given, grids)
+        said += notes.moved_note(given, threshold)
+    else:
+        threshold = thresholds.at_quantile(network, quantile, found)
+    if quantile is not None and threshold_names:
+        design = np.hstack([covariates[name] - covariates[name].mean() for name in threshold_names])
+        regression = thresholds.along_covariates(network, quantile, design / units, grids, seed)
+        threshold = thresholds.nearest_edges(regression.design @ regression.coefficients.T, grids)
+        thresholds.refuse_among_zeros(network, threshold)
+        if not regression.own.all():
+            said.append(
+                f"The record at {name_stations(network, ~regression.own)} is too short or flat "
+                "to show how the threshold follows the covariates; it is not fitted there."
+            )
+    thresholds.refuse_above_all(network, threshold)
+
+    observed, above = ~np.isnan(values), values > threshold
+    kind = np.where(above, EXCEEDANCE, np.where(observed, CENSORED, MISSING)).astype(np.int8)
+    said += notes.station_notes(network, above)
+    known_rate = prob_below is not None
+    prob_below = _prob_below(network, prob_below, above, observed)
+    if known_rate:
+        said += notes.rate_note(prob_below, above, observed)
+
+    cells = _intervals(values, threshold, grids)
+    record = Margins(
+        method=margins,
+        notes=tuple(said),
+        network=network,
+        covariates=covariates,
+        applied_threshold=threshold,
+        resolution=grids.step,
+        quantile=quantile,
+        scale_covariates=scale_names,
+        threshold_covariates=threshold_names,
+        seed=int(seed),
+        fitted=Estimator(
+            kind=kind,
+            threshold=threshold,
+            prob_below=prob_below,
+            cells=cells,
+            known_rate=known_rate,
+            regression=regression,
+            threshold_units=units,
+            scale_covariates=[covariates[name] for name in scale_names],
+            vary=margins != "joint",
+            seed=int(seed),
+        ),
+    )
+    floor = np.broadcast_to(threshold, values.shape)[above]
+    typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
     if margins != "joint":
-        higher = (values[:, site] > low).sum(axis=0)
-        log_tail = np.log((1 - prob_below[site]) * (higher + 1) / (counts[site] + 1))
+        cells = _with_tails(cells, floor, prob_below, record)
+    if not (cells.high > cells.low).any():
+        cells = cells._replace(high=None, log_tail_high=None)
     sites = locate(network.positions, network.geographic)
+    distances = pdist(sites.coordinates)
     return Peaks(
-        kind=np.where(above, EXCEEDANCE, np.where(observed, CENSORED, MISSING)).astype(np.int8),
+        kind=kind,
         threshold=threshold,
         prob_below=prob_below,
-        exceedances=Exceedances(replicate, site, valid, low, None, log_tail),
+        exceedances=padded(cells),
         sites=sites,
-        covariates=complete_covariates(network),
-        typical_distance=np.asarray(np.median(pdist(sites.coordinates))),
-        typical_excess=np.asarray((low - threshold[site])[valid].mean()),
+        covariates=covariates,
+        typical_distance=np.asarray(
+            np.median(distances[distances > 0]) if distances.any() else 1.0
+        ),
+        typical_excess=np.asarray(typical_excess),
         network=network,
+        margins=record,
     )
+
+
+def padded_length(count: int) -> int:
+    """The next of eight lengths in each doubling."""
+    step = max(8, 1 << max(count.bit_length() - 4, 0))
+    return -(-count // step) * step
+
+
+def padded(cells: Exceedances, length: int | None = None) -> Exceedances:
+    """Lengthen the vectors by repeating their first entry."""
+    position = np.arange(length or padded_length(len(cells.site)))
+    valid = position < len(cells.site)
+    longer = (None if field is None else field[position * valid] for field in cells)
+    return Exceedances(*longer)._replace(valid=valid)
+
+
+def _check_network(network: Network) -> None:
+    if not isinstance(network, Network):
+        raise InputError(
+            f"Expected a network, not {type(network).__name__}. Pass the data to htsm.read first."
+        )
+    infinite = np.isinf(network.values).any(axis=0)
+    if infinite.any():
+        raise InputError(
+            f"There are infinite readings at {name_stations(network, infinite)}. "
+            "Correct them, or mark them as missing."
+        )
+    if np.isnan(network.values).all():
+        raise InputError("Every reading is missing. Check the file and the chosen period.")
+
+
+def _check_options(
+    quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
+) -> float | None:
+    """Refuse options that conflict. Returns the quantile, or None if thresholds are given."""
+    if margins not in METHODS:
+        raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
+    if threshold is not None:
+        if quantile is not None:
+            raise InputError("Give a quantile or a threshold, not both.")
+        return None
+    if prob_below is not None:
+        raise InputError(
+            "prob_below is the probability of staying under a given threshold. Give the "
+            "threshold too, or give a quantile instead."
+        )
+    if quantile is None:
+        return DEFAULT_QUANTILE
+    if not isinstance(quantile, numbers.Real) or not 0.5 <= float(quantile) < 1:
+        raise InputError(
+            f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
+        )
+    return float(quantile)
+
+
+def _check_covariates(
+    covariates: dict[str, np.ndarray],
+    scale_names: tuple[str, ...],
+    threshold_names: tuple[str, ...],
+    margins: str,
+    quantile: float | None,
+) -> None:
+    if threshold_names and quantile is None:
+        raise InputError(
+            "A given threshold cannot follow covariates. Give a quantile instead, or leave out "
+            "the threshold covariates."
+        )
+    for name in threshold_names:
+        if covariates[name].ndim == 1:
+            raise InputError(
+                f"{name!r} is a station column, and each station already has its own threshold. "
+                "Threshold covariates vary in time, such as year or season."
+            )
+    for name in scale_names:
+        if margins == "ranks" and covariates[name].ndim == 2:
+            raise InputError(
+                f"Ranks have no scale that could follow {name!r}. Use sitewise margins, or make "
+                "it a threshold covariate."
+            )
+
+
+def _grids(values: np.ndarray, rounding: Any) -> tuple[Grids, Grids]:
+    """The grids of the readings, and the same without the negligible ones."""
+    if isinstance(rounding, str) and rounding == "auto":
+        found = detect_grids(values)
+        return found, without_negligible(found, values)
+    step = 0.0 if isinstance(rounding, str) and rounding == "none" else rounding
+    if (
+        isinstance(step, bool)
+        or not isinstance(step, numbers.Real)
+        or not 0 <= float(step) < np.inf
+    ):
+        raise InputError(
+            f"Rounding must be 'auto', 'none' or a positive step such as 0.5, not {rounding!r}."
+        )
+    stated = stated_grids(values, float(step))
+    return stated, stated
+
+
+def _prob_below(network: Network, given: Any, above: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    if given is not None:
+        stated = thresholds.per_site(network, given, "prob_below")
+        wrong = (stated < 0.5) | (stated >= 1)
+        if wrong.any():
+            raise InputError(
+                f"prob_below must be at least 0.5 and below 1, not {stated[wrong][0]:g}. It is "
+                "the probability of a reading at or below the threshold, such as 0.9."
+            )
+        return stated
+    share = thresholds.share_below(above.sum(axis=0), seen.sum(axis=0))
+    low = (share < 0.5) & seen.any(axis=0)
+    if low.any():
+        raise InputError(
+            f"More than half of the readings (up to {1 - share.min():.0%}) exceed the threshold "
+            f"at {name_stations(network, low)}, so they are not extremes. Choose a higher "
+            "threshold, or a quantile such as 0.9, which gives each station its own."
+        )
+    return share
+
+
+def _intervals(values: np.ndarray, threshold: np.ndarray, grids: Grids) -> Exceedances:
+    replicate, site = np.nonzero(values > threshold)
+    reading = values[replicate, site]
+    floor = np.broadcast_to(threshold, values.shape)[replicate, site]
+    step = grids.step[site]
+    low = np.maximum(grids.upper_edge(grids.cell(reading, site) - 1, site), floor)
+    low = np.where(step > 0, low, reading)
+    return Exceedances(replicate, site, np.ones(len(site), bool), low, low + step)
+
+
+def _with_tails(
+    cells: Exceedances, floor: np.ndarray, prob_below: np.ndarray, record: Margins
+) -> Exceedances:
+    site = cells.site
+    if record.method == "ranks":
+        step, excess = record.resolution[site], cells.low - floor
+        steps_above = np.round(excess / np.where(step > 0, step, 1.0))
+        low, high = log_share_above(site, np.where(step > 0, steps_above, excess), step > 0)
+    else:
+        fit = record.fitted.estimate
+        scale = fit.scale[site]
+        for name, slope in zip(record.scale_covariates, fit.log_scale_slope, strict=True):
+            x = record.covariates[name]
+            if x.ndim == 2:
+                scale = scale * np.exp(slope * (x[cells.replicate, 0] - x.mean()))
+        low = -cumulative_hazard(cells.low - floor, scale, fit.shape[site])
+        high = -cumulative_hazard(cells.high - floor, scale, fit.shape[site])
+    log_rate = np.log1p(-prob_below)[site]
+    return cells._replace(log_tail_low=log_rate + low, log_tail_high=log_rate + high)

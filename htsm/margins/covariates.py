@@ -31,7 +31,7 @@ def _numeric_columns(table: pd.DataFrame | None) -> dict[str, np.ndarray]:
 def calendar(times: pd.Index) -> dict[str, np.ndarray]:
     """The built-in time covariates: all three for dates, and `year` alone for year labels."""
     if isinstance(times, pd.DatetimeIndex):
-        days = np.asarray(times.dayofyear - 1 + (times.hour + times.minute / 60) / 24, float)
+        days = np.asarray(times.day_of_year - 1 + (times.hour + times.minute / 60) / 24, float)
         part = days / np.where(times.is_leap_year, 366, 365)
         return {
             "year": np.asarray(times.year, float) + part,
@@ -120,17 +120,19 @@ def _refuse_collinear(columns: dict[str, np.ndarray]) -> None:
             )
 
 
-def resolve_at(network: Network, at: Any, needed: Iterable[str] = ()) -> dict[str, float]:
-    """The value of every complete time covariate at a moment.
+def resolve_at(
+    network: Network, series: Mapping[str, np.ndarray], at: Any, needed: Iterable[str] = ()
+) -> dict[str, float]:
+    """The value of every time covariate at a moment.
 
     Args:
+        series: the time covariates, each (replicates,).
         at: None, for the record's means; a date; a year; or a dict of covariate values, in
             which those left out keep their means. A year stands for the record's usual time
             of year. At a date or a year, the user's own covariates are read from the record.
         needed: the covariates that the answer depends on. One whose value cannot be known at
             that moment is an error if it is needed, and keeps its mean otherwise.
     """
-    series = {k: v for k, v in time_covariates(network).items() if np.isfinite(v).all()}
     means = {name: float(values.mean()) for name, values in series.items()}
     if at is None:
         return means
