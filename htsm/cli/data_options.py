@@ -1,6 +1,8 @@
-"""The options by which every command names its data."""
+"""The options by which every command names and prepares its data."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -12,26 +14,107 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-_OPTIONS = [
-    click.argument("observations", nargs=-1),
-    click.option("--stations", metavar="FILE", help="Table of station ids and coordinates."),
-    click.option("--example", metavar="NAME", help="Use bundled data: midwest-ozone."),
-]
+# Each option's metavar and help. Those for reading are keywords of `read`.
+_READING = {
+    "stations": ("FILE", "Table of station ids and coordinates. Repeatable."),
+    "variable": ("NAME", "The variable to read, where a file holds several."),
+    "fosberg": ("T,H,WIND", "Compute the Fosberg fire index, e.g. TX:C,UN:%,FG:m/s."),
+    "time_column": ("NAME", "The column of times, if it is not recognised."),
+    "station_column": ("NAME", "The column of station ids, if it is not recognised."),
+    "date_order": ("dmy|mdy|ymd", "How to read dates such as 01/02/2020."),
+    "date_format": ("FORMAT", "Any other spelling of dates, e.g. %Y-%j."),
+    "decimal": (".|,", "The decimal mark, where the numbers do not show it."),
+    "missing": ("TEXT", "Another word or number that means no reading. Repeatable."),
+    "encoding": ("NAME", "Of text that is neither Unicode nor Windows-1252."),
+    "sheet": ("NAME", "The sheet of readings in a workbook."),
+}
+_PREPARING = {
+    "example": ("NAME", "Use bundled data instead of files: midwest-ozone."),
+    "units": ("TEXT", "A label for the values' units."),
+    "keep": ("ID,ID", "Use only these stations. Repeatable."),
+    "exclude": ("ID,ID", "Leave these stations out. Repeatable."),
+    "shift": ("ID=DAYS", "Move a station's readings later (+1) or earlier (-1). Repeatable."),
+    "running_sum": ("DAYS", "Replace each reading by the sum over the days up to it."),
+    "start": ("DATE", "The first date or year to use."),
+    "end": ("DATE", "The last date or year to use."),
+    "season": ("FROM:TO", "Part of each year: 6:8, nov:mar or 12-15:02-15."),
+    "time_covariates": ("FILE", "Covariates by date, month or year. Repeatable."),
+    "sum": ("DAYS", "Sums over separate blocks of days."),
+    "block_maxima": ("DAYS|month|year", "Maxima over blocks, which restart with each season."),
+    "block_coverage": ("SHARE", "The least share of a block that gives a maximum.  [default: 0.8]"),
+    "min_coverage": ("SHARE", "Leave out stations with values in less than this share of times."),
+}
+_TYPES = {"running_sum": int, "sum": int, "block_coverage": float, "min_coverage": float}
 
 
 def data_options(command: Command) -> Command:
     """Give a command the options that `load_network` consumes."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    for name, (metavar, text) in reversed((_READING | _PREPARING).items()):
+        command = click.option(
+            f"--{name.replace('_', '-')}",
+            metavar=metavar,
+            help=text,
+            type=_TYPES.get(name, str),
+            multiple=text.endswith("Repeatable."),
+        )(command)
+    return click.argument("observations", nargs=-1)(command)
+
+
+def _split(lists: Sequence[str]) -> list[str] | None:
+    """Ids separated by commas; one that holds a comma goes in double quotes."""
+    ids = [part.strip('" ') for text in lists for part in re.findall(r'"[^"]*"|[^,]+', text)]
+    return ids if lists else None
 
 
 def load_network(options: dict[str, Any]) -> "Network":
-    """Read the network that a command's options name, and remove those options."""
+    """Read and prepare the network that a command's options name, and remove those options."""
     from htsm.data.example import example
     from htsm.data.read import read
 
-    observations, stations, name = (options.pop(k) for k in ("observations", "stations", "example"))
-    if bool(observations) == bool(name):
+    observations = options.pop("observations")
+    reading = {name: value for name in _READING if (value := options.pop(name))}
+    asked = {name: options.pop(name) for name in _PREPARING}
+    if bool(observations) == bool(asked["example"]):
         raise InputError("Give either files of observations or --example midwest-ozone.")
-    return example(name) if name else read(observations[0], stations)
+    chosen: dict[str, Any] = {"keep": _split(asked["keep"]), "exclude": _split(asked["exclude"])}
+    if observations:
+        network = read(observations, **reading, **chosen)
+    elif unused := reading.keys() - {"date_order", "decimal", "missing", "encoding"}:
+        flag = min(unused).replace("_", "-")
+        raise InputError(f"--{flag} applies to files, not to --example. Leave it out.")
+    else:
+        network = example(asked["example"]).select(**chosen)
+    return _prepare(replace(network, units=asked["units"] or network.units), asked, reading)
+
+
+def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any]) -> "Network":
+    from htsm.data.covariates import with_time_covariates
+    from htsm.data.settings import Settings
+
+    for text in asked["shift"]:
+        if not (move := re.fullmatch(r"(.+)[=:]([+-]?\d+)", text)):
+            raise InputError(f"--shift {text} is not a station and days. Write --shift ID=-1.")
+        network = network.shift(move[1], int(move[2]))
+    if asked["running_sum"] is not None:
+        network = network.sums(asked["running_sum"], running=True)
+    network = network.select(start=asked["start"], end=asked["end"])
+    if season := asked["season"]:
+        # A dash alone separates only month names: 06-08 could be months or one date.
+        limits = re.split(r":|\.\.|,|(?<=[a-zA-Z])-", season)
+        if len(limits) > 2 or (len(limits) == 1 and "-" in season):
+            raise InputError(
+                f"--season {season} is not FROM:TO. Write it as in 6:8, nov:mar or 12-15:02-15."
+            )
+        network = network.season(limits[0], limits[-1])
+    if asked["time_covariates"]:
+        spelling = ("date_order", "decimal", "missing", "encoding")
+        settings = Settings(**{name: reading[name] for name in spelling if name in reading})
+        network = with_time_covariates(network, asked["time_covariates"], settings)
+    if asked["sum"] is not None:
+        network = network.sums(asked["sum"])
+    rule = {} if asked["block_coverage"] is None else {"block_coverage": asked["block_coverage"]}
+    if asked["block_maxima"]:
+        network = network.block_maxima(asked["block_maxima"], **rule)
+    elif rule:
+        raise InputError("--block-coverage applies to --block-maxima. Give both, or neither.")
+    return network.select(min_coverage=asked["min_coverage"])

@@ -1,26 +1,220 @@
-"""From files to a checked network."""
+"""From files and objects to a checked network."""
 
-import os
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from htsm.data import names
+from htsm.data.covariates import with_time_covariates
+from htsm.data.fosberg import read_fosberg
 from htsm.data.network import Network
-from htsm.errors import InputError
+from htsm.data.positions import check_degrees
+from htsm.data.readings import AbsentVariable, Readings, merge
+from htsm.data.selection import chosen_sites
+from htsm.data.settings import Settings
+from htsm.data.sources import Source, as_frame, expand, is_array, read_source, read_table
+from htsm.data.stations import combine, station_table
+from htsm.data.wording import count, listing, option
+from htsm.errors import HtsmWarning, InputError
+
+# Codes for "missing" that could also be readings, so the user must decide.
+_DOUBTFUL_CODES = (-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 1e20)
 
 
 def read(
-    observations: str | os.PathLike[str], stations: str | os.PathLike[str] | None = None
+    observations: Any,
+    stations: Any = None,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    fosberg: str | Sequence[str] | None = None,
+    keep: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    time_covariates: Any = None,
+    time_column: str | None = None,
+    station_column: str | None = None,
+    date_order: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Network:
-    """Read a table with one row for each time and one column for each station."""
-    table = pd.read_csv(observations, index_col=0, float_precision="round_trip")
-    times = table.index
-    if not pd.api.types.is_numeric_dtype(times):
-        times = pd.to_datetime(times, format="ISO8601")
-    places = pd.DataFrame(index=table.columns)
-    if stations is not None:
-        places = pd.read_csv(stations, dtype={"station": str}).set_index("station")
-        absent = table.columns.difference(places.index)
-        if len(absent):
-            raise InputError(f"{stations} lacks the station {absent[0]}. Add a row for it.")
-        places = places.loc[table.columns]
-    return Network(table.to_numpy(float), times.rename("time"), places.rename_axis("station"))
+    """Read and check a station network. Its `notes` say what was assumed or changed.
+
+    Args:
+        observations: a path, a pattern such as "data/*.csv", a pandas or xarray object, a list
+            of these, or an array of (replicates, sites). Tables may be wide or long.
+        stations: one or more tables with an id and lon and lat, or x and y. Other columns are
+            covariates or labels. Not needed where the observations carry coordinates.
+        variable: which one to read, where a file holds several.
+        units: a label for the values; nothing is converted.
+        fosberg: the temperature, humidity and wind from which to compute the Fosberg fire
+            weather index instead, as in "TX:C,UN:%,FG:m/s".
+        keep, exclude: station ids.
+        time_covariates: a table of numbers by date, month or year.
+        time_column, station_column: their names, where htsm does not recognise them.
+        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        date_format: a `strptime` format, for any other spelling.
+        decimal: "." or ",", where the numbers do not show it.
+        missing: words or numbers that mean no reading, besides blanks, NA, -999 and -9999.
+        encoding: of text that is neither Unicode nor Windows-1252.
+        sheet: of a workbook with several sheets of readings.
+
+    Raises:
+        InputError: naming the cause and the remedy.
+    """
+    words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    settings = Settings(
+        time_column=time_column,
+        station_column=station_column,
+        date_order=date_order,
+        date_format=date_format,
+        decimal=decimal,
+        missing=tuple(str(word).strip() for word in words),
+        encoding=encoding,
+        sheet=sheet,
+    )
+    if variable and fosberg:
+        raise InputError("Give either a variable or the three of the Fosberg index, not both.")
+    listed = _listed_stations(stations, is_array(observations), settings)
+    if listed is not None:
+        settings = replace(settings, listed_ids=frozenset(listed.index))
+    if is_array(observations):
+        observations = _labelled(as_frame(observations, "observations"), listed, settings)
+    sources = expand(observations, "observations")
+    if fosberg:
+        readings = read_fosberg(fosberg, lambda name: _gather(sources, name, settings), settings)
+    else:
+        readings = _gather(sources, variable, settings)
+
+    sites, sentence = chosen_sites(readings.ids, keep, exclude)
+    ids = [readings.ids[j] for j in sites]
+    values = np.ascontiguousarray(readings.values[:, sites]) if sentence else readings.values
+    if sentence:
+        settings.note("", sentence)
+    if np.isnan(values).all():
+        raise InputError(f"{readings.source}: every value is missing. Check the file and variable.")
+    _warn_of_codes(values)
+    places = _places(ids, readings, listed, settings)
+    network = Network(
+        values,
+        readings.times.rename("time"),
+        check_degrees(places, settings).rename_axis("station"),
+        variable=readings.variable,
+        units=units or readings.units,
+        notes=settings.sentences(),
+    )
+    if time_covariates is None:
+        return network
+    return with_time_covariates(network, time_covariates, settings)
+
+
+def _listed_stations(stations: Any, bare: bool, settings: Settings) -> pd.DataFrame | None:
+    if stations is None:
+        return None
+    if is_array(stations):
+        stations = as_frame(stations, "stations")
+        if not bare or stations.shape[1] != 2:
+            raise InputError(
+                "An array of stations must have two columns, x and y, and goes only with an "
+                "array of observations. Give a table with the columns station, lon and lat: "
+                "stations are matched by id, never by position."
+            )
+        stations.columns = ["x", "y"]
+        settings.note("", "The array of stations is read as planar x and y.")
+    elif isinstance(stations, dict):
+        stations = pd.DataFrame(stations)
+    tables = [read_table(source, True, settings) for source in expand(stations, "stations")]
+    return combine([(table.name, station_table(table, settings)) for table in tables])
+
+
+def _labelled(frame: pd.DataFrame, listed: pd.DataFrame | None, settings: Settings) -> pd.DataFrame:
+    """An array has no ids, so its columns can only follow the rows of the station table."""
+    if listed is None:
+        return frame.set_axis(range(1, frame.shape[1] + 1), axis=1)
+    if len(listed) != frame.shape[1]:
+        raise InputError(
+            f"The array has {count(frame.shape[1], 'column')} for {count(len(listed), 'station')}. "
+            "Give it one row for each time and one column for each station."
+        )
+    settings.note("", "The array's columns are taken in the order of the stations.")
+    return frame.set_axis(listed.index, axis=1)
+
+
+def _gather(sources: Sequence[Source], variable: str | None, settings: Settings) -> Readings:
+    parts, lacking = [], {}
+    for source in sources:
+        try:
+            parts.append(read_source(source, variable, settings))
+        except AbsentVariable as error:
+            lacking[source.name] = str(error)
+    if not parts:
+        raise InputError(next(iter(lacking.values())))
+    for name in lacking:
+        settings.note(name, f"Holds no {variable}.")
+    seen = dict.fromkeys(station for part in parts for station in part.ids)
+    respelled = {a: b for a, b in names.match_ids(seen, settings.listed_ids).items() if a != b}
+    if respelled:
+        pairs = listing((f"{a} as {b}" for a, b in respelled.items()), 4)
+        settings.note("", f"Ids take the spelling of the station table: {pairs}.")
+        parts = [
+            replace(
+                part,
+                ids=[respelled.get(station, station) for station in part.ids],
+                places=part.places.rename(index=respelled),
+            )
+            for part in parts
+        ]
+    return merge(parts, settings)
+
+
+def _places(
+    ids: list[str], readings: Readings, listed: pd.DataFrame | None, settings: Settings
+) -> pd.DataFrame:
+    """The station table where it speaks, and otherwise what the observations carry."""
+    carried = readings.places[readings.places.index.isin(ids)]
+    axes = [axis for axis in ("lon", "lat", "x", "y") if axis in carried.columns]
+    if axes and listed is None:
+        positions = carried[axes].dropna(how="all").rename_axis("id").reset_index()
+        moves = positions.drop_duplicates()["id"]
+        if moved := list(moves[moves.duplicated()].unique()):
+            settings.note("", f"Used the last of several positions for station {listing(moved)}.")
+    carried = carried.groupby(level=0).last().reindex(ids)
+    if listed is None:
+        return carried
+    own = list(listed.columns[:2])
+    carried = carried.drop(columns=[axis for axis in axes if axis not in own])
+    places = listed.reindex(ids)
+    for column in carried.columns:
+        known = places.get(column)
+        places[column] = carried[column] if known is None else known.combine_first(carried[column])
+    if lost := list(places.index[places[own].isna().any(axis=1)]):
+        spare = listed.index.difference(readings.ids, sort=False)
+        hint = f" Listed but without readings: {listing(spare, 4)}." if len(spare) else ""
+        raise InputError(
+            f"The station table has no coordinates for station {listing(lost)}.{hint} Add the "
+            f"coordinates, or leave the station out with {option('exclude')}."
+        )
+    if unused := list(listed.index.difference(readings.ids, sort=False)):
+        settings.note("", f"Listed stations without readings are left out: {listing(unused, 4)}.")
+    return places
+
+
+def _warn_of_codes(values: np.ndarray) -> None:
+    low, high = np.nanmin(values), np.nanmax(values)
+    for end in {low, high}:
+        if not np.isclose(end, _DOUBTFUL_CODES, rtol=1e-6).any():
+            continue
+        rest = values[(values != end) & ~np.isnan(values)]
+        if rest.size > 1 and np.abs(rest - end).min() > 0.5 * np.ptp(rest):
+            warnings.warn(
+                f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
+                f"others. If it means no reading, name it with {option('missing')}.",
+                HtsmWarning,
+                stacklevel=3,
+            )

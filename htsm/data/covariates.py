@@ -1,0 +1,95 @@
+"""Covariates in time, matched to the replicates by date, month or year."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from htsm.data import names, numbers
+from htsm.data.readings import first_repeat
+from htsm.data.settings import Settings
+from htsm.data.sources import expand, read_table
+from htsm.data.time_columns import find_time, row_times
+from htsm.data.wording import listing, when
+from htsm.errors import InputError
+
+if TYPE_CHECKING:
+    from htsm.data.network import Network
+
+
+def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, str]:
+    """Both sets of times at the covariates' own resolution."""
+    if not isinstance(given, pd.DatetimeIndex):
+        if isinstance(wanted, pd.DatetimeIndex):
+            return wanted.year, given, "year"
+        return wanted, given, "time"
+    if not isinstance(wanted, pd.DatetimeIndex):
+        return wanted, given.year, "year"
+    if wanted.isin(given).all():
+        return wanted, given, "date"
+    # Only a regular series stands for whole years or months; sparse dates stand for themselves.
+    days = given.day.to_numpy()
+    monthly = (days == 1).all() or ((days >= 14) & (days <= 17)).all() or given.is_month_end.all()
+    if monthly and given.year.is_unique and given.month.nunique() == 1:
+        return wanted.year, given.year, "year"
+    if monthly and given.to_period("M").is_unique:
+        return wanted.to_period("M"), given.to_period("M"), "month"
+    if given.normalize().is_unique:
+        return wanted.normalize(), given.normalize(), "date"
+    return wanted, given, "time"
+
+
+def with_time_covariates(network: "Network", given: Any, settings: Settings) -> "Network":
+    settings = Settings(
+        date_order=settings.date_order,
+        decimal=settings.decimal,
+        missing=settings.missing,
+        encoding=settings.encoding,
+    )
+    columns = {} if network.time_covariates is None else dict(network.time_covariates.items())
+    for source in expand(given, "time covariates"):
+        table = read_table(source, False, settings)
+        time = find_time(table, settings) or [0]
+        wanted, times, unit = _comparable(network.times, row_times(table, time, settings))
+        if repeat := first_repeat(times):
+            raise InputError(
+                f"{table.place(repeat[1])}: the {unit} {when(times[repeat[1]])} is repeated. "
+                f"Keep one row for each {unit}."
+            )
+        rows = times.get_indexer(wanted)
+        if (rows < 0).any():
+            raise InputError(
+                f"{table.name} has no row for the {unit} "
+                f"{listing(map(when, wanted[rows < 0].unique()), 4)}. Add what is lacking, or "
+                "choose a shorter period."
+            )
+        table = table.take(rows)
+        others = [j for j, name in enumerate(table.header) if j not in time and name]
+        mark = numbers.decimal_mark(table, others, settings)
+        found = []
+        for j in others:
+            name = table.header[j]
+            values, stray = numbers.convert(table, j, mark, settings)
+            if np.isnan(values).all() and (stray.any() or table.keys[j] in names.REMARK):
+                settings.note(table.name, f"Left out the column of text {name}.")
+                continue
+            numbers.refuse_stray(table, j, stray)
+            numbers.blank_codes(values, table.name, settings)
+            if (lacking := ~np.isfinite(values)).any():
+                raise InputError(
+                    f"{table.place(int(lacking.argmax()), j)}: the covariate has no finite "
+                    "value. Fill it in, or choose a shorter period."
+                )
+            if name in columns or name in network.stations.columns:
+                raise InputError(f"{table.name}: the name {name} is already in use. Rename it.")
+            columns[name] = values
+            found.append(name)
+        if not found:
+            raise InputError(f"{table.name} has no covariates. Add a named column of numbers.")
+        settings.note(table.name, f"Matched {listing(found)} to the replicates by {unit}.")
+    return replace(
+        network,
+        time_covariates=pd.DataFrame(columns, network.times),
+        notes=(*network.notes, *settings.sentences()),
+    )
