@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, logsumexp
 
-from htsm.distributions import radial_quadrature
+from htsm.distributions import normal_pairs, radial_quadrature
 from htsm.distributions.mixture import Link, ScaleMixture
 from htsm.distributions.quantile_table import QuantileTable, Tails
-from htsm.distributions.special import LOG_SQRT_2PI, log_normal_cdf, log_normal_pdf
+from htsm.distributions.special import LOG_SQRT_2PI, log_normal_cdf, log_normal_pdf, normal_cdf
 
 # The sampler's nodes span the log radii whose log density is above the first two levels. Its
 # table ends `_REACH` conditional deviations out, at the radius with the third.
@@ -124,6 +124,55 @@ class GaussianScaleMixture(ScaleMixture):
         lower = Tails(upper.log_sf, upper.log_cdf, upper.log_pdf)
         tails = Tails(*(jnp.append(a[:0:-1], b) for a, b in zip(lower, upper, strict=True)))
         return QuantileTable.build(0.0, scale, jnp.append(-heights[:0:-1], heights), tails)
+
+    def log_chi_above(self, x: Array, correlation: Array) -> Array:
+        size = jnp.where(x < 0, -x, x)
+
+        def diluted(log_radius: Array, log_sd: Array) -> Array:
+            return correlation * jnp.exp(2 * (log_radius - log_sd))
+
+        def rough_kernels(log_radius: Array, log_sd: Array) -> Array:
+            squared = jnp.square(size * jnp.exp(-log_sd))
+            together = jnp.maximum(1 + diluted(log_radius, log_sd), 1e-30)
+            return jnp.stack([-0.5 * squared, -squared / together])
+
+        log_radius, log_weights = self._nodes(size, rough_kernels, 160)
+        log_sd = self._log_deviation(log_radius)
+        score = size * jnp.exp(-log_sd)
+        one = logsumexp(log_weights + log_normal_cdf(-score))
+        both = normal_pairs.log_both_exceed(score, diluted(log_radius, log_sd))
+        both = logsumexp(log_weights + both)
+        reflected = (1 - 2 * jnp.exp(one) + jnp.exp(both)) / -jnp.expm1(one)
+        return jnp.where(x < 0, jnp.log(jnp.where(x < 0, reflected, 1.0)), both - one)
+
+    def radial_tail(self) -> tuple[Array, Array]:
+        """The beta and gamma for which -log P(R > r) grows as gamma (r^beta - 1) / beta.
+
+        They are read from the slope of the log density, as far out as it can be computed.
+        """
+        log_radius = 2.0 ** np.linspace(-6, 8, 57)
+        density, slope = jax.jvp(
+            lambda at: radial_quadrature.log_density(self.radial(), at),
+            (log_radius,),
+            (np.ones_like(log_radius),),
+        )
+        usable = (density > -1e200) & (slope < 0) & jnp.isfinite(slope)
+        last = jnp.where(usable, np.arange(len(log_radius)), 1).max()
+        pair = jnp.array([last - 1, last])
+        far, log_rate = jnp.asarray(log_radius)[pair], jnp.log(-slope[pair])
+        beta = (log_rate[1] - log_rate[0]) / (far[1] - far[0])
+        beta = jnp.where(beta < 1e-4, 0.0, beta)
+        return beta, jnp.exp(log_rate[1] - beta * far[1])
+
+    def limits(self, correlation: Array) -> tuple[Array, Array]:
+        beta, gamma = self.radial_tail()
+        # Only the nugget separates two sites with correlation 1. It matters in the limit once
+        # the tail of R * Z is as light as an exponential one, which it is from beta = 2.
+        exponential = 2 * normal_cdf(-self.tau * jnp.sqrt(gamma / 2))
+        twins = jnp.where(jnp.abs(beta - 2) < 1e-9, exponential, (beta < 2) | (self.tau == 0))
+        light = jnp.where(correlation == 1, twins, 0.0)
+        chi = jnp.where(beta == 0, normal_pairs.power_law_chi(gamma, correlation), light)
+        return chi, ((1 + correlation) / 2) ** (beta / (beta + 2))
 
 
 def _normal_mixture(x: Array, inverse_sd: Array, weights: Array) -> tuple[Array, Array]:

@@ -18,7 +18,9 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy import special
 
+from htsm.distributions import pareto_pairs
 from htsm.distributions.mixture import Link, ScaleMixture
+from htsm.distributions.normal_pairs import unit_rule
 from htsm.distributions.quantile_table import QuantileTable, Tails
 from htsm.distributions.special import exprel, log_normal_cdf, log_normal_pdf, normal_cdf
 
@@ -137,3 +139,33 @@ class HuserWadsworth(ScaleMixture):
         )
         tails = jax.vmap(noisy.tails)(1 + noisy.tau * jnp.sinh(heights))
         return QuantileTable.build(1.0, noisy.tau, heights, tails)
+
+    def log_chi_above(self, x: Array, correlation: Array) -> Array:
+        """Each nugget leaves the smooth process a level to pass; one below 1 is always passed.
+
+        The second level is integrated up to the first, since the integrand has a kink where
+        they meet.
+        """
+        tau = jnp.maximum(self.tau, _NEGLIGIBLE_TAU)
+        c = jnp.clip((x - 1) / tau, _DEEPEST_KINK, 30.0)
+        free, bound = normal_cdf(-c), normal_cdf(c)
+        (outer, outer_weights), (inner, inner_weights) = unit_rule(15, 4.4), unit_rule(8, 3.4)
+
+        def rise(share: np.ndarray) -> Array:
+            """The level, less 1, that this share of the levels above 1 falls short of."""
+            above, below = free + bound * share, bound * (1 - share)
+            nugget = jnp.where(below < 0.5, 1.0, -1.0) * ndtri(jnp.minimum(above, below))
+            return jnp.maximum(x - 1 - tau * nugget, 0.0)
+
+        high, low = rise(outer), rise(outer[:, None] * inner)
+        both = pareto_pairs.smooth_joint_sf(
+            jnp.log1p(high)[:, None], jnp.log1p(low), (1 - self.delta) / self.delta, correlation
+        )
+        one = self.smooth(high)[1] @ outer_weights
+        both = 2 * (outer * outer_weights) @ both @ inner_weights
+        return jnp.log((free**2 + 2 * free * bound * one + bound**2 * both) / (free + bound * one))
+
+    def limits(self, correlation: Array) -> tuple[Array, Array]:
+        index = (1 - self.delta) / self.delta
+        eta = jnp.clip(1 / index, (1 + correlation) / 2, 1.0)
+        return pareto_pairs.limiting_chi(index, correlation), eta

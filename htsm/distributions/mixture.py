@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from htsm.distributions.quantile_table import QuantileTable, Tails, hermite
 from htsm.distributions.special import normal_cdf
+from htsm.errors import InputError
 
 
 class Link(enum.Enum):
@@ -55,12 +57,51 @@ def _icdf(mixture: "ScaleMixture", q: Array) -> Array:
     return jnp.where(inside, x, edge)
 
 
+def _limits(mixture: "ScaleMixture", correlation: Array) -> tuple[Array, Array]:
+    return mixture.limits(correlation)
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_chi(
+    cls: type["ScaleMixture"], parameters: dict[str, Array], x: Array, correlation: Array
+) -> Array:
+    """In batches, because every element takes thousands of nodes."""
+    arrays = jnp.broadcast_arrays(x, correlation, *parameters.values())
+
+    def one(row: list[Array]) -> Array:
+        mixture = cls.from_parameters(dict(zip(parameters, row[2:], strict=True)))
+        return mixture.log_chi_above(*row[:2])
+
+    size = arrays[0].size
+    batch = max(min(size, 16), 1)
+    rows = [jnp.resize(array, size + -size % batch) for array in arrays]
+    log_chi = jax.lax.map(one, rows, batch_size=batch)[:size]
+    return jnp.minimum(log_chi, 0.0).reshape(arrays[0].shape)
+
+
+def _checked(value: ArrayLike, name: str, above: float, remedy: str) -> Array:
+    """Numbers in (above, 1]. Traced values cannot be refused, and become NaN if outside."""
+    try:
+        array = value if isinstance(value, Array) else np.asarray(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} is {value!r}. {remedy}") from None
+    outside = ~((array > above) & (array <= 1))
+    if not isinstance(outside, jax.core.Tracer) and outside.any():
+        raise InputError(f"The {name} is {np.asarray(array)[np.asarray(outside)][0]}. {remedy}")
+    return jnp.where(outside, jnp.nan, jnp.asarray(array, float))
+
+
+def _correlation(value: ArrayLike) -> Array:
+    remedy = "Give numbers above -1 and at most 1, such as Matern(rho, nu)(distance)."
+    return _checked(value, "correlation", -1, remedy)
+
+
 class ScaleMixture(Distribution):
     """The marginal law of X = R * g(Z) + N(0, tau^2), for a standard normal Z.
 
     A subclass names its parameters, `tau` among them, in `arg_constraints` and declares its
-    `link`. It writes `radial`, `tails` and the two tables for scalar parameters; this class
-    broadcasts them.
+    `link`. It writes `radial`, `tails`, the two tables, `log_chi_above` and `limits` for scalar
+    parameters; this class broadcasts them.
     """
 
     link: ClassVar[Link]
@@ -110,6 +151,14 @@ class ScaleMixture(Distribution):
         """Quantiles on the whole line, close enough for Newton's method to finish."""
         raise NotImplementedError
 
+    def log_chi_above(self, x: Array, correlation: Array) -> Array:
+        """log P(X2 > x | X1 > x), for two sites whose Gaussian field has this correlation."""
+        raise NotImplementedError
+
+    def limits(self, correlation: Array) -> tuple[Array, Array]:
+        """The limit of chi, and eta, for such a pair."""
+        raise NotImplementedError
+
     def lowest(self) -> ArrayLike:
         """The quantile at zero."""
         return -jnp.inf
@@ -145,6 +194,33 @@ class ScaleMixture(Distribution):
 
     def icdf(self, q: ArrayLike) -> Array:
         return self.broadcast(_icdf, q)
+
+    def chi(self, u: ArrayLike, correlation: ArrayLike) -> Array:
+        """The chance that one site exceeds its `u` quantile, given that another does.
+
+        Args:
+            u: the level, in (0, 1]. At 1 the result is the limit, which is positive under
+                asymptotic dependence.
+            correlation: that of the Gaussian field at the two sites.
+        """
+        return self.chi_and_chibar(u, correlation)[0]
+
+    def chibar(self, u: ArrayLike, correlation: ArrayLike) -> Array:
+        """2 log(1 - u) / log P(both sites exceed their `u` quantile) - 1; 2 eta - 1 at u = 1."""
+        return self.chi_and_chibar(u, correlation)[1]
+
+    def eta(self, correlation: ArrayLike) -> Array:
+        """The coefficient of tail dependence: 1/2 near independence, 1 under dependence."""
+        return self.broadcast(_limits, _correlation(correlation))[1]
+
+    def chi_and_chibar(self, u: ArrayLike, correlation: ArrayLike) -> tuple[Array, Array]:
+        u = _checked(u, "level u", 0, "Give probabilities above 0 and at most 1.")
+        correlation = _correlation(correlation)
+        inside = jnp.where(u == 1, 0.75, u)
+        log_chi = _log_chi(type(self), self.parameters, self.icdf(inside), correlation)
+        chibar = 2 * jnp.log1p(-inside) / (jnp.log1p(-inside) + log_chi) - 1
+        limit, eta = self.broadcast(_limits, correlation)
+        return jnp.where(u == 1, limit, jnp.exp(log_chi)), jnp.where(u == 1, 2 * eta - 1, chibar)
 
     def sample_radial(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws of R, with shape `sample_shape + batch_shape`."""
