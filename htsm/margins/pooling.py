@@ -12,7 +12,9 @@ data choose. Nothing here depends on the units of the readings.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from htsm.margins.common_shape import integrated_shape
 from htsm.margins.likelihood import loss, loss_derivatives
 
 # Normal priors on the common terms; they matter only when there is almost no data.
@@ -25,6 +27,9 @@ _SPREADS = np.stack(
     np.meshgrid(np.geomspace(0.01, 3, 24), np.geomspace(0.005, 0.4, 10)), axis=-1
 ).reshape(-1, 2)
 _NO_SPREAD = np.array([1e-6, 1e-6])
+
+# With this many excesses at the median site, integrating the scales out changes nothing.
+_MANY = 100
 
 
 class Excesses(NamedTuple):
@@ -75,12 +80,22 @@ class PooledFit:
         self.common, self.effects = self._start, np.zeros((data.sites, 2))
         self.spreads = np.array([0.5, 0.05]) if self.vary else _NO_SPREAD
         self.dispersion = 1.0
+        self._pull = np.zeros(len(self.common))
+        integrate = self.vary and np.median(self._counts[self._counts > 0]) < _MANY
+        self._held = 0.0 if integrate else None
         self._minimise()
-        for _ in range(4 if self.vary else 0):
+        for _ in range(3 if self.vary else 0):
+            if integrate:
+                self._hold_shape()
             self.dispersion = self._estimate_dispersion()
             self._spread_posterior = self._weigh_spreads()
             self.spreads = self._spread_posterior @ _SPREADS
             self._minimise()
+        if integrate:
+            # Free the shape for the bootstrap, with the force that keeps it where it is.
+            self._held = None
+            gradient = self._gradients(self._derivatives()[:2])[0]
+            self._pull[1] = gradient[1] + self._common_precision[1] * self.common[1]
 
     def resample(
         self, weights: np.ndarray, rng: np.random.Generator
@@ -92,6 +107,7 @@ class PooledFit:
         """
         derivatives = self._derivatives()
         curved = self._curved(derivatives)
+        weights = self._widened(weights, derivatives)
         commons, effects = [], []
         for row in weights:
             spreads = rng.choice(_SPREADS, p=self._spread_posterior) if self.vary else self.spreads
@@ -102,10 +118,50 @@ class PooledFit:
                 rng.standard_normal(self.common.shape) / np.sqrt(self._common_precision),
                 rng.standard_normal(self.effects.shape) * spreads,
             )
+            # One step in the logarithm overshoots what a refit would do, once it is large.
+            rise = np.maximum(common_step[0] + site_step[:, 0], 0)
+            site_step[:, 0] += np.arcsinh(rise) - rise
             common, effect = self._possible(self.common + common_step, self.effects + site_step)
             commons.append(common)
             effects.append(effect)
         return np.array(commons), np.array(effects)
+
+    def _widened(self, weights: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        """Weights that allow for a record whose tail rests on a few large events.
+
+        The fit bends towards such an event, which hides its influence: a block with leverage h
+        has its weight's departure from 1 divided by 1 - h. The variance is then itself
+        uncertain, so draws widen as Student's 90% interval does, with Satterthwaite's degrees
+        of freedom.
+        """
+        by_a, by_e, by_aa, by_ae, by_ee = (
+            np.bincount(self.data.block, row, weights.shape[1]) for row in derivatives
+        )
+        # Along this direction the shape changes while the mean excess stays.
+        curvature = np.maximum(by_ee - 2 * by_ae + by_aa, 0)
+        leverage = np.minimum(curvature / max(curvature.sum(), 1e-300), 0.5)
+        variances = ((by_e - by_a) / (1 - leverage)) ** 2 + 1e-100
+        freedom = max(variances.sum() ** 2 / (variances**2).sum(), 4.0)
+        stretch = special.stdtrit(freedom, 0.95) / special.ndtri(0.95)
+        return 1 + (weights - 1) / (1 - leverage) * stretch
+
+    def _hold_shape(self) -> None:
+        """Fix the common shape at its estimate with the sites' scales integrated out."""
+        data = self.data
+        shrink = np.exp(-data.design @ self.common[2:])
+        self._held = integrated_shape(
+            data.low * shrink,
+            data.high * shrink,
+            data.site,
+            self.common[:2].sum() + self.effects[:, 0],
+            self.effects[:, 1],
+            self.spreads[0],
+            self.dispersion,
+            _COMMON_SD[1],
+        )
+        common = np.r_[self.common[:2].sum() - self._held, self._held, self.common[2:]]
+        self.common, self.effects = self._possible(common, self.effects)
+        self._minimise()
 
     def _predictors(self, common: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at_site = (common[:2] + effects)[self.data.site]
@@ -128,7 +184,6 @@ class PooledFit:
     def _tilt(self) -> np.ndarray:
         """(sites, 2): the linear term that moves each site's effects from mode towards mean.
 
-        Without it, a scale fitted to each site's m excesses biases the shape by about -1/m.
         It is half the trace of the effects' covariance with the loss's expected third
         derivatives, both taken at the exponential distribution.
         """
@@ -172,7 +227,7 @@ class PooledFit:
 
     def _gradients(self, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_site = self._by_site(first) - self._current_tilt
-        return np.r_[by_site.sum(axis=0), first[0] @ self.data.design], by_site
+        return np.r_[by_site.sum(axis=0), first[0] @ self.data.design] - self._pull, by_site
 
     def _quadratic(self, derivatives: np.ndarray) -> _Quadratic:
         design = self.data.design
@@ -211,6 +266,8 @@ class PooledFit:
         response = inverse @ quadratic.cross_curvature
         absorbed = np.einsum("sip,siq->pq", quadratic.cross_curvature, response)
         left = quadratic.common_curvature + np.diag(self._common_precision) - absorbed
+        if self._held is not None:
+            left[1, 1] += 1e14
         return inverse, response, left
 
     def _step(
