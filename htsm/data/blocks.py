@@ -88,8 +88,8 @@ def _reduce(network: "Network", length: int | str, how: str, min_coverage: float
     note = f"Took {name} {how}: {count(kept.sum(), 'block')}, each dated by its first day."
     if (short := (~enough & (present > 0))[kept].sum()) or not kept.all():
         note += (
-            f" With under {min_coverage:.0%} of their readings, {count((~kept).sum(), 'block')} "
-            f"were left out and {count(short, 'value')} set to missing."
+            f" Blocks with under {min_coverage:.0%} of their readings give no value: this left "
+            f"out {count((~kept).sum(), 'block')}, and {count(short, 'value')} in other blocks."
         )
     values = np.where(enough, values, np.nan)[kept]
     return replace(

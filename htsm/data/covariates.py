@@ -75,7 +75,7 @@ def with_time_covariates(network: "Network", given: Any, settings: Settings) -> 
                 settings.note(table.name, f"Left out the column of text {name}.")
                 continue
             numbers.refuse_stray(table, j, stray)
-            numbers.blank_codes(values, table.name, settings)
+            numbers.blank_codes(values, table.name, settings, readings=False)
             if (lacking := ~np.isfinite(values)).any():
                 raise InputError(
                     f"{table.place(int(lacking.argmax()), j)}: the covariate has no finite "

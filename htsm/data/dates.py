@@ -183,6 +183,11 @@ def _from_spellings(
     readings = {order: _dates_in_order(spellings, order) for order in orders}
     if len(readings) > 1 and not all(len(spellings[i]["a"]) == 2 for i in unordered):
         del readings["ymd"]
+    elif len(readings) > 1:
+        # With the year last, reading it first scatters the days of one month over 31 years.
+        spans = {o: np.ptp(d) for o, d in readings.items() if not np.isnat(d).any()}
+        if "ymd" in spans and spans["ymd"] > 2 * min(spans.values()):
+            del readings["ymd"]
     order = min(readings, key=lambda name: np.isnat(readings[name]).sum())
     dates = readings[order]
     if unordered and settings.date_order and np.isnat(dates[unordered]).any():

@@ -52,7 +52,10 @@ def _stem(table: Table) -> str:
 
 def _find_station(table: Table, time: list[int], settings: Settings) -> int | None:
     if settings.station_column:
-        return table.named(settings.station_column)
+        # The option may be meant for the station table alone.
+        wide = not settings.listed_ids.isdisjoint(table.header)
+        if not wide or names.choose(settings.station_column, table.header) is not None:
+            return table.named(settings.station_column)
     free = [j for j, n in enumerate(table.header) if j not in time and n not in settings.listed_ids]
     if (station := table.find(names.STATION, free)) is not None:
         return station
@@ -66,7 +69,7 @@ def _find_station(table: Table, time: list[int], settings: Settings) -> int | No
 
 def _is_label(table: Table, column: int) -> bool:
     cells = [cell for cell in table.sample(column) if cell.casefold() not in numbers.MISSING_WORDS]
-    return bool(cells) and not any(map(numbers.is_number, cells))
+    return 2 * sum(map(numbers.is_number, cells)) < len(cells)
 
 
 def _unnamed_time(table: Table, settings: Settings) -> list[int]:
@@ -244,7 +247,7 @@ def _long(
         sites, ids = np.zeros(len(times), int), [_stem(table)]
         settings.note(table.name, "There is no station column, so the file's name is the id.")
     else:
-        sites, ids = station_codes(table, station)
+        sites, ids = _one_spelling(*station_codes(table, station), times, table.name, settings)
     mark = numbers.decimal_mark(table, [column, *coordinate_columns(table).values()], settings)
     cells, stray = numbers.convert(table, column, mark, settings)
     numbers.refuse_stray(table, column, stray)
@@ -265,6 +268,31 @@ def _long(
     values[rows, sites] = cells
     places = embedded_places(table, sites, ids, settings)
     return Readings(table.name, values, distinct, ids, places, name, units)
+
+
+def _one_spelling(
+    sites: np.ndarray, ids: list[str], times: pd.Index, source: str, settings: Settings
+) -> tuple[np.ndarray, list[str]]:
+    """Ids such as Cork and CORK are one station, unless both are listed or report at one time."""
+    groups: dict[str, list[int]] = {}
+    for site, station in enumerate(ids):
+        groups.setdefault(names.plain(station), []).append(site)
+    if len(groups) == len(ids):
+        return sites, ids
+    rows = pd.Series(sites).groupby(sites).indices
+    spelled = list(ids)
+    for group in groups.values():
+        listed = sum(ids[site] in settings.listed_ids for site in group)
+        if len(group) == 1 or listed > 1:
+            continue
+        if times[np.concatenate([rows[site] for site in group])].is_unique:
+            usual = ids[max(group, key=lambda site: len(rows[site]))]
+            alike = listing(ids[site] for site in group)
+            settings.note(source, f"The ids {alike} are read as one station, {usual}.")
+            for site in group:
+                spelled[site] = usual
+    merged, distinct = pd.Index(spelled).factorize()
+    return merged[sites], list(distinct)
 
 
 def _stated_units(table: Table, others: list[int]) -> str:

@@ -70,9 +70,14 @@ def choose(wanted: str, names: Sequence[str]) -> int | None:
     return None
 
 
+def plain(station: str) -> str:
+    """An id without the differences that typing it twice may bring."""
+    return unicodedata.normalize("NFKC", station).casefold().rstrip(".")
+
+
 def _loose(station: str) -> str:
     """An id without what R (X007), spreadsheets (7, 7.0) and NOAA (GHCND:) do to it."""
-    station = station.casefold().removeprefix("ghcnd:")
+    station = plain(station).removeprefix("ghcnd:")
     number = re.fullmatch(r"x?0*(\d+)(\.0)?", station)
     return number[1] if number else station
 

@@ -103,7 +103,8 @@ def convert(
     if not quick.all():
         others = cells.filter(pc.invert(plain)).dictionary_encode()
         texts, codes = others.dictionary.to_pylist(), others.indices.to_numpy()
-        blank = MISSING_WORDS | {word.casefold() for word in settings.missing}
+        words = (word for word in settings.missing if to_number(word) is None)
+        blank = MISSING_WORDS | {word.casefold() for word in words}
         parsed = [np.nan if text.casefold() in blank else to_number(text, mark) for text in texts]
         values[~quick] = np.array(parsed, float)[codes]
         stray[~quick] = np.array([value is None for value in parsed])[codes]
@@ -130,9 +131,9 @@ def refuse_infinite(values: np.ndarray, describe: Callable[..., str]) -> None:
         )
 
 
-def blank_codes(values: np.ndarray, source: str, settings: Settings) -> None:
-    """Make the usual codes for a missing value, and the user's, NaN in place."""
-    declared = [to_number(word) for word in settings.missing]
+def blank_codes(values: np.ndarray, source: str, settings: Settings, readings: bool = True) -> None:
+    """Make the usual codes for a missing value NaN in place and, in readings, the user's too."""
+    declared = [to_number(word) for word in settings.missing if readings]
     found, total = [], 0
     for code in dict.fromkeys([*MISSING_CODES, *(c for c in declared if c is not None)]):
         with np.errstate(over="ignore"):

@@ -69,7 +69,9 @@ def _attribute(table: Table, column: int, mark: str, settings: Settings) -> np.n
     values, stray = numbers.convert(table, column, mark, settings)
     codes, texts = table.distinct(column)
     if not stray.any() and not any(re.fullmatch(r"0\d+", text) for text in texts):
-        numbers.blank_codes(values, f"{table.name}, column {table.header[column]}", settings)
+        numbers.blank_codes(
+            values, f"{table.name}, column {table.header[column]}", settings, readings=False
+        )
         numbers.refuse_infinite(values, lambda row: table.place(row, column))
         return values
     if 0 < stray.sum() < np.isfinite(values).sum():

@@ -88,6 +88,8 @@ def _header(rows: Sequence[Row], name: str, settings: Settings) -> int:
 def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
     if any(map(_is_data, row)) or not any(map(_is_data, below)):
         return False
+    if row[0] and any(cell[:1].isdigit() for cell in row):
+        return False
     return (
         not row[0] or _is_data(below[0]) or any(c.casefold() not in MISSING_WORDS for c in row[1:])
     )
