@@ -137,11 +137,12 @@ def _from_numbers(
 ) -> pd.Index:
     whole = bool((numbers % 1 == 0).all() and np.abs(numbers).max() < 1e18)
     low, high = numbers.min(), numbers.max()
-    digits = len(f"{low:.0f}")
-    if whole and digits in _COMPACT and 1600 <= low // 10 ** (digits - 4) <= 2400:
+    typical = np.sort(numbers)[len(numbers) // 2]
+    digits = len(f"{typical:.0f}")
+    if whole and digits in _COMPACT and 1600 <= typical // 10 ** (digits - 4) <= 2400:
         texts = [f"{number:.0f}" for number in numbers]
         times = pd.to_datetime(texts, format=_COMPACT[digits], errors="coerce")
-        invalid = times.isna() | (numbers >= 10**digits)
+        invalid = times.isna() | np.array([len(text) != digits for text in texts])
         if invalid.mean() <= (0.5 if digits == 8 else 0.1):
             _refuse_invalid(invalid, texts, locate)
             return times.as_unit("us")

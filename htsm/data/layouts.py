@@ -36,12 +36,13 @@ def interpret(table: Table, variable: str | None, settings: Settings) -> Reading
         settings.note(table.name, "There is no time column, so the rows are numbered from 1.")
         times = pd.Index(np.arange(len(table.lines)) + 1)
     others = [j for j in range(len(table.header)) if j not in time]
-    if station is None and times.has_duplicates:
+    located = bool(coordinate_columns(table)) and settings.listed_ids.isdisjoint(table.header)
+    if station is None and times.has_duplicates and not located:
         station = _unnamed_station(table, others, times, settings)
     one_station = table.find(names.VALUE, others) is not None or (
         variable is not None and names.choose(variable, table.header) is not None
     )
-    if station is not None or one_station:
+    if station is not None or one_station or located:
         return _long(table, times, station, [j for j in others if j != station], variable, settings)
     return _wide(table, times, others, variable, settings)
 
@@ -116,6 +117,8 @@ def _matrix(table: Table, columns: list[int], settings: Settings) -> tuple[np.nd
     kept: list[int] = []
     for j in columns:
         cells, stray = numbers.convert(table, j, mark, settings)
+        if table.header[j] in settings.excluded_ids:
+            cells[:], stray[:] = np.nan, False
         listed = table.header[j] in settings.listed_ids
         if stray.any() and np.isnan(cells).all() and not listed:
             first = table.cell(int(stray.argmax()), j)
@@ -243,14 +246,18 @@ def _long(
     name, units = names.split_units(name)
     units = units or _stated_units(table, others) or dwd.units(table, name)
 
-    if station is None:
+    if station is None and times.has_duplicates:
+        sites, ids = _ids_from_positions(table, settings)
+    elif station is None:
         sites, ids = np.zeros(len(times), int), [_stem(table)]
         settings.note(table.name, "There is no station column, so the file's name is the id.")
     else:
         sites, ids = _one_spelling(*station_codes(table, station), times, table.name, settings)
     mark = numbers.decimal_mark(table, [column, *coordinate_columns(table).values()], settings)
     cells, stray = numbers.convert(table, column, mark, settings)
-    numbers.refuse_stray(table, column, stray)
+    excluded = np.array([station in settings.excluded_ids for station in ids])[sites]
+    cells[excluded] = np.nan
+    numbers.refuse_stray(table, column, stray & ~excluded)
     numbers.blank_codes(cells, table.name, settings)
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
     ghcn.blank_failed(table, column, cells, settings)
@@ -268,6 +275,13 @@ def _long(
     values[rows, sites] = cells
     places = embedded_places(table, sites, ids, settings)
     return Readings(table.name, values, distinct, ids, places, name, units)
+
+
+def _ids_from_positions(table: Table, settings: Settings) -> tuple[np.ndarray, list[str]]:
+    (first, across), (second, along) = map(table.distinct, coordinate_columns(table).values())
+    sites, pairs = pd.factorize(first.astype(np.int64) * len(along) + second)
+    settings.note(table.name, "There is no station column, so each position is a station.")
+    return sites, [f"{across[pair // len(along)]}_{along[pair % len(along)]}" for pair in pairs]
 
 
 def _one_spelling(

@@ -96,10 +96,14 @@ def match_ids(ids: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     return matches
 
 
+def id_list(wanted: str | int | Iterable[str | int]) -> list[str]:
+    given = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    return [tidy(str(station)) for station in given]
+
+
 def resolve_ids(wanted: str | int | Iterable[str | int], known: Sequence[str]) -> list[str]:
     """The known ids that the user named; an id that names nothing is an error."""
-    given = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
-    ids = [tidy(str(station)) for station in given]
+    ids = id_list(wanted)
     matches = match_ids(ids, known)
     if unknown := [station for station in ids if station not in matches]:
         raise InputError(f"There is no station {listing(unknown)}. Choose from: {listing(known)}.")

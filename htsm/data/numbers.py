@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from htsm.data import names
 from htsm.data.settings import Settings
 from htsm.data.table import Table
 from htsm.data.wording import count, listing, option
@@ -51,17 +52,21 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> str:
     """The mark that the cells themselves prove; the option decides only where they do not."""
-    texts = [table.columns[j] for j in columns if table.is_text(j)]
-    commas = any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in texts)
-    if not commas and (settings.decimal != "," or table.separator == ","):
+    texts = {j: table.columns[j] for j in columns if table.is_text(j)}
+    commas = any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in texts.values())
+    european = table.separator == ";" or (settings.decimal == "," and table.separator != ",")
+    if not commas and not european:
         return "."
+    # "." and "," count cells that need that mark; "?." and "?," those that fit either.
     tally: Counter[str] = Counter()
     seen: dict[str, str] = {}
-    for cells in texts:
+    for j, cells in texts.items():
+        degrees = table.keys[j] in (*names.LON, *names.LAT)  # They never reach a thousand.
         for text in cells.filter(pc.match_substring_regex(cells, "[.,]")).unique().to_pylist():
             marks = [mark for mark in ".," if to_number(text, mark) is not None]
             if marks:
-                kind = marks[0] if len(marks) == 1 else "?," if "," in text else "?."
+                own = "," if "," in text else "."
+                kind = marks[0] if len(marks) == 1 else own if degrees else f"?{own}"
                 tally[kind] += 1
                 seen.setdefault(kind, text)
     if tally["."] and tally[","]:
@@ -83,6 +88,8 @@ def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> st
         )
     if mark == ",":
         settings.note(table.name, "The comma is read as the decimal mark.")
+    elif tally["?."] and not tally["."] and not settings.decimal:
+        settings.note(table.name, f"The point in {seen['?.']!r} is read as the decimal mark.")
     if grouped := seen.get("?." if mark == "," else "?,"):
         settings.note(table.name, f"{grouped!r} is read as {to_number(grouped, mark):g}.")
     return mark

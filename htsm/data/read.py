@@ -69,6 +69,7 @@ def read(
         InputError: naming the cause and the remedy.
     """
     words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    exclude = None if exclude is None else names.id_list(exclude)
     settings = Settings(
         time_column=time_column,
         station_column=station_column,
@@ -78,6 +79,7 @@ def read(
         missing=tuple(str(word).strip() for word in words),
         encoding=encoding,
         sheet=sheet,
+        excluded_ids=frozenset(exclude or ()),
     )
     if variable and fosberg:
         raise InputError("Give either a variable or the three of the Fosberg index, not both.")

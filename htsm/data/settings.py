@@ -19,6 +19,7 @@ class Settings:
     encoding: str | None = None
     sheet: str | None = None
     listed_ids: frozenset[str] = frozenset()
+    excluded_ids: frozenset[str] = frozenset()
     notes: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

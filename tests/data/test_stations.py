@@ -127,3 +127,21 @@ def test_options_meant_for_one_table_spare_the_other(load):
     network = load(places, station_column="key", missing=1)
     assert_array_equal(network.values, [[np.nan, 2], [3, 4]])
     assert_array_equal(network.stations["height"], [1, 2])
+
+
+def test_positions_serve_as_ids(write):
+    network = read(write("time,lon,lat,heat\n1,5,50,1\n1,5,51,2\n2,5,51,3\n"))
+    assert network.station_ids == ["5_50", "5_51"]
+    assert_array_equal(network.values, [[1, 2], [np.nan, 3]])
+
+
+def test_degrees_never_have_thousands(load):
+    network = load("station;lon;lat\n007;4,419;52,165\nB;4,575;52,463\n")
+    assert_array_equal(network.positions, [[4.419, 52.165], [4.575, 52.463]])
+
+
+@pytest.mark.parametrize(
+    "text", ["time,A,B\n1,2,broken\n2,3,inf\n", "time,site,z\n1,A,2\n2,A,3\n1,B,broken\n2,B,inf\n"]
+)
+def test_faults_in_an_excluded_station_do_not_matter(write, text):
+    assert_array_equal(read(write(text), exclude="B").values, [[2], [3]])

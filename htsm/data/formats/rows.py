@@ -19,7 +19,10 @@ from htsm.errors import InputError
 
 Row = tuple[int, list[str]]
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|mean|average|gesamt):?",
+    re.IGNORECASE,
+)
 _CHUNK_CELLS = 200_000
 _TAIL_ROWS = 10
 
@@ -61,7 +64,8 @@ def named_header(rows: Sequence[Row], settings: Settings) -> int | None:
         hits = known & {names.key(word) for word in set(words)}
         # A row of data may hold a flag X, or a name such as Station, beside its date.
         if (hits - {"x", "y"} or len(hits) > 1) and sum(map(looks_like_date, row)) != 1:
-            scores[i] = (len(hits), not row[0].startswith("#"), _filled(row), len(words))
+            fits = len(row) <= width + 1
+            scores[i] = (fits, len(hits), not row[0].startswith("#"), _filled(row), len(words))
     return max(scores, key=scores.__getitem__, default=None)
 
 
