@@ -26,6 +26,7 @@ _HOMES = {
     "StudentTMixture": "distributions.student_t",
     "censor": "margins.censor",
     "example": "data.example",
+    "explore": "plots.exploration",
     "fit": "inference.fit",
     "load": "inference.result",
     "observe": "model.observe",
