@@ -171,6 +171,7 @@ def _check_network(network: Network) -> None:
         )
     if np.isnan(network.values).all():
         raise InputError("Every reading is missing. Check the file and the chosen period.")
+    network.require_positions()
 
 
 def _check_options(

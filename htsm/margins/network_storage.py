@@ -32,6 +32,8 @@ def network_to_datasets(network: Network) -> tuple[xr.Dataset, xr.Dataset]:
     reading = xr.Variable(("time", "station"), network.values, about, {"zlib": True})
     observed = xr.Dataset({"reading": reading}, coordinates(network))
     observed.attrs["notes"] = json.dumps(network.notes)
+    if network.season_limits is not None:
+        observed.attrs["season_limits"] = json.dumps(network.season_limits, default=int)
 
     constant = xr.Dataset(coords=coordinates(network))
     for dim, table in (("station", network.stations), ("time", network.time_covariates)):
@@ -54,6 +56,7 @@ def network_from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Network
 
     index = {dim: pd.Index(_decode(observed[dim])) for dim in ("time", "station")}
     reading = observed["reading"]
+    season = json.loads(observed.attrs.get("season_limits", "null"))
     return Network(
         values=np.array(reading.transpose("time", "station")),
         times=index["time"],
@@ -62,6 +65,7 @@ def network_from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Network
         variable=str(reading.attrs["long_name"]),
         units=str(reading.attrs["reading_units"]),
         notes=tuple(json.loads(observed.attrs["notes"])),
+        season_limits=season and (tuple(season[0]), tuple(season[1])),
     )
 
 

@@ -49,7 +49,10 @@ def peaks_to_datasets(peaks: Peaks) -> dict[str, xr.Dataset]:
         raise InputError("These peaks have lost their network. Save those that htsm.censor made.")
     observed, constant = network_to_datasets(margins.network)
     cells = ("time", "station")
-    flags = {"flag_values": np.int8([0, 1, 2]), "flag_meanings": "missing censored exceedance"}
+    flags = {
+        "flag_values": np.arange(3, dtype=np.int8),
+        "flag_meanings": "missing censored exceedance",
+    }
     observed["kind"] = xr.Variable(cells, np.asarray(peaks.kind), flags, {"zlib": True})
     valid = np.asarray(peaks.exceedances.valid)
     for field, name in _CELL_FIELDS.items():

@@ -57,13 +57,17 @@ def per_site(network: Network, given: Any, name: str) -> np.ndarray:
 
 
 def at_quantile(network: Network, quantile: float, grids: Grids) -> np.ndarray:
-    """(sites,): each site's quantile; on a grid, the edge whose share below is nearest to it."""
+    """(sites,): each site's quantile; on a grid, the edge whose share below is nearest to it.
+
+    The quantile is a reading itself. Interpolating towards the next one would shorten the
+    smallest excess, which in a short record biases the shape upwards.
+    """
     thresholds = np.full(network.values.shape[1], np.nan)
     for site, column in enumerate(network.values.T):
         if not np.isnan(column).all():
-            thresholds[site] = np.quantile(column[~np.isnan(column)], quantile)
+            thresholds[site] = np.quantile(column[~np.isnan(column)], quantile, method="lower")
     refuse_among_zeros(network, thresholds)
-    for site in np.flatnonzero((grids.step > 0) & ~np.isnan(thresholds)):
+    for site in np.flatnonzero((grids.step > 0) & ~np.isnan(thresholds)).tolist():
         column = network.values[:, site]
         cells, counts = np.unique(grids.cell(column[~np.isnan(column)], site), return_counts=True)
         below = np.cumsum(counts) / counts.sum()
@@ -75,7 +79,7 @@ def at_quantile(network: Network, quantile: float, grids: Grids) -> np.ndarray:
 def between_readings(network: Network, thresholds: np.ndarray, grids: Grids) -> np.ndarray:
     """Move given thresholds to the edge that divides the attainable values as they do."""
     moved = thresholds.copy()
-    for site in np.flatnonzero(grids.step):
+    for site in np.flatnonzero(grids.step).tolist():
         column, step = network.values[:, site], grids.step[site]
         last = np.floor((thresholds[site] - grids.origin[site]) / step + 1e-6)
         # After a change of units, a reading may lie a little under its grid point.
@@ -109,7 +113,8 @@ def along_covariates(
         if np.ptp(network.values[rows, site]) == 0:
             coefficients[site] = 0.0
         residuals = readings[rows, site] - covariates[rows] @ coefficients[site, 1:]
-        coefficients[site, 0] = np.quantile(residuals, quantile)
+        coefficients[site, 0] = np.quantile(residuals, quantile, method="lower")
+        coefficients[site, 0] += 1e-7 * residuals.std()
     return Regression(quantile, design, coefficients, readings, own)
 
 

@@ -34,7 +34,7 @@ def test_the_default_is_each_sites_ninetieth_percentile():
     data = simulated()
     data.values[::7, 2] = np.nan
     peaks = htsm.censor(data)
-    np.testing.assert_allclose(peaks.threshold, np.nanquantile(data.values, 0.9, axis=0))
+    np.testing.assert_allclose(peaks.threshold, np.nanquantile(data.values, 0.9, 0, method="lower"))
     cells = peaks.exceedances
     np.testing.assert_array_equal(
         cells.low[cells.valid], data.values[data.values > peaks.threshold]
@@ -49,7 +49,7 @@ def test_missing_censored_and_exceedance(margins):
     assert peaks.kind.ravel().tolist() == [MISSING, CENSORED, EXCEEDANCE]
     assert peaks.prob_below == 0.5
     assert_usable(peaks)
-    assert censor(network([[np.nan], [0], [5]]), quantile=0.5).threshold == 2.5
+    assert censor(network([[np.nan], [0], [5]]), quantile=0.5).kind.ravel().tolist() == [0, 1, 2]
 
 
 def test_padding_has_eight_lengths_in_a_doubling():
@@ -182,6 +182,10 @@ def test_bad_options(options, message):
 
 
 def test_bad_data():
+    together = simulated()
+    together.stations.iloc[3] = together.stations.iloc[1]
+    with pytest.raises(InputError, match="S01.*S03"):
+        censor(together)
     with pytest.raises(InputError, match="htsm.read"):
         censor(np.ones((5, 2)))
     with pytest.raises(InputError, match="Every reading is missing"):

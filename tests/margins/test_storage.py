@@ -27,6 +27,7 @@ def awkward(times, decimals):
         "rural": [True, False, True, True],
     }
     data = network(values, times, {"threshold": np.linspace(0, 1, 200) ** 2}, **columns)
+    data = replace(data, season_limits=((1, 1), (12, 31)))
     ids = pd.Index(["007", "<b>", "é", "7"], name="station")
     return replace(data, stations=data.stations.set_axis(ids), units="days", notes=("One.", "Two."))
 
@@ -65,6 +66,7 @@ def test_round_trip_through_a_file(times, decimals, options, tmp_path):
     assert new.times.tolist() == old.times.tolist() and new.times.name == old.times.name
     pd.testing.assert_frame_equal(new.stations, old.stations)
     assert new.time_covariates.to_dict() == old.time_covariates.to_dict()
+    assert new.season_limits == old.season_limits
     assert (new.variable, new.units, new.notes) == (old.variable, old.units, old.notes)
 
 
