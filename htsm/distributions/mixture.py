@@ -45,8 +45,8 @@ def _elementwise(
 def _log_tails(mixture: "ScaleMixture", x: Array) -> tuple[Array, ...]:
     infinite = jnp.isinf(x)
     tails = mixture.tails(jnp.where(infinite, 2.0, x))
-    limits = jnp.where(x > 0, 0.0, -jnp.inf), jnp.where(x > 0, -jnp.inf, 0.0), -jnp.inf
-    return tuple(jnp.where(infinite, *pair) for pair in zip(limits, tails, strict=True))
+    limits = jnp.where(x > 0, jnp.array([0, -np.inf, -np.inf]), jnp.array([-np.inf, 0, -np.inf]))
+    return tuple(jnp.where(infinite, end, value) for end, value in zip(limits, tails, strict=True))
 
 
 def _icdf(mixture: "ScaleMixture", q: Array) -> Array:
@@ -74,7 +74,7 @@ def _log_chi(
 
     size = arrays[0].size
     batch = max(min(size, 16), 1)
-    rows = [jnp.resize(array, size + -size % batch) for array in arrays]
+    rows = [jnp.resize(array, (size + -size % batch,)) for array in arrays]
     log_chi = jax.lax.map(one, rows, batch_size=batch)[:size]
     return jnp.minimum(log_chi, 0.0).reshape(arrays[0].shape)
 
@@ -173,12 +173,12 @@ class ScaleMixture(Distribution):
             return jnp.exp(tails.log_cdf + tails.log_sf - tails.log_pdf)
 
         def newton(_: int, height: Array) -> Array:
-            tails = frozen.tails(table.centre + table.scale * jnp.sinh(height))
+            tails = frozen.tails(jnp.sinh(height) * table.scale + table.centre)
             slope = run_per_log_odds(tails) / (table.scale * jnp.cosh(height))
             return height + slope * (target - tails.log_odds)
 
         height, _ = hermite(table.log_odds, table.height, table.slope, target)
-        x = table.centre + table.scale * jnp.sinh(jax.lax.fori_loop(0, 2, newton, height))
+        x = jnp.sinh(jax.lax.fori_loop(0, 2, newton, height)) * table.scale + table.centre
         tails = self.tails(x)
         return x + jax.lax.stop_gradient(run_per_log_odds(tails)) * (log_odds - tails.log_odds)
 

@@ -76,7 +76,7 @@ class QuantileTable(NamedTuple):
         grown = jnp.exp(height)
         shrunk = 1 / grown
         x = self.centre + 0.5 * self.scale * (grown - shrunk)
-        return x, jnp.log(0.5 * self.scale * (grown + shrunk) * slope / cdf)
+        return jnp.asarray(x), jnp.log(0.5 * self.scale * (grown + shrunk) * slope / cdf)
 
     def log_sf(self, x: ArrayLike) -> Array:
         """log P(X > x): cheap for many points, and as accurate as the table, above the median."""

@@ -61,7 +61,7 @@ def window(
 
     lowest = jnp.maximum(jnp.log(lower_bound(radial)) + 1e-14, _SMALLEST_LOG_RADIUS)
     start = jax.lax.stop_gradient(jnp.array([lowest, highest]))
-    (low, high), _ = jax.lax.scan(scan, start, np.array(slacks))
+    (low, high), _ = jax.lax.scan(scan, start, jnp.array(slacks, float))
     return low, high
 
 
