@@ -88,7 +88,7 @@ def sliding_return_levels(
 
     # The mean is over stations seen in every window, lest a new station pass for a change.
     fitted = [row for row in rows if isinstance(row, tuple)]
-    always = np.isfinite([level for level, _ in fitted]).all(axis=0)
+    always = np.asarray(np.isfinite([level for level, _ in fitted]).all(axis=0))
     datasets = [
         xr.Dataset(
             {"problem": ""}

@@ -4,7 +4,8 @@ import numpy as np
 
 from htsm.margins.peaks import EXCEEDANCE, Peaks
 
-_STANDARD_ERRORS = 2.5
+# Both fits see the same exceedances, so adding their variances overstates that of the difference.
+_STANDARD_ERRORS = 2.0
 
 
 def disagreement(peaks: Peaks, scale: np.ndarray, shape: np.ndarray) -> str | None:

@@ -16,7 +16,7 @@ from htsm.margins.peaks import EXCEEDANCE, MISSING, Peaks
 
 LEVEL = 0.01
 _CLUSTER_RATIO, _RATE_RATIO, _SIZE_RATIO = 1.5, 1.3, 1.2
-_SHORTEST = 24
+SHORTEST = 24
 _SHUFFLES = 999
 
 
@@ -26,13 +26,13 @@ class Series(NamedTuple):
     Attributes:
         rows: their rows in the network.
         clock: decimal years or, where times are not years or dates, the row.
-        count, expected: the number of exceedances, and the number the margins expect.
+        seen, expected: the number of exceedances, and the number the margins expect.
         size: the sum of the excesses, each divided by its site's mean excess.
     """
 
     rows: np.ndarray
     clock: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     expected: np.ndarray
     size: np.ndarray
 
@@ -40,7 +40,7 @@ class Series(NamedTuple):
 def assumption_warnings(peaks: Peaks) -> list[str]:
     """Sentences on clustering in time, a season or a trend that the margins do not model."""
     series = network_series(peaks)
-    if len(series.rows) < _SHORTEST:
+    if len(series.rows) < SHORTEST:
         return []
     terms = _terms(peaks, series)
     return [*_clustering(peaks, series, terms), *_changes(peaks, series, terms)]
@@ -64,7 +64,7 @@ def network_series(peaks: Peaks) -> Series:
     return Series(
         rows=rows,
         clock=clock[rows],
-        count=(peaks.kind == EXCEEDANCE).sum(axis=1)[rows],
+        seen=(peaks.kind == EXCEEDANCE).sum(axis=1)[rows],
         expected=(observed @ (1 - peaks.prob_below))[rows],
         size=np.bincount(replicate, excess, len(observed))[rows],
     )
@@ -105,7 +105,7 @@ def _clustering(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> I
         return
 
     # A season or a trend also makes neighbours alike, so it is taken out, in mean and spread.
-    share = np.sqrt(series.count / series.expected)
+    share = np.sqrt(series.seen / series.expected)
     basis = _basis(*terms.values(), length=len(share))
     residual = share - basis @ (basis.T @ share)
     spread = basis @ (basis.T @ np.abs(residual))
@@ -134,13 +134,13 @@ def _changes(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> Iter
         others = [x for other, x in terms.items() if other != name]
         own = set(SEASON if name == "season" else [name])
         for total, weight, ratio, modelled in (
-            (series.count, series.expected, _RATE_RATIO, margins.threshold_covariates),
-            (series.size, series.count, _SIZE_RATIO, margins.scale_covariates),
+            (series.seen, series.expected, _RATE_RATIO, margins.threshold_covariates),
+            (series.size, series.seen, _SIZE_RATIO, margins.scale_covariates),
         ):
             if own <= set(modelled):
                 continue
             used = weight > 0
-            if used.sum() < _SHORTEST:
+            if used.sum() < SHORTEST:
                 continue
             test = _test_season if name == "season" else _test_trend
             p_value, fitted = test(
@@ -154,7 +154,7 @@ def _changes(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> Iter
                 total[high].sum() / weight[high].sum()
                 > ratio * total[low].sum() / weight[low].sum()
             ):
-                yield _describe(peaks, series, name, total is series.count, low, high)
+                yield _describe(peaks, series, name, total is series.seen, low, high)
                 break
 
 
@@ -215,10 +215,10 @@ def _describe(
         opening = f"show {'a rising' if rising else 'a falling'} trend"
     if rate:
         readings = (peaks.kind != MISSING).sum(axis=1)[series.rows]
-        top, bottom = (series.count[part].sum() / readings[part].sum() for part in (high, low))
+        top, bottom = (series.seen[part].sum() / readings[part].sum() for part in (high, low))
         finding = f"Exceedances {opening}: {top:.1%} of readings {most}, and {bottom:.1%} {least}."
     else:
-        top, bottom = (series.size[part].sum() / series.count[part].sum() for part in (high, low))
+        top, bottom = (series.size[part].sum() / series.seen[part].sum() for part in (high, low))
         finding = (
             f"The sizes of the excesses {opening}: they are {top / bottom:.1f} times as large "
             f"{most} as {least}."

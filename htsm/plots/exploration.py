@@ -14,7 +14,7 @@ from htsm.analysis.exploration import QUANTILES, exceedance_rates, station_table
 from htsm.analysis.exploration_windows import sliding_return_levels
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.assumptions import assumption_warnings
+from htsm.margins.assumptions import SHORTEST, assumption_warnings
 from htsm.margins.censor import censor
 from htsm.margins.covariates import calendar
 from htsm.plots import exploration_panels as panels
@@ -169,11 +169,14 @@ class Exploration:
 
     def __repr__(self) -> str:
         verdict = [f"Warning: {text}" for text in self.warnings]
+        quiet = "No clustering was detected, nor a season or trend that the margins leave out."
+        if self.peaks.kind.any(axis=1).sum() < SHORTEST:
+            quiet = "The record is too short to test for clustering, a season or a trend."
         return "\n".join(
             [
                 repr(self.peaks),
                 repr(self.peaks.margins),
                 *(f"Note: {text}" for text in self.notes),
-                *(verdict or ["No clustering, season or trend was detected."]),
+                *(verdict or [quiet]),
             ]
         )

@@ -41,7 +41,7 @@ def stability(
         "Shape" if parameter == "shape" else with_units("Scale at the chosen threshold", network)
     )
     ax.set(xlabel="Quantile used as the threshold", ylabel=label)
-    set_title(ax, f"{parameter.capitalize()}: level above the threshold?")
+    set_title(ax, f"{parameter.capitalize()}: flat above the threshold?")
     ax.legend(fontsize=8)
     return ax
 
@@ -62,6 +62,7 @@ def mean_excess(scan: xr.Dataset, peaks: Peaks, station: str | None, ax: Axes | 
     if np.isfinite(chosen).any():
         ax.axvline(np.nanmean(chosen), color=ACCENT, linestyle="--", label="chosen threshold")
     ax.set(xlabel=with_units("Threshold", network), ylabel=with_units("Mean excess", network))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     set_title(ax, "Mean excess: linear above the threshold?")
     ax.legend(fontsize=8)
     return ax

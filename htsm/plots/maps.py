@@ -87,13 +87,16 @@ def station_map(
     ax = map_axes(network, ax)
     x, y = map_positions(network).T
     size = float(np.clip(4000 / len(x), 14, 70))
-    style = {"s": size, "edgecolors": "#333333", "linewidths": 0.3, "zorder": 3} | style
+    look: dict[str, Any] = {"s": size, "edgecolors": "#333333", "linewidths": 0.3, "zorder": 3}
+    look.update(style)
     if values is None:
-        ax.scatter(x, y, **{"color": MAIN} | style)
+        look.setdefault("color", MAIN)
+        ax.scatter(x, y, **look)
     else:
         values = np.asarray(values, float)
         known = np.isfinite(values)
-        points = ax.scatter(x[known], y[known], c=values[known], **{"cmap": SEQUENTIAL} | style)
+        look.setdefault("cmap", SEQUENTIAL)
+        points = ax.scatter(x[known], y[known], c=values[known], **look)
         _colour_bar(ax, points, label)
         if not known.all():
             ax.scatter(x[~known], y[~known], s=size, marker="x", color=MUTED, label="no value")
