@@ -23,21 +23,25 @@ _HOMES = {
     "HuserWadsworth": "distributions.huser_wadsworth",
     "InputError": "errors",
     "Matern": "spatial.matern",
+    "PaperGibbs": "kernels.paper",
     "StudentTMixture": "distributions.student_t",
     "censor": "margins.censor",
     "example": "data.example",
     "explore": "plots.exploration",
     "fit": "inference.fit",
+    "init_to_warm_start": "kernels.nuts",
     "load": "inference.result",
     "observe": "model.observe",
     "read": "data.read",
     "simulate": "model.simulate",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "answers"])
 
 
 def __getattr__(name: str) -> Any:
+    if name == "answers":
+        return importlib.import_module("htsm.answers")
     if name not in _HOMES:
         raise AttributeError(f"module 'htsm' has no attribute {name!r}")
     return getattr(importlib.import_module(f"htsm.{_HOMES[name]}"), name)

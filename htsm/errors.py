@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class HtsmWarning(UserWarning):
     """A result that was computed, but that the user should doubt."""
+
+
+class FitWarning(HtsmWarning):
+    """A doubt that the fit also records, in its warnings or its verdict."""
+
+
+class NotSavedWarning(HtsmWarning):
+    """A finished fit could not be written. It is still returned."""

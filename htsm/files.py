@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,6 +27,12 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
     return path
+
+
+def check_not_input(output: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
+    for path in map(Path, inputs):
+        if output.exists() and path.exists() and output.samefile(path):
+            raise InputError(f"The output {output} is also an input. Choose another name.")
 
 
 @contextmanager

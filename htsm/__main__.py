@@ -1,0 +1,6 @@
+"""`python -m htsm`."""
+
+from htsm.cli import main
+
+if __name__ == "__main__":
+    main()

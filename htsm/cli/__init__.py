@@ -1,0 +1,61 @@
+"""The command line. Commands import JAX only once they run, so that help answers at once."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import htsm
+from htsm.cli.explore import explore
+from htsm.cli.fit import fit
+from htsm.cli.inspect import inspect
+from htsm.errors import HtsmWarning, InputError
+
+_COMMANDS = [inspect, explore, fit]
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    "htsm",
+    cls=_InOrder,
+    commands=_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(htsm.__version__)
+def group() -> None:
+    """Bayesian models of spatial extremes.
+
+    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged; 130 interrupted.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with its status."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any) -> None:
+        if issubclass(category, HtsmWarning):
+            click.echo(f"Warning: {message}", err=True)
+        else:
+            usual(message, category, *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            status = group.main(arguments, "htsm", standalone_mode=False)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            status = 2
+        except click.ClickException as error:
+            error.show()
+            status = 2
+        except click.Abort:
+            click.echo("Interrupted.", err=True)
+            status = 130
+    sys.exit(status or 0)

@@ -1,0 +1,143 @@
+"""Chains on threads, advanced in rounds until there is a reason to stop."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from htsm.errors import InputError
+from htsm.inference.compiled import LONGEST_CALL, sampler_for
+from htsm.inference.diagnostics import Convergence, assess
+from htsm.inference.draws import MOST_DRAWS, MOST_FIELDS, Thinned
+from htsm.inference.settings import Settings, cores
+from htsm.margins.peaks import Peaks
+
+_ROUND_SECONDS = 1.0
+
+
+def _next_check(drawn: int) -> int:
+    """Convergence is judged at fixed lengths, so that the clock cannot change the draws."""
+    check = 200
+    while check <= drawn:
+        check += max(50, check // 1000 * 50)
+    return check
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C asks for a stop at the end of the round; a second one is immediate."""
+    asked = threading.Event()
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous is None:
+        yield asked
+        return
+
+    def handle(*_: Any) -> None:
+        asked.set()
+        signal.signal(signal.SIGINT, previous)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield asked
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *jax.device_get(trees))
+
+
+class Chains:
+    """The state of a run: every chain at the same iteration, and the draws so far."""
+
+    def __init__(self, model: Callable[..., Any], peaks: Peaks, settings: Settings) -> None:
+        self.settings = settings
+        self._peaks = jax.device_put(peaks)
+        self._keys = list(jax.random.split(jax.random.key(settings.seed), settings.chains))
+        sampler = sampler_for(model, settings.kernel, settings.warmup)
+        with ThreadPoolExecutor(cores()) as pool:
+            start, self._advance, self._fields = sampler.for_data(self._peaks, pool)
+            with threadpool_limits(1):
+                self.states = list(pool.map(lambda key: start(key, self._peaks), self._keys))
+                field = _stacked([self._fields(self._peaks, state) for state in self.states])
+        if not np.isfinite(field["field"]).all():
+            raise InputError(
+                "No starting values give the data a positive density. Check that the priors "
+                "allow a margin that covers the largest reading, `prob_below` of at least 1/2, "
+                "and a correlation that is not singular (a smaller range or smoothness)."
+            )
+        self.draws = Thinned(MOST_DRAWS)
+        self.fields = Thinned(max(2, MOST_FIELDS // settings.chains))
+        self.fields.restore(jax.tree.map(lambda a: a[:, None][:, :0], field))
+        self.draws.restore(_stacked([self._call(k, 0, 0)[1] for k in range(settings.chains)]))
+        self.convergence: Convergence | None = None
+
+    @property
+    def iterations(self) -> int:
+        return int(self.states[0].count)
+
+    @property
+    def drawn(self) -> int:
+        return max(self.iterations - self.settings.warmup, 0)
+
+    def _call(self, chain: int, length: int, keep_field: int) -> tuple[Any, Any, Any]:
+        state, drawn = self._advance(
+            self._keys[chain], self._peaks, self.states[chain], self.settings.warmup, length
+        )
+        drawn = jax.tree.map(lambda a: np.asarray(a)[:length], drawn)
+        return state, drawn, self._fields(self._peaks, state) if keep_field else None
+
+    def _round(self, pool: ThreadPoolExecutor, length: int) -> None:
+        warming = self.settings.warmup - self.iterations
+        if warming > 0:
+            length, keep_field = min(length, warming), False
+        else:
+            to_field = self.fields.stride - self.drawn % self.fields.stride
+            goal = self.settings.draws or _next_check(self.drawn)
+            length = min(length, to_field, goal - self.drawn)
+            keep_field = length == to_field
+        found = pool.map(lambda k: self._call(k, length, keep_field), range(len(self.states)))
+        self.states, drawn, fields = map(list, zip(*found, strict=True))
+        if warming <= 0:
+            self.draws.add(_stacked(drawn), self.drawn)
+        if keep_field:
+            self.fields.add(jax.tree.map(lambda a: a[:, None], _stacked(fields)), self.drawn)
+
+    def _finished(self) -> str | None:
+        if self.settings.draws is not None:
+            return "length" if self.drawn >= self.settings.draws else None
+        if self.drawn == _next_check(self.drawn - 1):
+            arrays = self.draws.arrays
+            self.convergence = assess(arrays["posterior"], arrays["parts"]["free"])
+            if self.convergence.reached(self.settings.min_ess):
+                return "converged"
+        return None
+
+    def run(self, deadline: float, after_round: Callable[[], None]) -> str:
+        """Returns why it stopped: "converged", "length", "time" or "interrupted"."""
+        length = 1
+        # Each chain has a core, so threads within the linear algebra would only wait on each other.
+        with (
+            ThreadPoolExecutor(cores()) as pool,
+            threadpool_limits(1),
+            _deferred_interrupt() as interrupt,
+        ):
+            while (reason := self._finished()) is None:
+                if interrupt.is_set():
+                    return "interrupted"
+                if time.monotonic() > deadline:
+                    return "time"
+                after_round()
+                began, before = time.monotonic(), self.iterations
+                self._round(pool, length)
+                pace = (self.iterations - before) / max(time.monotonic() - began, 1e-6)
+                length = min(math.ceil(pace * _ROUND_SECONDS), LONGEST_CALL)
+        return reason

@@ -1,0 +1,90 @@
+"""From the arguments of `fit` to a model function and the censored data that it observes."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from htsm.data.network import Network
+from htsm.errors import InputError
+from htsm.margins.censor import censor
+from htsm.margins.peaks import Peaks
+from htsm.model.builtin import MIXTURES, BuiltinModel
+from htsm.model.files import explained, load_model
+from htsm.model.parameters import Parameters
+
+Model = Callable[..., Any]
+
+
+def model_function(model: Model | str | os.PathLike[str]) -> Model:
+    if callable(model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"The model is {model!r}. Give hw, hot, t, a file or a function.")
+    return load_model(model)
+
+
+def _passes_margin(model: Model, peaks: Peaks) -> bool:
+    try:
+        parameters = Parameters(model, (peaks,))
+        return (
+            jax.eval_shape(lambda v: parameters(v).parts.margin, np.zeros(parameters.size))
+            is not None
+        )
+    except Exception as error:
+        code = getattr(model, "__code__", None)
+        raise explained(error, code.co_filename if code else repr(model)) from error
+
+
+def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peaks:
+    if not isinstance(data, Peaks):
+        return censor(data, seed=seed, **options)
+    if data.margins is None:
+        raise InputError("These peaks have lost their network. Pass those that htsm.censor made.")
+    for name, value in options.items():
+        if name != "margins" or value != data.margins.method:
+            raise InputError(
+                f"The data are already censored, so {name} cannot change. Give it to htsm.censor, "
+                "or pass the network."
+            )
+    return data
+
+
+def choose_model(
+    data: Network | Peaks, model: Any, censoring: dict[str, Any], options: dict[str, Any], seed: int
+) -> tuple[Model, Peaks]:
+    """`censoring` and `options` hold only what the user gave."""
+    if isinstance(model, str) and model in MIXTURES:
+        BuiltinModel(model, joint=True, scale_covariates=("",), **options)  # fails before any work
+        peaks = _censored(data, censoring, seed)
+        joint = peaks.margins.method == "joint"
+        covariates = tuple(peaks.margins.scale_covariates) if joint else ()
+        builtin = BuiltinModel(model, joint, scale_covariates=covariates, **options)
+        if builtin.smoothness is not None:
+            builtin = dataclasses.replace(builtin, smoothness=float(builtin.smoothness))
+        return builtin, peaks
+
+    function = model_function(model)
+    if options:
+        raise InputError(
+            f"The option {next(iter(options))} belongs to the built-in models. Leave it out, and "
+            "write it into your model function."
+        )
+    peaks = _censored(data, censoring, seed)
+    if _passes_margin(function, peaks):
+        if censoring.get("margins", "joint") != "joint":
+            raise InputError(
+                f"The model passes a margin to observe, so its margins are joint, not "
+                f"{censoring['margins']}. Leave out the margins option, or pass no margin."
+            )
+        if "scale_covariates" in censoring:
+            raise InputError(
+                "The model has its own margin, so scale covariates would have no effect. Use "
+                "`peaks.covariates` in the model instead."
+            )
+        if isinstance(data, Network) and peaks.margins.method != "joint":
+            peaks = censor(data, seed=seed, **censoring, margins="joint")
+    return function, peaks

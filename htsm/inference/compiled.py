@@ -1,0 +1,102 @@
+"""A sampler compiled for one model and one size of data."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.experimental.compilation_cache import compilation_cache
+
+from htsm.inference.draws import each_draw, each_field
+from htsm.kernels import anchored, nuts, paper
+from htsm.margins.peaks import Peaks
+from htsm.model.builtin import BuiltinModel
+from htsm.model.parameters import Parameters
+
+LONGEST_CALL = 250  # iterations
+
+
+def keep_compiled_code() -> None:
+    """Store compiled samplers on disk, unless the user has set JAX's cache or turned it off."""
+    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
+        return
+    try:
+        base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+        folder = Path(base or Path.home() / ".cache") / "htsm"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        compilation_cache.set_cache_dir(str(folder))
+        compilation_cache.reset_cache()
+
+
+class Sampler:
+    """The three compiled functions of a run. Data are arguments, so other data reuse them.
+
+    Each iteration's key follows from the chain's key and the iteration's number alone, so the
+    draws do not depend on how a run is cut into calls.
+    """
+
+    def __init__(self, model: Callable[..., Any], kernel: str, nuts_warmup: int) -> None:
+        methods = {"nuts": nuts.METHOD, "paper": paper.METHOD}
+        method = methods.get(kernel) or anchored.method(gradients=kernel == "rw")
+
+        def start(key: Array, peaks: Peaks) -> Any:
+            key = jax.random.fold_in(key, 0)
+            return method.start(key, Parameters(model, (peaks,)), nuts_warmup, None)
+
+        def advance(key: Array, peaks: Peaks, state: Any, warmup: Any, length: Array) -> Any:
+            parameters = Parameters(model, (peaks,))
+            warmup = nuts_warmup if kernel == "nuts" else warmup
+
+            @jax.jit
+            def step(state: Any) -> Any:
+                step_key = jax.random.fold_in(key, state.count + 1)
+                state, stats = method.iterate(step_key, parameters, state, warmup)
+                drawn = each_draw(parameters(state.vector), state.vector)
+                return state, drawn | {"sample_stats": stats}
+
+            def record(index: Array, carry: Any) -> Any:
+                state, drawn = step(carry[0])
+                return state, jax.tree.map(lambda all_, d: all_.at[index].set(d), carry[1], drawn)
+
+            shapes = step.eval_shape(state)[1]
+            blank = jax.tree.map(lambda s: jnp.zeros((LONGEST_CALL, *s.shape), s.dtype), shapes)
+            return jax.lax.fori_loop(0, length, record, (state, blank))
+
+        def fields(peaks: Peaks, state: Any) -> dict[str, Array]:
+            parameters = Parameters(model, (peaks,))
+            return each_field(parameters(state.vector), *method.fields(parameters, state))
+
+        self._functions = [jax.jit(function) for function in (start, advance, fields)]
+        self._compiled: dict[Any, Any] = {}
+
+    def for_data(self, peaks: Peaks, pool: Any) -> list[Any]:
+        """`start`, `advance` and `fields`, traced here and compiled side by side in `pool`."""
+        leaves, structure = jax.tree.flatten(peaks)
+        signature = structure, tuple(jax.typeof(leaf) for leaf in leaves)
+        if signature not in self._compiled:
+            start, advance, fields = self._functions
+            key = jax.random.key(0)
+            lowered = start.lower(key, peaks)
+            jobs = [pool.submit(lowered.compile)]
+            state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), lowered.out_info)
+            jobs.append(pool.submit(advance.lower(key, peaks, state, 0, 0).compile))
+            jobs.append(pool.submit(fields.lower(peaks, state).compile))
+            self._compiled[signature] = [job.result() for job in jobs]
+        return self._compiled[signature]
+
+
+_builtin_sampler = lru_cache(maxsize=4)(Sampler)
+
+
+def sampler_for(model: Callable[..., Any], kernel: str, warmup: int) -> Sampler:
+    """A user's function is traced afresh, as it may read variables that have since changed."""
+    build = _builtin_sampler if isinstance(model, BuiltinModel) else Sampler
+    return build(model, kernel, warmup if kernel == "nuts" else 0)  # type: ignore[operator]

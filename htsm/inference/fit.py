@@ -1,0 +1,176 @@
+"""The short way from data to a converged posterior."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from htsm.data.network import Network
+from htsm.errors import FitWarning, InputError, NotSavedWarning
+from htsm.files import check_writable
+from htsm.inference import checkpoint, storage
+from htsm.inference.chains import Chains
+from htsm.inference.choice import choose_model
+from htsm.inference.compiled import keep_compiled_code
+from htsm.inference.description import check_same_model, describe
+from htsm.inference.progress import Bar
+from htsm.inference.result import Fit
+from htsm.inference.settings import Settings, check_size
+from htsm.margins.assumptions import assumption_warnings
+from htsm.margins.peaks import Peaks
+from htsm.margins.storage import peaks_from_datasets
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    def unset(value: Any) -> bool:
+        return value is None or value is False or (isinstance(value, tuple | list) and not value)
+
+    return {name: value for name, value in options.items() if not unset(value)}
+
+
+def _saved_run(output: Any, resume: bool) -> storage.Groups | None:
+    if output is None:
+        if resume:
+            raise InputError("There is nothing to resume without `output`. Give the fit's path.")
+        return None
+    unfinished = checkpoint.beside(output)
+    if unfinished.exists() and not resume:
+        raise InputError(
+            f"{unfinished} holds an unfinished run. Go on with it (--resume, or resume=True), "
+            "delete it, or choose another output."
+        )
+    existing = [path for path in (unfinished, output) if resume and path.exists()]
+    return storage.read(existing[0]) if existing else None
+
+
+def fit(
+    data: Network | Peaks,
+    model: Callable[..., Any] | str | os.PathLike[str] = "hw",
+    *,
+    quantile: float | None = None,
+    threshold: Any = None,
+    prob_below: Any = None,
+    margins: str | None = None,
+    scale_covariates: Iterable[str] = (),
+    threshold_covariates: Iterable[str] = (),
+    rounding: str | float | None = None,
+    smoothness: float | None = None,
+    priors: str | None = None,
+    scale_link: str | None = None,
+    anisotropy: bool = False,
+    field_nugget: bool = False,
+    estimate_prob_below: bool = False,
+    kernel: str = "rw",
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    min_ess: float = 400,
+    max_minutes: float | None = None,
+    seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Fit:
+    """Sample a model's posterior until it has converged, or until a time limit.
+
+    An interrupt (Ctrl-C, or Jupyter's stop button) returns the draws so far.
+
+    Args:
+        data: a network from `htsm.read`, or peaks from `htsm.censor`.
+        model: "hw" (Huser-Wadsworth), "hot" (Huser-Opitz-Thibaud), "t" (Student t), a NumPyro
+            function of the peaks that calls `htsm.observe`, or a file that defines `model`.
+        quantile, threshold, prob_below, margins, scale_covariates, threshold_covariates,
+            rounding: how to censor a network; see `htsm.censor`.
+        smoothness: fix the Matérn `nu`; it is estimated by default.
+        priors: "scaled", the default, is free of the data's units; "paper" is literal.
+        scale_link: under joint margins, "log" (the default) or "linear", the paper's trend
+            surface, for how the scale follows its covariates.
+        anisotropy: let the range differ by direction.
+        field_nugget: give the Gaussian field a nugget, for close stations that disagree.
+        estimate_prob_below: make the probability of staying below the threshold a parameter.
+        kernel: "rw" (`AdaptiveRandomWalk`), "walk" (the same without gradients), "paper" or
+            "nuts".
+        chains: by default one for each core, from 2 to 8.
+        warmup: iterations that tune the sampler; the default depends on the kernel.
+        draws: a fixed number for each chain, instead of running until converged.
+        min_ess: the bulk ESS that every parameter needs, besides an R-hat of at most 1.01.
+        max_minutes: the time limit: 60 by default, and none with `draws`.
+        seed: the same seed gives the same draws on the same machine.
+        output: save the fit here, and checkpoints beside it as the run goes.
+        resume: go on from the checkpoint or the fit at `output`, if there is one.
+        progress: show a progress bar.
+    """
+    began = time.monotonic()
+    output = None if output is None else check_writable(output)
+    saved = _saved_run(output, resume)
+    if saved is not None:
+        earlier = storage.record_of(saved)["settings"]
+        chains, warmup = (
+            chains or earlier["chains"],
+            earlier["warmup"] if warmup is None else warmup,
+        )
+        checkpoint.check_same_settings(
+            earlier, kernel=kernel, chains=chains, warmup=warmup, seed=seed
+        )
+    settings = Settings.checked(kernel, chains, warmup, seed, draws, min_ess, max_minutes)
+    if isinstance(data, Network | Peaks):
+        replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
+        check_size(replicates, sites, settings.chains)
+
+    keep_compiled_code()
+    censoring = _given(
+        quantile=quantile,
+        threshold=threshold,
+        prob_below=prob_below,
+        margins=margins,
+        scale_covariates=scale_covariates,
+        threshold_covariates=threshold_covariates,
+        rounding=rounding,
+    )
+    options = _given(
+        smoothness=smoothness,
+        priors=priors,
+        scale_link=scale_link,
+        anisotropy=anisotropy,
+        field_nugget=field_nugget,
+        estimate_prob_below=estimate_prob_below,
+    )
+    function, peaks = choose_model(data, model, censoring, options, settings.seed)
+    record = describe(function, peaks) | {"versions": storage.library_versions(), "seconds": 0.0}
+    if saved is not None:
+        checkpoint.check_same_data(saved_peaks := peaks_from_datasets(saved), peaks)
+        earlier = storage.record_of(saved)
+        check_same_model(earlier, record, "Resume with that model, or choose another output.")
+        peaks, record["seconds"] = saved_peaks, earlier["seconds"]
+    record["warnings"] = assumption_warnings(peaks)
+
+    with Bar(progress) as bar:
+        run = Chains(function, peaks, settings)
+        if saved is not None:
+            checkpoint.restore(run, saved)
+
+        def groups(stopped: str = "unfinished") -> storage.Groups:
+            seconds = record["seconds"] + time.monotonic() - began
+            return checkpoint.groups_of(
+                run, peaks, record | {"stopped": stopped, "seconds": seconds}
+            )
+
+        write = checkpoint.Writer(checkpoint.beside(output), groups) if output else lambda: None
+
+        def after_round() -> None:
+            bar.update(run)
+            write()
+
+        stopped = run.run(began + 60 * settings.max_minutes, after_round)
+
+    result = Fit(groups(stopped), function, peaks)
+    if output is not None:
+        try:
+            result.save(output)
+            checkpoint.beside(output).unlink(missing_ok=True)
+        except InputError as error:
+            warnings.warn(f"The fit was not saved. {error}", NotSavedWarning, stacklevel=2)
+    for sentence in [*result.warnings, *([] if result.converged else [result.verdict])]:
+        warnings.warn(sentence, FitWarning, stacklevel=2)
+    return result

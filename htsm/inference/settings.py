@@ -1,0 +1,85 @@
+"""How long, and with which sampler, a fit runs; and whether the machine can hold it."""
+
+import numbers
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+from htsm.errors import InputError
+from htsm.inference.draws import MOST_FIELDS
+
+WARMUP = {"rw": 300, "walk": 2000, "paper": 5000, "nuts": 500}
+MOST_SITES = 6000
+MOST_CELLS = 50_000_000
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    return int(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} is {value!r}. Give a positive number.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`draws` is None when the run goes on until it converges."""
+
+    kernel: str
+    chains: int
+    warmup: int
+    seed: int
+    draws: int | None
+    min_ess: float
+    max_minutes: float
+
+    @classmethod
+    def checked(
+        cls, kernel: Any, chains: Any, warmup: Any, seed: Any, draws: Any, ess: Any, minutes: Any
+    ) -> "Settings":
+        if not isinstance(kernel, str) or kernel not in WARMUP:
+            raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(WARMUP)}.")
+        if minutes is None:
+            minutes = 60.0 if draws is None else float("inf")
+        return cls(
+            kernel,
+            min(max(cores(), 2), 8) if chains is None else _whole("chains", chains, 1),
+            WARMUP[kernel] if warmup is None else _whole("warmup", warmup, 0),
+            _whole("seed", seed, 0),
+            None if draws is None else _whole("draws", draws, 1),
+            _positive("min_ess", ess),
+            _positive("max_minutes", minutes),
+        )
+
+
+def memory_needed(replicates: int, sites: int, chains: int) -> float:
+    """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies."""
+    cells = replicates * sites
+    return 1.1e9 + chains * 8 * (120 * cells + 16 * sites**2) + 3 * 4 * MOST_FIELDS * cells
+
+
+def check_size(replicates: int, sites: int, chains: int) -> None:
+    remedy = "Take block maxima, or choose a season, a period or fewer stations"
+    if sites < 2:
+        raise InputError("Spatial dependence needs at least two stations. Add more.")
+    if sites > MOST_SITES or replicates * sites > MOST_CELLS:
+        raise InputError(
+            f"{sites:,} sites by {replicates:,} replicates is past htsm's limit of "
+            f"{MOST_SITES:,} sites and {MOST_CELLS:,} cells. {remedy}."
+        )
+    needed, present = memory_needed(replicates, sites, chains), psutil.virtual_memory().total
+    if needed > present:
+        raise InputError(
+            f"This fit needs about {needed / 1e9:.1f} GB, and the machine has "
+            f"{present / 1e9:.1f} GB. {remedy}, or run fewer chains."
+        )

@@ -1,0 +1,230 @@
+"""One iteration of the anchored sampler, as pure functions of a seed and a state."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.kernels import field_moves, hamiltonian, noise
+from htsm.kernels.local_moves import log_kernel, walk_cells, walk_radial
+from htsm.kernels.method import Method
+from htsm.kernels.metric import Metric, Point
+from htsm.kernels.metropolis import Walk, gain, walk
+from htsm.kernels.starting_values import starting_latents, starting_parameters
+from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
+from htsm.model.levels import Grid
+from htsm.model.parameters import Parameters
+from htsm.spatial.dense import DenseField, DensePrecision
+
+ROUNDS = 2
+CSTEPS = 2
+NSTEPS = 2
+_SETTLING = 5  # iterations in which the field settles before the correlation moves
+
+
+class Tuning(NamedTuple):
+    """What warm-up learns. `metric` is None for the pure random walk."""
+
+    given_field: Walk
+    given_ranks: Walk
+    shared: Walk
+    cells_only: Walk
+    log_radial_scale: Array
+    metric: Metric | None
+
+
+class Chain(NamedTuple):
+    """
+    Attributes:
+        vector: the unconstrained global parameters.
+        latents: as stored.
+        count: iterations done.
+        adapting: whether the next iteration belongs to warm-up.
+    """
+
+    vector: Array
+    latents: Latents
+    tuning: Tuning
+    count: Array
+    adapting: Array
+
+
+def field_at(parameters: Parameters, vector: Array) -> tuple[Array, DenseField]:
+    log_prior, parts, _ = parameters(vector)
+    return log_prior, DenseField.build(parts.correlation, parts.peaks.sites)
+
+
+def start(
+    key: Array, parameters: Parameters, warmup: Any, vector: Array | None, *, gradients: bool
+) -> Chain:
+    parameter_seed, latent_seed = noise.split(noise.seed_from(key))
+    if vector is None:
+        vector = starting_parameters(parameter_seed, parameters)
+    latents = starting_latents(
+        latent_seed, parameters(vector).parts, field_at(parameters, vector)[1]
+    )
+    blocks = parameters.field_only, parameters.field_only, parameters.shared, parameters.cells_only
+    given_field, given_ranks, shared, cells_only = (Walk.start(len(block)) for block in blocks)
+    metric = Metric.start(len(parameters.cells_only), latents.cells.shape) if gradients else None
+    scale = jnp.full(latents.radial.shape, -1.0, float)
+    tuning = Tuning(given_field, given_ranks, shared, cells_only, scale, metric)
+    return Chain(vector, latents, tuning, jnp.zeros((), int), jnp.zeros((), bool))
+
+
+def move_field(
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: DenseField
+) -> tuple[Chain, DenseField]:
+    """Interleave sweeps of the censored and missing cells with both moves of the correlation."""
+    truncation_seed, round_seed = noise.split(seed)
+    parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
+    frame = Frame.of(parts, grid, latents)
+    truncation = field_moves.draw_truncation(truncation_seed, frame, latents.cells)
+    moving = (chain.count >= _SETTLING) | ~chain.adapting
+
+    def prior(vector: Array) -> tuple[Array, DenseField]:
+        return field_at(parameters, vector)
+
+    def one_round(index: Array, carry: Any) -> Any:
+        vector, field, z, given_field, given_ranks = carry
+        seeds = noise.split(noise.child(round_seed, index), 3)
+        z = field_moves.gibbs_sweep(seeds[0], z, truncation, field.precision())
+        if len(block):
+            vector, field, given_field = field_moves.walk_given_field(
+                seeds[1],
+                prior,
+                vector,
+                field,
+                z,
+                block,
+                given_field,
+                moving * CSTEPS * len(block),
+                chain.adapting,
+            )
+            vector, (field, z), given_ranks = field_moves.walk_given_ranks(
+                seeds[2],
+                prior,
+                vector,
+                field,
+                z,
+                truncation,
+                block,
+                given_ranks,
+                moving * NSTEPS * len(block),
+                chain.adapting,
+            )
+        return vector, field, z, given_field, given_ranks
+
+    before = frame.field(latents.cells)
+    carry = chain.vector, field, before, chain.tuning.given_field, chain.tuning.given_ranks
+    rounds = ROUNDS if chain.tuning.metric is not None else 1
+    vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
+    latents = latents._replace(cells=jnp.where(z == before, latents.cells, frame.offset(z)))
+    tuning = chain.tuning._replace(given_field=given_field, given_ranks=given_ranks)
+    return chain._replace(vector=vector, latents=latents, tuning=tuning), field
+
+
+def _given_correlation(
+    parameters: Parameters, grid: Grid, precision: DensePrecision, vector: Array, anchored: Latents
+) -> tuple[Array, Latents]:
+    log_prior, parts, _ = parameters(vector)
+    density, stored = log_density(
+        parts, grid, anchored, precision.deviation, lambda z: log_kernel(precision, z)
+    )
+    return log_prior + density, stored
+
+
+def move_by_gradient(
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: DensePrecision
+) -> tuple[Chain, dict[str, Array]]:
+    block, metric = parameters.cells_only, chain.tuning.metric
+    assert metric is not None
+    anchored = to_anchored(parameters(chain.vector).parts, grid, chain.latents, precision.deviation)
+
+    def density(point: Point) -> tuple[Array, Latents]:
+        vector = chain.vector.at[block].set(point.parameters)
+        return _given_correlation(parameters, grid, precision, vector, point.latents)
+
+    values, latents, metric, info = hamiltonian.move(
+        seed, density, Point(chain.vector[block], anchored), metric, chain.count, chain.adapting
+    )
+    vector = chain.vector.at[block].set(values)
+    tuning = chain.tuning._replace(metric=metric)
+    return chain._replace(vector=vector, latents=latents, tuning=tuning), info
+
+
+def move_by_walks(
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: DensePrecision
+) -> tuple[Chain, dict[str, Array]]:
+    """Each R, then the parameters outside the correlation as one block, several times."""
+    radial_seed, block_seed = noise.split(seed)
+    parts, tuning, block = parameters(chain.vector).parts, chain.tuning, parameters.cells_only
+    anchored = to_anchored(parts, grid, chain.latents, precision.deviation)
+    scale = tuning.log_radial_scale
+    anchored, probability = walk_radial(
+        radial_seed, parts, grid, anchored, precision, jnp.exp(scale)
+    )
+    scale = scale + chain.adapting * gain(chain.count) * (probability - 0.44)
+
+    def density(vector: Array) -> tuple[Array, Latents]:
+        return _given_correlation(parameters, grid, precision, vector, anchored)
+
+    vector, proposal = chain.vector, tuning.cells_only
+    if len(block):
+        steps = 2 * len(block)
+        vector, latents, proposal = walk(
+            block_seed, density, vector, block, proposal, steps, chain.adapting
+        )
+    else:
+        latents = density(vector)[1]
+    tuning = tuning._replace(cells_only=proposal, log_radial_scale=scale)
+    chain = chain._replace(vector=vector, latents=latents, tuning=tuning)
+    return chain, {"acceptance_rate": proposal.rate}
+
+
+def move_shared(seed: Array, parameters: Parameters, grid: Grid, chain: Chain) -> Chain:
+    """Parameters that reach the correlation and another part too need the whole density."""
+    deviation, block = jnp.full(len(grid.exceeds), 0.3), parameters.shared
+    anchored = to_anchored(parameters(chain.vector).parts, grid, chain.latents, deviation)
+
+    def density(vector: Array) -> tuple[Array, Latents]:
+        log_prior, field = field_at(parameters, vector)
+        found, stored = log_density(
+            parameters(vector).parts, grid, anchored, deviation, field.log_prob
+        )
+        return log_prior + found, stored
+
+    vector, latents, proposal = walk(
+        seed, density, chain.vector, block, chain.tuning.shared, 4 * len(block), chain.adapting
+    )
+    return chain._replace(
+        vector=vector, latents=latents, tuning=chain.tuning._replace(shared=proposal)
+    )
+
+
+def iterate(
+    key: Array, parameters: Parameters, chain: Chain, warmup: Any
+) -> tuple[Chain, dict[str, Array]]:
+    """One iteration, and its statistics."""
+    shared_seed, field_seed, cell_seed, joint_seed = noise.split(noise.seed_from(key), 4)
+    chain = chain._replace(adapting=chain.count < warmup)
+    grid = Grid.of(parameters(chain.vector).parts.peaks)
+    if len(parameters.shared):
+        chain = move_shared(shared_seed, parameters, grid, chain)
+    chain, field = move_field(
+        field_seed, parameters, grid, chain, field_at(parameters, chain.vector)[1]
+    )
+    parts, precision = parameters(chain.vector).parts, field.precision()
+    chain = chain._replace(latents=walk_cells(cell_seed, parts, grid, chain.latents, precision))
+    move = move_by_walks if chain.tuning.metric is None else move_by_gradient
+    chain, info = move(joint_seed, parameters, grid, chain, precision)
+    return chain._replace(count=chain.count + 1), info
+
+
+def fields(parameters: Parameters, chain: Chain) -> tuple[Array, Array]:
+    return latent_fields(parameters(chain.vector).parts, chain.latents)
+
+
+def method(gradients: bool) -> Method:
+    return Method(partial(start, gradients=gradients), iterate, fields)

@@ -1,0 +1,107 @@
+"""Hamiltonian trajectories of the latents and of the parameters outside the correlation."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.kernels import noise
+from htsm.kernels.metric import Metric, Point
+from htsm.kernels.metropolis import acceptance, choose, gain
+
+TARGET = 0.75
+LENGTH = 2.0
+TRAJECTORIES = 2
+
+
+class Visited(NamedTuple):
+    """A point, as its change from the start, with what the density gave there."""
+
+    change: Point
+    density: Array
+    gradient: Point
+    extra: Any
+
+
+def _kinetic(momentum: Point) -> Array:
+    return 0.5 * sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum))
+
+
+def _add(first: Point, scale: Any, second: Point) -> Point:
+    return jax.tree.map(lambda a, b: a + scale * b, first, second)
+
+
+def move(
+    seed: Array,
+    log_density: Callable[[Point], tuple[Array, Any]],
+    start: Point,
+    metric: Metric,
+    count: Array,
+    adapting: Array,
+) -> tuple[Array, Any, Metric, dict[str, Array]]:
+    """Run trajectories from `start`. Returns the parameters and the density's by-product.
+
+    The gradient is most of the compiled code, so it appears once: the metric's probes, the
+    evaluation at the start and the trajectories are all passes through the same loop.
+    """
+    origin = jax.tree.map(jnp.zeros_like, start)
+    whiten, colour = metric.scalings()
+
+    def visit(change: Point) -> Visited:
+        def displaced(change: Point) -> tuple[Array, Any]:
+            return log_density(_add(start, 1.0, metric.with_response(change)))
+
+        (density, extra), gradient = jax.value_and_grad(displaced, has_aux=True)(change)
+        return Visited(change, density, gradient, extra)
+
+    def one_pass(index: Array, carry: Any) -> Any:
+        """Pass -1 evaluates the start; those before it are probes."""
+        current, probes, total, leaps = carry
+        length_seed, step_seed, accept_seed, momentum_seed = noise.split(
+            noise.child(seed, index), 4
+        )
+        step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
+        length = LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
+        steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), 64.0)).astype(int)
+        leaves, structure = jax.tree.flatten(origin)
+        momentum = structure.unflatten(
+            [noise.normal(noise.child(momentum_seed, k), a.shape) for k, a in enumerate(leaves)]
+        )
+        moving = index >= 0
+        step, steps = jnp.where(moving, step, 0.0), jnp.where(moving, steps, 1)
+        probe = index + metric.probe_count + 1
+        first = current._replace(change=choose(moving, current.change, metric.probe(probe, origin)))
+
+        def leap(_: Array, carry: Any) -> Any:
+            here, momentum = carry
+            here = visit(_add(here.change, step, colour(momentum)))
+            return here, _add(momentum, step, whiten(here.gradient))
+
+        pushed = _add(momentum, 0.5 * step, whiten(current.gradient))
+        last, pushed = jax.lax.fori_loop(0, steps, leap, (first, pushed))
+        end_momentum = _add(pushed, -0.5 * step, whiten(last.gradient))
+        surplus = last.density - current.density + _kinetic(momentum) - _kinetic(end_momentum)
+        probability = jnp.where(moving, acceptance(surplus), 0.0)
+        accepted = (index == -1) | (noise.uniform(accept_seed) < probability)
+        probes = jax.tree.map(lambda p, g: p.at[probe].set(g, mode="drop"), probes, last.gradient)
+        return choose(accepted, last, current), probes, total + probability, leaps + moving * steps
+
+    blank = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(visit, origin))
+    probes = jax.tree.map(lambda a: jnp.zeros((metric.probe_count + 1, *a.shape)), origin)
+    end, probes, total, leaps = jax.lax.fori_loop(
+        jnp.where(adapting, -1 - metric.probe_count, -1),
+        TRAJECTORIES,
+        one_pass,
+        (blank, probes, jnp.zeros(()), jnp.zeros((), int)),
+    )
+    rate = total / TRAJECTORIES
+
+    def learn() -> Metric:
+        log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - TARGET), 0.0)
+        return metric.learn(probes, count)._replace(log_step=log_step)
+
+    info = {"acceptance_rate": rate, "n_steps": leaps, "step_size": jnp.exp(metric.log_step)}
+    metric = jax.lax.cond(adapting, learn, lambda: metric)
+    return start.parameters + end.change.parameters, end.extra, metric, info

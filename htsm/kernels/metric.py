@@ -1,0 +1,122 @@
+"""The metric of the Hamiltonian moves, learnt in warm-up from differences of the gradient.
+
+Besides scales, it holds how the latents respond, on average, to the parameters and to their
+replicate's R. Moving along that response carries a change at the exceedances over to their
+censored neighbours, as kriging would, and removes most of the stiffness that the anchors leave.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.kernels.metropolis import choose, gain
+from htsm.model.coordinates import Latents
+
+_PROBE = 1e-3  # the length of a difference, in conditional standard deviations
+PACE = 0.1
+CLIP = 0.2
+CELL = 1.0
+
+
+class Point(NamedTuple):
+    parameters: Array
+    latents: Latents
+
+
+def _positive(matrix: Array) -> Array:
+    if not len(matrix):
+        return matrix
+    values, vectors = jnp.linalg.eigh(0.5 * (matrix + matrix.T))
+    return (vectors * jnp.maximum(jnp.abs(values), 0.3)) @ vectors.T
+
+
+class Metric(NamedTuple):
+    """
+    Attributes:
+        curvature: (parameters, parameters), along the response.
+        radial_curvature: (replicates,), along the response.
+        radial_response: (parameters, replicates).
+        cell_response: (parameters, sites, replicates).
+        cell_response_to_radial: (sites, replicates).
+        log_step: of the leapfrog integrator.
+    """
+
+    curvature: Array
+    radial_curvature: Array
+    radial_response: Array
+    cell_response: Array
+    cell_response_to_radial: Array
+    log_step: Array
+
+    @classmethod
+    def start(cls, size: int, cells: tuple[int, ...]) -> "Metric":
+        return cls(
+            jnp.eye(size) * float(cells[0] * cells[1]),
+            jnp.full(cells[1], cells[0], float),
+            jnp.zeros((size, cells[1])),
+            jnp.zeros((size, *cells)),
+            jnp.zeros(cells),
+            jnp.full((), -2.3, float),
+        )
+
+    def with_response(self, change: Point) -> Point:
+        parameters, (radial, cells, places) = change
+        cells = cells + self.cell_response_to_radial * radial
+        cells = cells + sum(a * b for a, b in zip(parameters, self.cell_response, strict=True))
+        return Point(parameters, Latents(radial + parameters @ self.radial_response, cells, places))
+
+    def scalings(self) -> tuple[Callable[[Point], Point], Callable[[Point], Point]]:
+        """Maps from a gradient to a force, and from a momentum to a velocity."""
+        factor = jnp.linalg.cholesky(self.curvature)
+        root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(factor)), lower=True)
+        radial_scale = jax.lax.rsqrt(self.radial_curvature)
+
+        def scaled(matrix: Array, point: Point) -> Point:
+            latents = point.latents._replace(radial=radial_scale * point.latents.radial)
+            return Point(matrix @ point.parameters, latents)
+
+        return lambda point: scaled(root, point), lambda point: scaled(root.T, point)
+
+    @property
+    def probe_count(self) -> int:
+        """One for each parameter, and one for every R at once: replicates are independent."""
+        return len(self.curvature) + 1
+
+    def _lengths(self) -> tuple[Array, Array]:
+        return _PROBE / jnp.sqrt(jnp.diag(self.curvature)), _PROBE / jnp.sqrt(self.radial_curvature)
+
+    def probe(self, index: Array, origin: Point) -> Point:
+        """The change to probe; none when `index` is `probe_count`."""
+        (lengths, radial_lengths), size = self._lengths(), len(self.curvature)
+        latents = origin.latents._replace(radial=jnp.where(index == size, radial_lengths, 0.0))
+        return Point(jnp.where(jnp.arange(size) == index, lengths, 0.0), latents)
+
+    def learn(self, gradients: Point, count: Array) -> "Metric":
+        """Average in the gradients at the probes, stacked with the one at the start last."""
+        lengths, radial_lengths = self._lengths()
+        lengths = lengths[:, None]
+        parameters, (radial, cells, _) = jax.tree.map(lambda g: g[-1] - g[:-1], gradients)
+
+        weight = jnp.minimum(0.5, 3 / (count + 1))
+        curvature = self.curvature + weight * (parameters[:-1] / lengths - self.curvature)
+        found = jnp.clip(radial[-1] / radial_lengths, 0.0, 10 * self.radial_curvature)
+        radial_curvature = self.radial_curvature + weight * (found - self.radial_curvature)
+
+        # The response is right when moving along it leaves the latents' gradient unchanged.
+        pace = PACE * gain(count)
+        radial_step = jnp.clip(radial[:-1] / self.radial_curvature, -radial_lengths, radial_lengths)
+        radial_step = pace * radial_step / lengths
+        cell_step = CELL * pace * jnp.clip(cells, -CLIP * _PROBE, CLIP * _PROBE)
+        carried = self.cell_response_to_radial * radial_step[:, None]
+        learnt = Metric(
+            _positive(curvature),
+            jnp.maximum(radial_curvature, 1.0),
+            self.radial_response - radial_step,
+            self.cell_response - cell_step[:-1] / lengths[..., None] - carried,
+            self.cell_response_to_radial - cell_step[-1] / radial_lengths,
+            self.log_step,
+        )
+        return choose(jnp.isfinite(sum(leaf.sum() for leaf in learnt)), learnt, self)

@@ -1,0 +1,119 @@
+"""The built-in models and their priors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from htsm.distributions.generalized_pareto import GeneralizedPareto
+from htsm.distributions.huser_opitz_thibaud import HuserOpitzThibaud
+from htsm.distributions.huser_wadsworth import HuserWadsworth
+from htsm.distributions.mixture import ScaleMixture
+from htsm.distributions.student_t import StudentTMixture
+from htsm.errors import InputError
+from htsm.margins.peaks import Peaks
+from htsm.model.observe import observe
+from htsm.spatial.matern import Matern
+
+MIXTURES: dict[str, type[ScaleMixture]] = {
+    "hw": HuserWadsworth,
+    "hot": HuserOpitzThibaud,
+    "t": StudentTMixture,
+}
+
+
+def _sample(name: str, prior: dist.Distribution) -> Any:
+    return numpyro.sample(name, prior)
+
+
+@dataclass(frozen=True)
+class BuiltinModel:
+    """A NumPyro model function, chosen by the options of `htsm.fit`.
+
+    Sites whose names start with an underscore are on a working scale; what they stand for is
+    reported, in the user's units, as deterministic sites.
+    """
+
+    mixture: str = "hw"
+    joint: bool = False
+    smoothness: float | None = None
+    priors: str = "scaled"
+    scale_covariates: tuple[str, ...] = ()
+    scale_link: str = "log"
+    anisotropy: bool = False
+    field_nugget: bool = False
+    estimate_prob_below: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale_covariates", tuple(self.scale_covariates))
+        for name, choices in [("priors", ("scaled", "paper")), ("scale_link", ("log", "linear"))]:
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} is {getattr(self, name)!r}. Choose one of {choices}.")
+        if self.smoothness is not None and not 0 < self.smoothness < 100:
+            raise InputError(
+                f"The smoothness is {self.smoothness}. Give a positive number such as 0.5 or "
+                "1.5, or leave it out to estimate it."
+            )
+        if self.scale_link == "linear" and not (self.joint and self.scale_covariates):
+            raise InputError("The linear scale link needs joint margins and scale covariates.")
+
+    def __call__(self, peaks: Peaks) -> None:
+        observe(
+            peaks,
+            mixture=self._mixture(),
+            correlation=self._correlation(peaks),
+            margin=self._margin(peaks) if self.joint else None,
+            prob_below=_sample("p", dist.Uniform(0.5, 1)) if self.estimate_prob_below else None,
+        )
+
+    def _mixture(self) -> ScaleMixture:
+        if self.mixture == "hw":
+            own = {"delta": _sample("delta", dist.Uniform(0, 1))}
+        elif self.mixture == "hot":
+            own = {"beta": _sample("beta", dist.HalfCauchy(1)), "gamma": 1.0}
+        else:
+            own = {"df": _sample("df", dist.Gamma(2, 0.1))}
+        tau = jnp.sqrt(_sample("tau2", dist.InverseGamma(0.1, 0.1)))
+        return MIXTURES[self.mixture].from_parameters({**own, "tau": tau})
+
+    def _correlation(self, peaks: Peaks) -> Matern:
+        range_prior = dist.HalfCauchy(peaks.typical_distance if self.priors == "scaled" else 1.0)
+        shape: dict[str, Any] = {}
+        if self.anisotropy:
+            # A point of the plane has no seam where the angle wraps, and its origin is isotropy.
+            a, b = _sample("_stretch", dist.Normal(0, 0.5).expand([2]).to_event(1))
+            ratio = jnp.exp(-jnp.sqrt(a * a + b * b + 1e-24))
+            mean_range = _sample("_mean_range", range_prior)
+            rho: Any = numpyro.deterministic("rho", mean_range / jnp.sqrt(ratio))
+            shape["angle"] = numpyro.deterministic("angle", jnp.degrees(jnp.arctan2(b, a)) / 2)
+            shape["ratio"] = numpyro.deterministic("ratio", ratio)
+        else:
+            rho = _sample("rho", range_prior)
+        nu = _sample("nu", dist.HalfCauchy(1)) if self.smoothness is None else self.smoothness
+        if self.field_nugget:
+            shape["nugget"] = _sample("field_nugget", dist.Beta(1, 4))
+        return Matern(rho, nu, **shape)
+
+    def _margin(self, peaks: Peaks) -> GeneralizedPareto:
+        unit = peaks.typical_excess if self.priors == "scaled" else 1.0
+        sigma = _sample("sigma", dist.HalfCauchy(unit))
+        xi = _sample("xi", dist.Uniform(-0.5, 0.5))
+        linear, effect, intercept = self.scale_link == "linear", 0.0, sigma
+        for name in self.scale_covariates:
+            covariate = jnp.asarray(peaks.covariates[name])
+            slope = _sample(f"_slope_{name}", dist.Normal(0, 0.5)) / covariate.std()
+            effect = effect + slope * (covariate - covariate.mean())
+            numpyro.deterministic(self.slope_name(name), sigma * slope if linear else slope)
+            intercept = intercept - sigma * slope * covariate.mean()
+        if linear:
+            numpyro.deterministic("sigma_at_zero", intercept)
+            numpyro.factor("positive_scale", jnp.where(jnp.min(effect) > -1, 0.0, -jnp.inf))
+        scale = sigma * (1 + effect if linear else jnp.exp(effect))
+        return GeneralizedPareto(peaks.threshold, scale, xi, validate_args=False)
+
+    def slope_name(self, covariate: str) -> str:
+        """The name, in the posterior, of the change for each unit of a covariate."""
+        stem = "sigma" if self.scale_link == "linear" else "log_sigma"
+        return f"{stem}_per_{covariate.replace('/', '_')}"

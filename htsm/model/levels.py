@@ -1,0 +1,99 @@
+"""The readings on the mixture's scale: x = F_X^-1(F_Y(y)).
+
+Arrays over cells are laid out (sites, replicates), with the sites in maximin order.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.distributions.generalized_pareto import GeneralizedPareto
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks
+from htsm.model.parts import Parts
+
+
+class Grid(NamedTuple):
+    """Which cell is of which kind, and where the vector of exceedances belongs."""
+
+    exceeds: Array
+    censored: Array
+    row: Array
+    column: Array
+
+    @classmethod
+    def of(cls, peaks: Peaks) -> "Grid":
+        order, found = jnp.asarray(peaks.sites.order), peaks.exceedances
+        kind = jnp.asarray(peaks.kind).T[order]
+        row = jnp.where(found.valid, jnp.argsort(order)[found.site], len(order))
+        return cls(kind == EXCEEDANCE, kind == CENSORED, row, jnp.asarray(found.replicate))
+
+    def place(self, exceedances: Array, elsewhere: Any) -> Array:
+        filled = jnp.broadcast_to(elsewhere, self.exceeds.shape)
+        return filled.at[self.row, self.column].set(exceedances, mode="drop")
+
+    def take(self, cells: Array) -> Array:
+        return cells.at[self.row, self.column].get(mode="clip")
+
+
+class Levels(NamedTuple):
+    """
+    Attributes:
+        x: each exceedance, and the threshold at other cells.
+        log_jacobian: (exceedances,): log |dx / dy|, or for a rounded reading log |dx / d place|.
+    """
+
+    x: Array
+    log_jacobian: Array
+
+
+def margin_at_exceedances(margin: GeneralizedPareto, peaks: Peaks) -> GeneralizedPareto:
+    found = peaks.exceedances
+
+    def pick(value: Any) -> Array:
+        value = jnp.atleast_2d(value)
+        rows, columns = value.shape
+        return value[found.replicate if rows > 1 else 0, found.site if columns > 1 else 0]
+
+    values = (peaks.threshold, margin.scale, margin.concentration)
+    return GeneralizedPareto(*map(pick, values), validate_args=False)
+
+
+def _log_tails(parts: Parts) -> tuple[Array, Array | None, Array]:
+    """log P(Y > y) at both ends of each reading, and the log hazard at the lower one."""
+    peaks, found = parts.peaks, parts.peaks.exceedances
+    rate = jnp.broadcast_to(jnp.log1p(-parts.prob_below), peaks.prob_below.shape)
+    if parts.margin is None:
+        shift = (rate - jnp.log1p(-peaks.prob_below))[found.site]
+        high = None if found.high is None else found.log_tail_high + shift
+        return found.log_tail_low + shift, high, jnp.zeros_like(shift)
+    margin, rate = margin_at_exceedances(parts.margin, peaks), rate[found.site]
+    high = None if found.high is None else rate + margin.log_sf(found.high)
+    low = margin.log_sf(found.low)
+    return rate + low, high, margin.concentration * low - jnp.log(margin.scale)
+
+
+def levels(parts: Parts, grid: Grid, places: Array | None) -> Levels:
+    """`places` holds the logit of where each rounded reading lies in its interval's probability.
+
+    With that latent place a rounded reading is an exact one, and integrating the place out
+    gives the interval's probability.
+    """
+    found = parts.peaks.exceedances
+    log_tail, log_tail_high, log_jacobian = _log_tails(parts)
+    logistic: Any = 0.0
+    if places is not None and log_tail_high is not None:
+        rounded = found.high > found.low
+        share = -jnp.expm1(jnp.where(rounded, log_tail_high - log_tail, -1.0))
+        left = jnp.log(1 - share + share * jax.nn.sigmoid(-places))
+        log_tail = log_tail + jnp.where(rounded, left, 0.0)
+        log_jacobian = jnp.where(rounded, jnp.log(share) - left, log_jacobian)
+        logistic = 2 * jax.nn.log_sigmoid(places) - places
+
+    rate = jnp.broadcast_to(jnp.log1p(-parts.prob_below), parts.peaks.prob_below.shape)
+    rate = jnp.where(parts.prob_below >= 0.5, rate, jnp.nan)[parts.peaks.sites.order]
+    x, log_slope = parts.mixture.sampler_table().upper_quantile(jnp.concatenate([rate, log_tail]))
+    sites = len(rate)
+    log_jacobian = jnp.where(found.valid, log_jacobian + log_slope[sites:], 0.0) + logistic
+    return Levels(grid.place(x[sites:], x[:sites, None]), log_jacobian)

@@ -1,0 +1,86 @@
+"""The one primitive that joins a model's parts to the data."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.primitives import Messenger, apply_stack
+
+from htsm.distributions.generalized_pareto import GeneralizedPareto
+from htsm.distributions.mixture import ScaleMixture
+from htsm.margins.peaks import Peaks
+from htsm.model.coordinates import Latents, log_density
+from htsm.model.levels import Grid
+from htsm.model.parts import Parts, check
+from htsm.spatial.dense import DenseField
+from htsm.spatial.matern import Matern
+
+LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
+_MESSAGE = "htsm.observe"
+
+
+class Intercept(Messenger):
+    """An effect handler that takes the parts from `observe`, which then registers nothing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.parts: list[Parts] = []
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == _MESSAGE:
+            self.parts.append(msg["parts"])
+            msg["value"], msg["stop"] = True, True
+
+
+def generic_deviation(grid: Grid) -> Array:
+    """The scale of the coordinates that general-purpose samplers see."""
+    return jnp.full(len(grid.exceeds), 0.4)
+
+
+def _flat(name: Any, shape: tuple[int, ...]) -> Any:
+    return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
+
+
+def observe(
+    peaks: Peaks,
+    *,
+    mixture: ScaleMixture,
+    correlation: Matern,
+    margin: GeneralizedPareto | None = None,
+    prob_below: ArrayLike | None = None,
+) -> None:
+    """Condition a NumPyro model on censored readings. Call it once in a model function.
+
+    htsm's kernels keep the latent field in their own state. For any other sampler this
+    registers it, in smooth anchored coordinates, under names that start with `_htsm_`.
+
+    Args:
+        peaks: from `htsm.censor`.
+        mixture: the law of X = R g(Z) + nugget, which serves as the copula.
+        correlation: that of the Gaussian field Z.
+        margin: the law of a reading above `peaks.threshold`, with parameters that broadcast
+            to (replicates, sites). None uses the tail probabilities fixed in `peaks`.
+        prob_below: the probability of a reading at or below the threshold, at least 1/2: one
+            number or one for each site. By default, `peaks.prob_below`.
+    """
+    if prob_below is None:
+        prob_below = getattr(peaks, "prob_below", None)
+    parts = Parts(peaks, mixture, correlation, margin, prob_below)
+    check(parts)
+    message = {"type": _MESSAGE, "parts": parts, "value": False, "fn": None, "kwargs": {}}
+    if apply_stack(message)["value"]:
+        return
+
+    grid = Grid.of(peaks)
+    rounded = peaks.exceedances.high is not None
+    anchored = Latents(
+        _flat(LATENT_SITES.radial, grid.exceeds.shape[1:]),
+        _flat(LATENT_SITES.cells, grid.exceeds.shape),
+        _flat(LATENT_SITES.places, grid.row.shape) if rounded else None,
+    )
+    field = DenseField.build(correlation, peaks.sites)
+    density, _ = log_density(parts, grid, anchored, generic_deviation(grid), field.log_prob)
+    numpyro.factor("_htsm_density", jnp.where(jnp.isnan(density), -jnp.inf, density))

@@ -1,0 +1,151 @@
+"""A model function seen as a map from one unconstrained vector to its prior and its parts."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import log_density
+from numpyro.ops.provenance import eval_provenance
+
+from htsm.errors import InputError
+from htsm.model.observe import Intercept
+from htsm.model.parts import Parts, check_fixed
+
+
+class Evaluation(NamedTuple):
+    """
+    Attributes:
+        log_prior: of the unconstrained vector, with any factors that the model adds.
+        parts: what the model passed to `observe`.
+        values: every sampled and deterministic site, by name.
+    """
+
+    log_prior: Array
+    parts: Parts
+    values: dict[str, Array]
+
+
+def _is_latent(site: dict[str, Any]) -> bool:
+    return site["type"] == "sample" and not site["is_observed"]
+
+
+def _free_shape(site: dict[str, Any]) -> tuple[int, ...]:
+    if site["fn"].support.is_discrete:
+        raise InputError(
+            f"The parameter {site['name']!r} is discrete, and htsm's samplers move only "
+            "continuous ones. Fix it, or fit one model for each of its values."
+        )
+    shape = tuple(site["kwargs"].get("sample_shape", ())) + site["fn"].shape()
+    return tuple(biject_to(site["fn"].support).inverse_shape(shape))
+
+
+class Parameters:
+    """The global parameters of `model(*args, **kwargs)`.
+
+    Attributes:
+        shapes: the unconstrained shape of each sampled site.
+        field_only, cells_only, shared: indices into the vector of the parameters that reach
+            only the correlation, that do not reach it, and that reach it and another part.
+    """
+
+    def __init__(self, model: Callable[..., Any], args: Any = (), kwargs: Any = None) -> None:
+        self.model, self.args, self._kwargs = model, args, kwargs or {}
+        self.shapes: dict[str, tuple[int, ...]] = {}
+
+        def at_origin(site: dict[str, Any]) -> Array:
+            self.shapes[site["name"]] = _free_shape(site)
+            return jnp.zeros(self.shapes[site["name"]])
+
+        def survey() -> None:
+            parts = self._run(at_origin).parts
+            check_fixed("tau", parts.mixture.tau)
+            check_fixed("prob_below", parts.prob_below)
+
+        jax.eval_shape(survey)
+        if not self.shapes:
+            raise InputError(
+                "The model samples no parameter. Give one a prior with numpyro.sample."
+            )
+        self.size = sum(math.prod(shape) for shape in self.shapes.values())
+
+        def by_part(**free: Array) -> tuple[Any, Any]:
+            parts = self._run(lambda site: free[site["name"]]).parts
+            return parts.correlation, (parts.mixture, parts.margin, parts.prob_below)
+
+        zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
+        field, cells = (
+            frozenset().union(*jax.tree.leaves(part)) for part in eval_provenance(by_part, **zeros)
+        )
+        self.field_only = self.indices(field - cells)
+        self.cells_only = self.indices(set(self.shapes) - field)
+        self.shared = self.indices(field & cells)
+
+    def indices(self, names: Any) -> np.ndarray:
+        chosen = [np.full(math.prod(s), name in names) for name, s in self.shapes.items()]
+        return np.flatnonzero(np.concatenate(chosen))
+
+    def split(self, vector: Array) -> dict[str, Array]:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        pieces = zip(self.shapes.items(), jnp.split(vector, ends[:-1]), strict=True)
+        return {name: piece.reshape(shape) for (name, shape), piece in pieces}
+
+    def join(self, free: dict[str, Array]) -> Array:
+        return jnp.concatenate([jnp.ravel(free[name]) for name in self.shapes])
+
+    def _run(self, free_value: Callable[[dict[str, Any]], Array]) -> Evaluation:
+        log_jacobians = []
+
+        def constrain(site: dict[str, Any]) -> Any:
+            if not _is_latent(site):
+                return None
+            free, transform = free_value(site), biject_to(site["fn"].support)
+            value = transform(free)
+            log_jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, value)))
+            return value
+
+        intercept = Intercept()
+
+        def intercepted(*args: Any, **kwargs: Any) -> None:
+            with handlers.substitute(substitute_fn=constrain), intercept:
+                self.model(*args, **kwargs)
+
+        log_prior, trace = log_density(intercepted, self.args, self._kwargs, {})
+        if len(intercept.parts) != 1:
+            raise InputError(
+                f"The model calls htsm.observe {len(intercept.parts)} times. It must call it "
+                "once, as htsm.observe(peaks, mixture=..., correlation=...)."
+            )
+        values = {
+            name: site["value"]
+            for name, site in trace.items()
+            if _is_latent(site) or site["type"] == "deterministic"
+        }
+        return Evaluation(log_prior + sum(log_jacobians), intercept.parts[0], values)
+
+    def __call__(self, vector: Array) -> Evaluation:
+        free = self.split(vector)
+        return self._run(lambda site: free[site["name"]])
+
+    def prior_centre(self, key: Array) -> Array:
+        """The median of a few prior draws of each site; the origin where it cannot be drawn."""
+        free: dict[str, Array] = {}
+
+        def median(site: dict[str, Any]) -> Array:
+            name, shape = site["name"], self.shapes[site["name"]]
+            try:
+                sample_shape = (15, *site["kwargs"].get("sample_shape", ()))
+                draws = site["fn"].sample(jax.random.fold_in(key, len(free)), sample_shape)
+                centre = jnp.median(biject_to(site["fn"].support).inv(draws), axis=0)
+            except NotImplementedError:
+                centre = jnp.zeros(shape)
+            free[name] = jnp.where(jnp.isfinite(centre), centre, 0.0)
+            return free[name]
+
+        self._run(median)
+        return self.join(free)

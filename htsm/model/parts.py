@@ -1,0 +1,90 @@
+"""The parts that a model function hands to `observe`, and their checks."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from htsm.distributions.generalized_pareto import GeneralizedPareto
+from htsm.distributions.mixture import ScaleMixture
+from htsm.errors import InputError
+from htsm.margins.peaks import Peaks
+from htsm.spatial.matern import Matern
+
+
+class Parts(NamedTuple):
+    """A model at one value of its global parameters."""
+
+    peaks: Peaks
+    mixture: ScaleMixture
+    correlation: Matern
+    margin: GeneralizedPareto | None
+    prob_below: Any
+
+
+def _known(value: Any) -> np.ndarray | None:
+    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def _check_types(parts: Parts) -> None:
+    for name, expected, example in [
+        ("peaks", Peaks, "htsm.censor(network)"),
+        ("mixture", ScaleMixture, "htsm.HuserWadsworth(delta, tau)"),
+        ("correlation", Matern, "htsm.Matern(rho, nu)"),
+        ("margin", GeneralizedPareto | None, "htsm.GeneralizedPareto(peaks.threshold, sigma, xi)"),
+    ]:
+        value = getattr(parts, name)
+        if not isinstance(value, expected):  # type: ignore[arg-type]
+            raise InputError(
+                f"observe got a {type(value).__name__} for `{name}`. Pass, for example, {example}."
+            )
+
+
+def _check_shapes(parts: Parts) -> None:
+    for name, value in {**parts.mixture.parameters, **parts.correlation.parameters}.items():
+        if jnp.ndim(value):
+            raise InputError(
+                f"`{name}` has shape {jnp.shape(value)}, but the mixture and the correlation "
+                "hold for the whole region. Give one number."
+            )
+    cells = parts.peaks.kind.shape
+    shape = () if parts.margin is None else parts.margin.batch_shape
+    if len(shape) > 2 or any(
+        n not in (1, m) for n, m in zip(shape[::-1], cells[::-1], strict=False)
+    ):
+        raise InputError(
+            f"The margin has shape {shape}, which does not broadcast to (replicates, sites) = "
+            f"{cells}. Give its parameters the shape (), (sites,), (replicates, 1) or {cells}."
+        )
+    if jnp.shape(parts.prob_below) not in ((), (1,), cells[1:]):
+        raise InputError("`prob_below` must be one number, or one for each site.")
+
+
+def check(parts: Parts) -> None:
+    """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
+    _check_types(parts)
+    _check_shapes(parts)
+    if parts.margin is None and parts.peaks.exceedances.log_tail_low is None:
+        raise InputError(
+            "The data were censored for joint margins, but the model passes no `margin` to "
+            "observe. Pass one, or use the margins 'sitewise' or 'ranks'."
+        )
+    if parts.margin is not None and parts.peaks.margins is not None:
+        location = _known(parts.margin.loc)
+        if location is not None and not np.allclose(location, parts.peaks.threshold):
+            raise InputError("The margin must start at the threshold: pass `peaks.threshold`.")
+
+
+def check_fixed(name: str, value: Any) -> None:
+    """Refuse a constant that the sampler could never leave."""
+    known = _known(value)
+    if known is None:
+        return
+    if name == "tau" and np.any(known <= 0):
+        raise InputError("The sampler needs a nugget, but `tau` is 0. Give a positive `tau`.")
+    if name == "prob_below" and np.any((known < 0.5) | (known >= 1)):
+        raise InputError(
+            f"`prob_below` is {known.min():g}. It must lie in [0.5, 1): use a higher threshold, "
+            "or a prior such as Uniform(0.5, 1)."
+        )

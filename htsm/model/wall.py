@@ -1,0 +1,60 @@
+"""A smooth coordinate for a quantity that presses against a steep, moving wall.
+
+The wall's likelihood, Phi(-steepness * offset), is close to a logistic curve. Its integral is
+then a softplus, and the coordinate spreads that mass out over a gentler wall of width `reach`:
+
+    width * softplus(-offset / width) = reach * softplus(-distance / reach)
+
+Far below the wall the coordinate is the offset itself. Near it, the density hardly depends on
+the steepness, so the nugget can move freely. Nothing is cut off beyond the wall, and a
+steepness of zero gives the identity.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def _width(steepness: Any, reach: Any) -> Array:
+    return reach / jnp.hypot(1.0, 1.6 * steepness * reach)
+
+
+def _softplus(x: Array) -> tuple[Array, Array]:
+    """The function and its derivative."""
+    small = jnp.exp(-jnp.abs(x))
+    return jnp.maximum(x, 0.0) + jnp.log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
+
+
+@jax.custom_jvp
+def _rescale(value: Array, old: Array, new: Array) -> tuple[Array, Array]:
+    """The result with new * softplus(-result / new) = old * softplus(-value / old); its slope."""
+    gap, rising = _softplus(-value / old)
+    falling = -jnp.expm1(-gap * old / new)
+    return -gap * old - new * jnp.log(falling), rising / falling
+
+
+@_rescale.defjvp
+def _rescale_jvp(primals: Any, tangents: Any) -> Any:
+    (value, old, new), (d_value, d_old, d_new) = primals, tangents
+    gap, rising = _softplus(-value / old)
+    ratio = gap * old / new
+    falling = -jnp.expm1(-ratio)
+    log_falling, odds = jnp.log(falling), (1 - falling) / falling
+    d_scaled = (value * d_old / old - d_value) / old
+    d_gap = gap * d_old + old * rising * d_scaled
+    d_result = -d_gap / falling + (odds * ratio - log_falling) * d_new
+    d_log_slope = (1 - rising) * d_scaled - odds / new * d_gap + odds * ratio / new * d_new
+    slope = rising / falling
+    return (-gap * old - new * log_falling, slope), (d_result, slope * d_log_slope)
+
+
+def offset_from_wall(distance: Array, steepness: Any, reach: Any) -> tuple[Array, Array]:
+    """The offset at this coordinate, and its derivative in it."""
+    return _rescale(distance, jnp.asarray(reach), _width(steepness, reach))
+
+
+def distance_from_wall(offset: Array, steepness: Any, reach: Any) -> Array:
+    """The inverse of `offset_from_wall`."""
+    return _rescale(offset, _width(steepness, reach), jnp.asarray(reach))[0]
