@@ -1,10 +1,13 @@
 import os
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+if metadata.version("jax").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")  # compiles faster
 
 import htsm  # noqa: E402, F401  (turns on 64-bit floats before any test makes an array)
 

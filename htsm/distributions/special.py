@@ -7,6 +7,8 @@ from jax import Array
 from jax.scipy.special import erfc
 from jax.typing import ArrayLike
 
+from htsm.distributions.logarithms import log
+
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -44,4 +46,4 @@ def log_normal_cdf(x: ArrayLike) -> Array:
     t = 1 / jnp.square(far)
     mills = (1 - t * (1 - 3 * t * (1 - 5 * t * (1 - 7 * t * (1 - 9 * t))))) / -far
     body = normal_cdf(jnp.clip(x, -31.0, 30.0))
-    return jnp.log(jnp.where(deep, mills, body)) + jnp.where(deep, log_normal_pdf(far), 0.0)
+    return log(jnp.where(deep, mills, body)) + jnp.where(deep, log_normal_pdf(far), 0.0)

@@ -12,15 +12,15 @@ from htsm.kernels.local_moves import log_kernel, walk_cells, walk_radial
 from htsm.kernels.method import Method
 from htsm.kernels.metric import Metric, Point
 from htsm.kernels.metropolis import Walk, gain, walk
+from htsm.kernels.nugget_scale import NuggetScale
 from htsm.kernels.starting_values import starting_latents, starting_parameters
 from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
 from htsm.model.levels import Grid
 from htsm.model.parameters import Parameters
 from htsm.spatial.dense import DenseField, DensePrecision
 
-ROUNDS = 2
-CSTEPS = 2
-NSTEPS = 2
+_ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
+_STEPS = 2  # of each move of the correlation in a round, for each of its parameters
 _SETTLING = 5  # iterations in which the field settles before the correlation moves
 
 
@@ -32,7 +32,20 @@ class Tuning(NamedTuple):
     shared: Walk
     cells_only: Walk
     log_radial_scale: Array
+    knee: Array
     metric: Metric | None
+
+    @classmethod
+    def start(cls, parameters: Parameters, cells: tuple[int, ...], gradients: bool) -> "Tuning":
+        return cls(
+            Walk.start(len(parameters.field_only)),
+            Walk.start(len(parameters.field_only)),
+            Walk.start(len(parameters.shared)),
+            Walk.start(len(parameters.cells_only)),
+            jnp.full(cells[1], -1.0, float),
+            jnp.full((), 0.3, float),
+            Metric.start(len(parameters.cells_only), cells) if gradients else None,
+        )
 
 
 class Chain(NamedTuple):
@@ -65,11 +78,7 @@ def start(
     latents = starting_latents(
         latent_seed, parameters(vector).parts, field_at(parameters, vector)[1]
     )
-    blocks = parameters.field_only, parameters.field_only, parameters.shared, parameters.cells_only
-    given_field, given_ranks, shared, cells_only = (Walk.start(len(block)) for block in blocks)
-    metric = Metric.start(len(parameters.cells_only), latents.cells.shape) if gradients else None
-    scale = jnp.full(latents.radial.shape, -1.0, float)
-    tuning = Tuning(given_field, given_ranks, shared, cells_only, scale, metric)
+    tuning = Tuning.start(parameters, latents.cells.shape, gradients)
     return Chain(vector, latents, tuning, jnp.zeros((), int), jnp.zeros((), bool))
 
 
@@ -81,7 +90,7 @@ def move_field(
     parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
     frame = Frame.of(parts, grid, latents)
     truncation = field_moves.draw_truncation(truncation_seed, frame, latents.cells)
-    moving = (chain.count >= _SETTLING) | ~chain.adapting
+    steps = _STEPS * len(block) * ((chain.count >= _SETTLING) | ~chain.adapting)
 
     def prior(vector: Array) -> tuple[Array, DenseField]:
         return field_at(parameters, vector)
@@ -91,34 +100,18 @@ def move_field(
         seeds = noise.split(noise.child(round_seed, index), 3)
         z = field_moves.gibbs_sweep(seeds[0], z, truncation, field.precision())
         if len(block):
+            how = block, steps, chain.adapting
             vector, field, given_field = field_moves.walk_given_field(
-                seeds[1],
-                prior,
-                vector,
-                field,
-                z,
-                block,
-                given_field,
-                moving * CSTEPS * len(block),
-                chain.adapting,
+                seeds[1], prior, vector, field, z, given_field, *how
             )
             vector, (field, z), given_ranks = field_moves.walk_given_ranks(
-                seeds[2],
-                prior,
-                vector,
-                field,
-                z,
-                truncation,
-                block,
-                given_ranks,
-                moving * NSTEPS * len(block),
-                chain.adapting,
+                seeds[2], prior, vector, field, z, truncation, given_ranks, *how
             )
         return vector, field, z, given_field, given_ranks
 
     before = frame.field(latents.cells)
     carry = chain.vector, field, before, chain.tuning.given_field, chain.tuning.given_ranks
-    rounds = ROUNDS if chain.tuning.metric is not None else 1
+    rounds = _ROUNDS if chain.tuning.metric is not None else 1
     vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
     latents = latents._replace(cells=jnp.where(z == before, latents.cells, frame.offset(z)))
     tuning = chain.tuning._replace(given_field=given_field, given_ranks=given_ranks)
@@ -142,15 +135,20 @@ def move_by_gradient(
     assert metric is not None
     anchored = to_anchored(parameters(chain.vector).parts, grid, chain.latents, precision.deviation)
 
-    def density(point: Point) -> tuple[Array, Latents]:
-        vector = chain.vector.at[block].set(point.parameters)
-        return _given_correlation(parameters, grid, precision, vector, point.latents)
+    scale = NuggetScale.of(parameters, chain.tuning.knee)
 
-    values, latents, metric, info = hamiltonian.move(
-        seed, density, Point(chain.vector[block], anchored), metric, chain.count, chain.adapting
+    def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
+        values, log_jacobian = scale.backward(point.parameters)
+        vector = chain.vector.at[block].set(values)
+        found, stored = _given_correlation(parameters, grid, precision, vector, point.latents)
+        return found + log_jacobian, (vector, stored)
+
+    start = Point(scale.forward(chain.vector[block]), anchored)
+    (vector, latents), metric, info = hamiltonian.move(
+        seed, density, start, metric, chain.count, chain.adapting
     )
-    vector = chain.vector.at[block].set(values)
-    tuning = chain.tuning._replace(metric=metric)
+    knee = scale.adapted(metric.curvature, 0.1 * chain.adapting * gain(chain.count))
+    tuning = chain.tuning._replace(metric=metric, knee=knee)
     return chain._replace(vector=vector, latents=latents, tuning=tuning), info
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.distributions.logarithms import log
 from htsm.distributions.special import log_normal_pdf, normal_cdf
 from htsm.kernels import noise
 from htsm.kernels.metropolis import Walk, walk
@@ -63,8 +64,8 @@ def walk_given_field(
     vector: Array,
     field: DenseField,
     z: Array,
-    block: Any,
     proposal: Walk,
+    block: Any,
     steps: Any,
     adapting: Array,
 ) -> tuple[Array, DenseField, Walk]:
@@ -98,7 +99,7 @@ def _rank_density(field: DenseField, z: Array, truncation: Truncation) -> tuple[
     deviation, innovation = field.deviation[:, None], field.innovations(z)
     room = innovation + (truncation.bound - z) / deviation
     mass = normal_cdf(room)
-    free = jnp.where((room > _DEEPEST) & (innovation < _HIGHEST), jnp.log(mass), jnp.nan)
+    free = jnp.where((room > _DEEPEST) & (innovation < _HIGHEST), log(mass), jnp.nan)
     pinned = log_normal_pdf(innovation) - jnp.log(deviation)
     return jnp.where(truncation.pinned, pinned, free).sum(), normal_cdf(innovation) / mass
 
@@ -110,8 +111,8 @@ def walk_given_ranks(
     field: DenseField,
     z: Array,
     truncation: Truncation,
-    block: Any,
     proposal: Walk,
+    block: Any,
     steps: Any,
     adapting: Array,
 ) -> tuple[Array, tuple[DenseField, Array], Walk]:

@@ -11,9 +11,9 @@ from htsm.kernels import noise
 from htsm.kernels.metric import Metric, Point
 from htsm.kernels.metropolis import acceptance, choose, gain
 
-TARGET = 0.75
-LENGTH = 2.0
-TRAJECTORIES = 2
+_TARGET = 0.75  # the acceptance rate
+_LENGTH = 4.0  # of a trajectory, in conditional standard deviations
+_MOST_STEPS = 64
 
 
 class Visited(NamedTuple):
@@ -40,11 +40,11 @@ def move(
     metric: Metric,
     count: Array,
     adapting: Array,
-) -> tuple[Array, Any, Metric, dict[str, Array]]:
-    """Run trajectories from `start`. Returns the parameters and the density's by-product.
+) -> tuple[Any, Metric, dict[str, Array]]:
+    """Run a trajectory from `start`. Returns the density's by-product at its end.
 
     The gradient is most of the compiled code, so it appears once: the metric's probes, the
-    evaluation at the start and the trajectories are all passes through the same loop.
+    evaluation at the start and the trajectory are all passes through the same loop.
     """
     origin = jax.tree.map(jnp.zeros_like, start)
     whiten, colour = metric.scalings()
@@ -57,14 +57,14 @@ def move(
         return Visited(change, density, gradient, extra)
 
     def one_pass(index: Array, carry: Any) -> Any:
-        """Pass -1 evaluates the start; those before it are probes."""
-        current, probes, total, leaps = carry
+        """Pass 0 is the trajectory, pass -1 evaluates the start, and those before are probes."""
+        current, probes, _, _ = carry
         length_seed, step_seed, accept_seed, momentum_seed = noise.split(
             noise.child(seed, index), 4
         )
         step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
-        length = LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
-        steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), 64.0)).astype(int)
+        length = _LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
+        steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
         leaves, structure = jax.tree.flatten(origin)
         momentum = structure.unflatten(
             [noise.normal(noise.child(momentum_seed, k), a.shape) for k, a in enumerate(leaves)]
@@ -86,22 +86,21 @@ def move(
         probability = jnp.where(moving, acceptance(surplus), 0.0)
         accepted = (index == -1) | (noise.uniform(accept_seed) < probability)
         probes = jax.tree.map(lambda p, g: p.at[probe].set(g, mode="drop"), probes, last.gradient)
-        return choose(accepted, last, current), probes, total + probability, leaps + moving * steps
+        return choose(accepted, last, current), probes, probability, steps
 
     blank = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(visit, origin))
     probes = jax.tree.map(lambda a: jnp.zeros((metric.probe_count + 1, *a.shape)), origin)
-    end, probes, total, leaps = jax.lax.fori_loop(
+    end, probes, rate, leaps = jax.lax.fori_loop(
         jnp.where(adapting, -1 - metric.probe_count, -1),
-        TRAJECTORIES,
+        1,
         one_pass,
         (blank, probes, jnp.zeros(()), jnp.zeros((), int)),
     )
-    rate = total / TRAJECTORIES
 
     def learn() -> Metric:
-        log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - TARGET), 0.0)
+        log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - _TARGET), 0.0)
         return metric.learn(probes, count)._replace(log_step=log_step)
 
     info = {"acceptance_rate": rate, "n_steps": leaps, "step_size": jnp.exp(metric.log_step)}
     metric = jax.lax.cond(adapting, learn, lambda: metric)
-    return start.parameters + end.change.parameters, end.extra, metric, info
+    return end.extra, metric, info

@@ -16,9 +16,8 @@ from htsm.kernels.metropolis import choose, gain
 from htsm.model.coordinates import Latents
 
 _PROBE = 1e-3  # the length of a difference, in conditional standard deviations
-PACE = 0.1
-CLIP = 0.2
-CELL = 1.0
+_PACE = 0.1  # of learning the response; three times faster is unstable
+_CLIP = 0.2  # the most that one probe may say of one cell
 
 
 class Point(NamedTuple):
@@ -26,11 +25,15 @@ class Point(NamedTuple):
     latents: Latents
 
 
-def _positive(matrix: Array) -> Array:
-    if not len(matrix):
-        return matrix
-    values, vectors = jnp.linalg.eigh(0.5 * (matrix + matrix.T))
-    return (vectors * jnp.maximum(jnp.abs(values), 0.3)) @ vectors.T
+def _bounded(found: Array, curvature: Array) -> Array:
+    """A measured curvature, kept within reach of the current one: single probes have spikes."""
+    if not len(found):
+        return found
+    factor = jnp.linalg.cholesky(curvature)
+    root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(factor)), lower=True)
+    values, vectors = jnp.linalg.eigh(root @ (0.5 * (found + found.T)) @ root.T)
+    vectors = factor @ vectors
+    return (vectors * jnp.clip(values, 0.0, 8.0)) @ vectors.T + 0.02 * jnp.eye(len(found))
 
 
 class Metric(NamedTuple):
@@ -101,18 +104,18 @@ class Metric(NamedTuple):
         parameters, (radial, cells, _) = jax.tree.map(lambda g: g[-1] - g[:-1], gradients)
 
         weight = jnp.minimum(0.5, 3 / (count + 1))
-        curvature = self.curvature + weight * (parameters[:-1] / lengths - self.curvature)
+        measured = _bounded(parameters[:-1] / lengths, self.curvature)
         found = jnp.clip(radial[-1] / radial_lengths, 0.0, 10 * self.radial_curvature)
         radial_curvature = self.radial_curvature + weight * (found - self.radial_curvature)
 
         # The response is right when moving along it leaves the latents' gradient unchanged.
-        pace = PACE * gain(count)
+        pace = _PACE * gain(count)
         radial_step = jnp.clip(radial[:-1] / self.radial_curvature, -radial_lengths, radial_lengths)
         radial_step = pace * radial_step / lengths
-        cell_step = CELL * pace * jnp.clip(cells, -CLIP * _PROBE, CLIP * _PROBE)
+        cell_step = pace * jnp.clip(cells, -_CLIP * _PROBE, _CLIP * _PROBE)
         carried = self.cell_response_to_radial * radial_step[:, None]
         learnt = Metric(
-            _positive(curvature),
+            self.curvature + weight * (measured - self.curvature),
             jnp.maximum(radial_curvature, 1.0),
             self.radial_response - radial_step,
             self.cell_response - cell_step[:-1] / lengths[..., None] - carried,

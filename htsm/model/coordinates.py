@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.distributions.logarithms import log
 from htsm.distributions.mixture import ScaleMixture
 from htsm.distributions.special import log_normal_cdf, log_normal_pdf
 from htsm.model.levels import Grid, Levels, levels
@@ -20,6 +21,7 @@ from htsm.model.parts import Parts
 from htsm.model.wall import distance_from_wall, offset_from_wall
 
 _REACH = 2.0  # the width of a wall, in anchored coordinates
+_SHORT = 2.4  # in units of 1 / steepness^2; it leaves the nugget's score least variable
 _BEND = 0.6
 
 
@@ -54,6 +56,18 @@ class Latents(NamedTuple):
     places: Array | None
 
 
+class _Shape(NamedTuple):
+    """An exceedance lies at `centre + narrowed * bend(v, skew)`. Another cell lies at
+    `width * v + shift` from `centre`, until it nears a wall of steepness `wall` there."""
+
+    centre: Array
+    narrowed: Array
+    skew: Array
+    width: Array
+    shift: Array
+    wall: Array
+
+
 class Frame(NamedTuple):
     """The cells' anchors, at one value of the global parameters and of each R."""
 
@@ -85,7 +99,7 @@ class Frame(NamedTuple):
         below = jnp.where(self.grid.censored, below, 0.0)
         return jnp.where(self.grid.exceeds, exact - jnp.log(self.mixture.tau), below)
 
-    def _shape(self, deviation: Array) -> tuple[Array, ...]:
+    def _shape(self, deviation: Array) -> _Shape:
         link, (position, steepness) = link_of(self.mixture), self.anchors
         width = link.stretch * deviation[:, None]
         stiffness = _hypot(steepness, link.bend)
@@ -95,14 +109,17 @@ class Frame(NamedTuple):
         lag = link.prior_precision * softness**2
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
+        skew = link.skew * narrowed * (narrowed * steepness) ** 2
 
         # Other cells follow in replicates where many cells exceed, which keeps the field smooth.
         pull = jnp.where(self.grid.exceeds, 1 / width**2, 0.0).sum(0)
         staying = 1 / (1 + pull / (3 + 0.035 * len(width)))
-        shift, lag = -position * staying, lag * staying
+
+        # A bent likelihood and a falling prior both put the mass just short of the anchor.
+        short = jnp.where(self.grid.censored, _SHORT * link.skew * softness**2, 0.0)
+        centre = jnp.where(self.grid.exceeds, lag * staying - _SHORT * skew * narrowed, -short)
         wall = jnp.where(self.grid.censored, stiffness, 0.0)
-        skew = link.skew * narrowed * (narrowed * steepness) ** 2
-        return width, lag, narrowed, skew, shift, wall, _REACH * width
+        return _Shape(centre, narrowed, skew, width, short - position * staying, wall)
 
     def from_anchored(self, anchored: Array, deviation: Array) -> tuple[Array, Array]:
         """Offsets, and their derivatives in the anchored coordinates.
@@ -110,26 +127,26 @@ class Frame(NamedTuple):
         `deviation`, (sites,), is that of the field at each site given the others. Any positive
         values are valid; the true ones give each coordinate a deviation near 1.
         """
-        width, lag, narrowed, skew, shift, wall, reach = self._shape(deviation)
+        centre, narrowed, skew, width, shift, wall = self._shape(deviation)
         exceeds = self.grid.exceeds
         distance = jnp.where(exceeds, 0.0, width * anchored + shift)
-        offset, slope = offset_from_wall(distance, wall, reach)
+        offset, slope = offset_from_wall(distance, wall, _REACH * width)
         bent, bent_slope = _bend(anchored, skew)
         return (
-            jnp.where(exceeds, lag + narrowed * bent, offset),
+            centre + jnp.where(exceeds, narrowed * bent, offset),
             jnp.where(exceeds, narrowed * bent_slope, slope * width),
         )
 
     def to_anchored(self, offset: Array, deviation: Array) -> Array:
-        width, lag, narrowed, skew, shift, wall, reach = self._shape(deviation)
-        free = (distance_from_wall(offset, wall, reach) - shift) / width
-        return jnp.where(self.grid.exceeds, _unbend((offset - lag) / narrowed, skew), free)
+        centre, narrowed, skew, width, shift, wall = self._shape(deviation)
+        free = (distance_from_wall(offset - centre, wall, _REACH * width) - shift) / width
+        return jnp.where(self.grid.exceeds, _unbend((offset - centre) / narrowed, skew), free)
 
     def cell_terms(self, anchored: Array, deviation: Array) -> tuple[Array, Array, Array]:
         """Offsets, the field, and each cell's log likelihood with the log of dz / d anchored."""
         offset, slope = self.from_anchored(anchored, deviation)
         z, field_slope = link_of(self.mixture).field(self.anchors.position + offset)
-        return offset, z, self.log_likelihood(offset) + jnp.log(slope * field_slope)
+        return offset, z, self.log_likelihood(offset) + log(slope * field_slope)
 
 
 def radial_log_prob(mixture: ScaleMixture, stored: Array) -> Array:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.distributions.logarithms import log
 from htsm.distributions.mixture import Link, ScaleMixture
 from htsm.distributions.special import normal_cdf
 from htsm.model.levels import Grid
@@ -44,7 +45,7 @@ class ParetoLink:
     @staticmethod
     def working(z: Array) -> Array:
         tail = normal_cdf(-jnp.abs(z))
-        return jnp.sign(z) * jnp.log((1 - tail) / tail)
+        return jnp.sign(z) * log((1 - tail) / tail)
 
     @staticmethod
     def anchors(x: Array, radial: Array, tau: Array) -> Anchors:
@@ -54,7 +55,7 @@ class ParetoLink:
         far = size > 1e100
         larger = 0.5 * (size + jnp.where(far, size, jnp.sqrt(jnp.where(far, 0.0, size) ** 2 + 4)))
         steepness = jnp.where(a < 0, 1 / larger, larger)
-        return Anchors(jnp.log(steepness * (tau / radial)), steepness)
+        return Anchors(log(steepness * (tau / radial)), steepness)
 
     @staticmethod
     def residual(offset: Array, anchors: Anchors) -> Array:

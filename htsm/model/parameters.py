@@ -50,8 +50,9 @@ class Parameters:
 
     Attributes:
         shapes: the unconstrained shape of each sampled site.
-        field_only, cells_only, shared: indices into the vector of the parameters that reach
-            only the correlation, that do not reach it, and that reach it and another part.
+        nugget: indices into the vector of the parameters that reach `tau`.
+        field_only, cells_only, shared: those of the parameters that reach only the correlation,
+            that do not reach it, and that reach it and another part.
     """
 
     def __init__(self, model: Callable[..., Any], args: Any = (), kwargs: Any = None) -> None:
@@ -74,14 +75,16 @@ class Parameters:
             )
         self.size = sum(math.prod(shape) for shape in self.shapes.values())
 
-        def by_part(**free: Array) -> tuple[Any, Any]:
+        def by_part(**free: Array) -> tuple[Any, Any, Any]:
             parts = self._run(lambda site: free[site["name"]]).parts
-            return parts.correlation, (parts.mixture, parts.margin, parts.prob_below)
+            others = parts.mixture, parts.margin, parts.prob_below
+            return parts.correlation, others, parts.mixture.tau
 
         zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
-        field, cells = (
+        field, cells, nugget = (
             frozenset().union(*jax.tree.leaves(part)) for part in eval_provenance(by_part, **zeros)
         )
+        self.nugget = self.indices(nugget)
         self.field_only = self.indices(field - cells)
         self.cells_only = self.indices(set(self.shapes) - field)
         self.shared = self.indices(field & cells)

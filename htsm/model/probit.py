@@ -1,7 +1,7 @@
 """The normal quantile as a function of the log odds, by one polynomial.
 
 The sampler needs it for every cell at every step. This form has no branch and no logarithm,
-and its error is below 1e-12 for log odds within +-745, the range of a 64-bit probability.
+and its error is below 1e-8 for log odds within +-745, the range of a 64-bit probability.
 """
 
 from functools import cache
@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
+
+from htsm.distributions.logarithms import log
 
 _DEGREE = 26
 _LOW, _HIGH = np.array([750.0**2, np.pi**2]) ** (-1 / 16)
@@ -60,4 +62,4 @@ def _probit_of_logit_jvp(primals: Any, tangents: Any) -> Any:
 
 
 def probit(p: Array) -> Array:
-    return probit_of_logit(jnp.log(p / (1 - p)))[0]
+    return probit_of_logit(log(p / (1 - p)))[0]

@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.distributions.logarithms import log, log1p
+
 
 def _width(steepness: Any, reach: Any) -> Array:
     return reach / jnp.hypot(1.0, 1.6 * steepness * reach)
@@ -24,7 +26,7 @@ def _width(steepness: Any, reach: Any) -> Array:
 def _softplus(x: Array) -> tuple[Array, Array]:
     """The function and its derivative."""
     small = jnp.exp(-jnp.abs(x))
-    return jnp.maximum(x, 0.0) + jnp.log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
+    return jnp.maximum(x, 0.0) + log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
 
 
 @jax.custom_jvp
@@ -32,7 +34,7 @@ def _rescale(value: Array, old: Array, new: Array) -> tuple[Array, Array]:
     """The result with new * softplus(-result / new) = old * softplus(-value / old); its slope."""
     gap, rising = _softplus(-value / old)
     falling = -jnp.expm1(-gap * old / new)
-    return -gap * old - new * jnp.log(falling), rising / falling
+    return -gap * old - new * log(falling), rising / falling
 
 
 @_rescale.defjvp
@@ -41,7 +43,7 @@ def _rescale_jvp(primals: Any, tangents: Any) -> Any:
     gap, rising = _softplus(-value / old)
     ratio = gap * old / new
     falling = -jnp.expm1(-ratio)
-    log_falling, odds = jnp.log(falling), (1 - falling) / falling
+    log_falling, odds = log(falling), (1 - falling) / falling
     d_scaled = (value * d_old / old - d_value) / old
     d_gap = gap * d_old + old * rising * d_scaled
     d_result = -d_gap / falling + (odds * ratio - log_falling) * d_new

@@ -17,6 +17,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from htsm.distributions.logarithms import log
 from htsm.errors import InputError
 
 _FIRST, _STEP, _POINTS = -26.0, 0.16, 208  # the grid of log(x^2 / (4 (1 + nu)))
@@ -59,7 +60,7 @@ def _interpolated(squared: Array, nu: Array) -> Array:
     pieces = jnp.concatenate([table[:-1], table[1:]], axis=1) @ _QUINTIC
 
     apart = squared > 0
-    place = (jnp.log(jnp.where(apart, squared, 1.0) / (4 * (1 + nu))) - _FIRST) / _STEP
+    place = (log(jnp.where(apart, squared, 1.0) / (4 * (1 + nu))) - _FIRST) / _STEP
     inside = jnp.clip(place, 0, _POINTS - 1)
     index = jnp.minimum(inside.astype(jnp.int32), _POINTS - 2)
     t, variogram = inside - index, pieces[index, 5]
