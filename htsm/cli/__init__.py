@@ -9,11 +9,16 @@ import click
 
 import htsm
 from htsm.cli.explore import explore
+from htsm.cli.fields import fields
 from htsm.cli.fit import fit
 from htsm.cli.inspect import inspect
+from htsm.cli.levels import levels
+from htsm.cli.report import report
+from htsm.cli.risk import risk
+from htsm.cli.validate import validate
 from htsm.errors import HtsmWarning, InputError
 
-_COMMANDS = [inspect, explore, fit]
+_COMMANDS = [inspect, explore, fit, report, levels, risk, fields, validate]
 
 
 class _InOrder(click.Group):

@@ -1,0 +1,124 @@
+"""The chance that exceedances reach a given extent, as a table. An extent is a count or an area."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from htsm.analysis import arguments
+from htsm.analysis.frequency import chances, optional_per_year, resolve_per_year
+from htsm.analysis.gaussian_fields import GaussianFields
+from htsm.analysis.local_margins import LocalMargins
+from htsm.analysis.process import Process
+from htsm.analysis.rare_events import SMALLEST_CHANCE, weighted_replicates
+from htsm.analysis.summaries import Notes, progress, ratio, summarise
+from htsm.errors import InputError
+
+
+class Reached(NamedTuple):
+    """Attributes:
+    chance: (levels, dates, draws, extents).
+    error: (levels, dates, extents): the simulation error of its mean over the draws; NaN where
+        the event is possible but was never simulated.
+    """
+
+    chance: np.ndarray
+    error: np.ndarray
+
+
+def year_length(level: Any, period: Any, per_year: float | None, notes: Notes) -> float:
+    """Check that an event is defined once. Only a period cannot do without years."""
+    if (level is None) == (period is None):
+        raise InputError(
+            "Say what counts as an exceedance with either a level, in the data's units, or a "
+            "period, for each place's own return level."
+        )
+    return (optional_per_year if period is None else resolve_per_year)(per_year, notes)
+
+
+def period_levels(
+    dates: list[LocalMargins], period: float, per_year: float, notes: Notes
+) -> np.ndarray:
+    """(draws, sites). When two dates are compared, both face the levels of `versus`."""
+    if len(dates) > 1:
+        notes.add("The levels are the return levels at the date that is compared with.")
+    return dates[-1].level(chances(np.array([period]), per_year)[0])
+
+
+def given_levels(level: Any, ids: Sequence[str]) -> np.ndarray:
+    """(sites,), from one number or a mapping by station."""
+    if not isinstance(level, Mapping | pd.Series):
+        return np.full(len(ids), arguments.number(level, "the level"))
+    by_id = {str(name): value for name, value in level.items()}
+    for name in ids:
+        if name not in by_id:
+            raise InputError(f"There is no level for station {name!r}. Give one for each station.")
+    return np.array([arguments.number(by_id[name], f"the level at {name}") for name in ids])
+
+
+def reach(
+    each: list[Process],
+    coordinates: np.ndarray,
+    dates: list[LocalMargins],
+    levels: list[np.ndarray],
+    sizes: np.ndarray,
+    extents: np.ndarray,
+    fields: int,
+    rng: np.random.Generator,
+) -> Reached:
+    """P(the sites above their level have a total size of at least each extent).
+
+    Each of `levels` is (draws, sites). All dates share their simulations, so that ratios
+    between them are steady.
+    """
+    gaussian, count = GaussianFields(coordinates), -(-fields // len(each))
+    moments = max(date.moments for date in dates)
+    found = np.zeros((len(levels) * len(dates), len(each), len(extents)))
+    squares, possible = np.zeros_like(found[:, 0]), np.zeros_like(found[:, 0], bool)
+    cuts = extents * (1 - 1e-9)
+    for index, process in progress(enumerate(each), "Simulating"):
+        marginal = np.array(
+            [
+                np.broadcast_to(date.draw(index).chance(level[index])[:, 0], (moments, len(sizes)))
+                for level in levels
+                for date in dates
+            ]
+        )
+        possible |= ((marginal >= SMALLEST_CHANCE) @ sizes).max(axis=1)[:, None] > cuts
+        for batch in weighted_replicates(process, gaussian, marginal, sizes, count, rng):
+            for event, passed in enumerate(np.searchsorted(cuts, batch.extent)):
+                for total, power in ((found[event, index], 1), (squares[event], 2)):
+                    exactly = np.bincount(passed, batch.weight**power, len(cuts) + 1)
+                    total += np.cumsum(exactly[::-1])[-2::-1]
+    error = np.where(possible & (squares == 0), np.nan, np.sqrt(squares) / len(each))
+    shape = (len(levels), len(dates))
+    chance = np.minimum(found, 1).reshape(*shape, len(each), -1)
+    return Reached(chance, error.reshape(*shape, -1))
+
+
+def risk_columns(
+    chance: np.ndarray, error: np.ndarray, per_year: float | None, interval: float
+) -> dict[str, np.ndarray]:
+    """From chances (dates, draws, rows) and errors (dates, rows). No `per_year`, no periods."""
+    chance = np.where(np.isnan(error)[:, None], np.nan, chance)
+    columns = summarise(chance[0], interval, "chance", mean=True)
+    if per_year is not None and np.isfinite(per_year):
+        for end, other in (("", ""), ("_lower", "_upper"), ("_upper", "_lower")):
+            columns[f"return_period{end}"] = ratio(1 / per_year, columns[f"chance{other}"])
+    if len(chance) > 1:
+        then = summarise(chance[1], interval, mean=True)["estimate"]
+        columns["chance_versus"] = then
+        columns |= summarise(ratio(chance[0], chance[1]), interval, "ratio")
+        columns["ratio"] = ratio(columns["chance"], then)
+    return columns | {"simulation_error": error[0]}
+
+
+def note_rough(reached: Reached, notes: Notes) -> None:
+    in_one_draw = reached.error * np.sqrt(reached.chance.shape[2])
+    rough = (np.isnan(in_one_draw) | (in_one_draw > 0.3 * reached.chance.mean(axis=2))).any(axis=1)
+    if rough.any():
+        notes.add(
+            f"{rough.sum()} of the {rough.size} events were seldom simulated, so their intervals "
+            "are too wide, or never, so they have no figure. More fields would sharpen them."
+        )

@@ -1,0 +1,78 @@
+"""The same model, fitted again without some of its stations."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from htsm.analysis import arguments
+from htsm.data.network import Network
+from htsm.errors import InputError
+from htsm.margins.censor import censor
+from htsm.margins.peaks import EXCEEDANCE, Peaks
+from htsm.model.builtin import BuiltinModel
+
+if TYPE_CHECKING:
+    from htsm.inference.result import Fit
+
+_FEWEST_KEPT = 4
+
+
+def choose_stations(fit: "Fit", stations: int | str | Iterable[str], seed: int) -> list[str]:
+    """The ids given; or so many at random, among the stations that have an exceedance."""
+    ids = fit.network.stations.index
+    if isinstance(stations, Integral):
+        count = arguments.count(stations, "the number of held-out stations")
+        usable = sorted(ids[(np.asarray(fit.peaks.kind) == EXCEEDANCE).any(axis=0)])
+        chosen = sorted(arguments.generator(seed).permutation(usable)[:count].tolist())
+    else:
+        chosen = list(ids[arguments.station_columns(fit.network, stations)])  # type: ignore[arg-type]
+        count = len(chosen)
+    if len(chosen) < count or len(ids) - count < _FEWEST_KEPT:
+        raise InputError(
+            f"Cannot hold out {count} of {len(ids)} stations: each needs an exceedance, and at "
+            f"least {_FEWEST_KEPT} must stay. Hold out fewer."
+        )
+    return chosen
+
+
+def censor_alike(fit: "Fit", network: Network) -> Peaks:
+    """Censor some of a fit's stations under the options that censored them all."""
+    record = fit.peaks.margins
+    columns = fit.network.stations.index.get_indexer(network.stations.index)
+    options: dict[str, Any] = {
+        "margins": record.method,
+        "scale_covariates": record.scale_covariates,
+        "threshold_covariates": record.threshold_covariates,
+        "quantile": record.quantile,
+        "seed": record.seed,
+    }
+    if record.quantile is None:
+        options["threshold"] = record.applied_threshold[columns]
+        # A rate that the user stated is the same in every bootstrap draw.
+        if not np.ptp(record.draws(2).prob_below, axis=0).any():
+            options["prob_below"] = np.asarray(fit.peaks.prob_below)[columns]
+    peaks, steps = censor(network, **options), record.resolution[columns]
+    if np.allclose(peaks.margins.resolution, steps) or np.ptp(steps) > 0:
+        return peaks
+    return censor(network, rounding=float(steps[0]), **options)
+
+
+def refit_without(
+    fit: "Fit", ids: list[str], model: Callable[..., Any] | str | None, sampling: dict[str, Any]
+) -> "Fit":
+    """`sampling` holds keywords of `htsm.fit`, which replace the fit's own settings."""
+    from htsm.inference.fit import fit as run
+
+    if fit.record["model"] is not None:
+        model = BuiltinModel(**fit.record["model"])
+    if model is None:
+        raise InputError(
+            "Holding out stations fits the model again, and this fit has its own. "
+            "Pass it as model= (--model)."
+        )
+    saved = fit.record["settings"]
+    names = ("kernel", "chains", "warmup", "seed", "draws", "min_ess")
+    settings = {name: saved[name] for name in names}
+    return run(censor_alike(fit, fit.network.select(exclude=ids)), model, **settings | sampling)

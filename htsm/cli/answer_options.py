@@ -1,0 +1,167 @@
+"""The options, and the way of printing, that the commands on a saved fit share."""
+
+import csv
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from htsm.errors import HtsmWarning, InputError
+from htsm.files import check_not_input, check_writable
+
+if TYPE_CHECKING:
+    from htsm.inference.result import Fit
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_MOST_ROWS = 30
+
+
+def numbers(_context: click.Context, _option: click.Parameter, given: Any) -> list[float] | None:
+    try:
+        return None if given is None else [float(part) for part in given.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not a list of numbers such as 10,50.") from None
+
+
+def names(_context: click.Context, _option: click.Parameter, given: Any) -> list[str] | None:
+    """Separated by commas; one that holds a comma goes in double quotes."""
+    rows = csv.reader(given, skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()] if given else None
+
+
+def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
+    if given is None or "=" not in given:
+        return given
+    try:
+        return {k.strip(): float(v) for k, v in (part.split("=") for part in given.split(","))}
+    except ValueError:
+        raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+model_and_seed = _together(
+    click.option("--model", metavar="FILE.py", help="The fit's own model, where it is needed."),
+    click.option("--seed", type=int, default=0, show_default=True, help="For the simulations."),
+)
+fit_options = _together(click.argument("path", metavar="FIT.nc"), model_and_seed)
+at_option = click.option(
+    "--at", callback=_moment, metavar="WHEN", help="A year, a date, or covariates: enso=1.5."
+)
+time_options = _together(
+    click.option("--per-year", type=float, help="Replicates in a year.  [default: from the dates]"),
+    at_option,
+    click.option("--versus", callback=_moment, metavar="WHEN", help="Compare with this moment."),
+)
+covariates_option = click.option(
+    "--covariates",
+    multiple=True,
+    callback=names,
+    metavar="A,B",
+    help="Station columns, such as elevation, that the margins follow between stations.",
+)
+grid_options = _together(
+    click.option("--spacing", type=float, metavar="KM", help="Of the grid; or in x and y's units."),
+    click.option("--outline", metavar="FILE", help="GeoJSON.  [default: the stations' hull]"),
+    click.option("--raster", metavar="FILE", help="NetCDF with the covariates on a grid."),
+    covariates_option,
+)
+places_option = click.option(
+    "--places", metavar="FILE", help="A table of points, laid out like a station table."
+)
+sites_option = click.option(
+    "--sites", multiple=True, callback=names, metavar="ID,ID", help="[default: all stations]"
+)
+periods_option = click.option(
+    "--periods", callback=numbers, metavar="YEARS,YEARS", help="[default: 10,50,100]"
+)
+size_options = _together(
+    click.option("--fields", type=int, metavar="N", help="How many fields to simulate."),
+    click.option("--draws", type=int, metavar="N", help="Posterior draws to share them among."),
+)
+csv_option = click.option("-o", "--output", metavar="FILE.csv", help="Write the whole table.")
+
+
+def check_output(output: str | None, suffixes: Iterable[str], inputs: Iterable[Any]) -> None:
+    if output is None:
+        return
+    path, suffixes = check_writable(output), tuple(suffixes)
+    check_not_input(path, [name for name in inputs if name])
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path.name}. End its name in {' or '.join(suffixes)}.")
+
+
+def open_fit(path: str, options: dict[str, Any], output: str | None, *suffixes: str) -> "Fit":
+    """Check the output and load the fit. `model` and all unset options leave `options`."""
+    model = options.pop("model")
+    files = [options.get(name) for name in ("outline", "raster", "places")]
+    check_output(output, suffixes, [path, model, *files])
+    for name in [name for name, value in options.items() if value is None]:
+        del options[name]
+
+    from htsm.inference.compiled import keep_compiled_code
+    from htsm.inference.result import load
+
+    keep_compiled_code()
+    return load(path, model)
+
+
+def take_places(fit: "Fit", options: dict[str, Any], gridded: bool) -> Any:
+    """The table or grid that the options name; otherwise the default grid, if `gridded`."""
+    from htsm.analysis.grids import grid
+    from htsm.data.settings import Settings
+    from htsm.data.sources import expand, read_table
+    from htsm.data.stations import combine, station_table
+
+    shape = {k: options.pop(k) for k in ("spacing", "outline", "raster") if k in options}
+    if "places" not in options:
+        return grid(fit, **shape) if shape or gridded else None
+    if shape:
+        raise InputError(f"--places and --{min(shape)} both say where to answer. Give one of them.")
+    settings, sources = Settings(), expand(options.pop("places"), "places")
+    tables = [(s.name, station_table(read_table(s, True, settings), settings)) for s in sources]
+    return combine(tables)
+
+
+def say(text: str) -> None:
+    click.echo(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False))
+
+
+def _short(cell: Any) -> Any:
+    if not isinstance(cell, float):
+        return cell
+    return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
+
+
+def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> None:
+    """Compute an answer, print it with its notes, and write it if there is an `output`."""
+    from htsm.analysis.export import as_table, save
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HtsmWarning)
+        answer = ask()
+    doubts = list({str(warning.message): warning for warning in caught}.values())
+    if output is None or output.lower().endswith(".csv"):
+        table = as_table(answer)
+        shown = table.head(_MOST_ROWS).map(_short)
+        click.echo(shown.T.to_string(header=False) if transposed else shown.to_string(index=False))
+        if len(table) > len(shown):
+            hint = "" if output else " Add -o FILE.csv for all of them."
+            click.echo(f"These are the first {len(shown)} of {len(table):,} rows.{hint}")
+    for note in answer.attrs["notes"].splitlines():
+        if note not in [str(doubt.message) for doubt in doubts]:
+            say(f"Note: {note}")
+    for doubt in doubts:
+        warnings.warn_explicit(doubt.message, doubt.category, doubt.filename, doubt.lineno)
+    if output is not None:
+        click.echo(f"Wrote {save(answer, output)}")

@@ -1,0 +1,197 @@
+import csv
+import errno
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from known_fit import Truth, known_fit, level, world
+
+import htsm
+from htsm import InputError, answers
+from htsm.cli import main
+from htsm.errors import HtsmWarning
+
+SMALL = ["--fields", "400", "--draws", "2"]
+
+
+@pytest.fixture(autouse=True)
+def _no_compilation_cache(monkeypatch):
+    monkeypatch.setattr("htsm.inference.compiled.keep_compiled_code", lambda: None)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    lon, lat = np.random.default_rng(0).uniform((5, 50), (8, 53), (12, 2)).T
+    table = pd.DataFrame(
+        {"lon": lon, "lat": lat}, pd.Index([f"0{i}" for i in range(12)], name="station")
+    )
+    whole, path = world(Truth(rho=100.0), table), tmp_path_factory.mktemp("fits") / "fit.nc"
+    known_fit(whole).save(path)
+    return path
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        return " ".join((out + err).split())
+
+    return run
+
+
+def test_levels_at_stations_and_at_points(run, saved):
+    said = run("levels", saved, "--periods", "10,50", "-o", "levels.csv")
+    table = pd.read_csv("levels.csv", dtype={"station": str})
+    assert list(table.columns[:5]) == ["station", "lon", "lat", "period", "return_level"]
+    assert table["station"][0] == "00" and "365.25 replicates" in said
+    np.testing.assert_allclose(table["return_level"], level(1 / (365.25 * table["period"])))
+    Path("towns.csv").write_text("id;Longitude;Latitude\nZürich;6,5;51,5\n", encoding="utf-8")
+    run(
+        "levels",
+        saved,
+        "--periods",
+        "10",
+        "--per-year",
+        "100",
+        "--places",
+        "towns.csv",
+        "-o",
+        "at.csv",
+    )
+    row = pd.read_csv("at.csv").iloc[0]
+    assert (row["place"], row["lon"], row["return_level"]) == (
+        "Zürich",
+        6.5,
+        pytest.approx(level(1e-3)),
+    )
+
+
+def test_grids_follow_the_cf_conventions(run, saved):
+    run("levels", saved, "--spacing", "60", "-o", "levels.nc")
+    run(
+        "fields", saved, "--spacing", "60", "--given", "2001-02-03", "--fields", "3", "-o", "day.nc"
+    )
+    levels, day = (xr.load_dataset(name, mask_and_scale=False) for name in ("levels.nc", "day.nc"))
+    for grid in (levels, day):
+        assert grid.attrs["Conventions"].startswith("CF-")
+        assert grid["lon"].attrs == {
+            "standard_name": "longitude",
+            "long_name": "lon",
+            "units": "degrees_east",
+            "axis": "X",
+        }
+        assert grid["crs"].attrs["grid_mapping_name"] == "latitude_longitude"
+    assert levels["return_level"].dims == ("period", "lat", "lon")
+    assert levels["return_level"].attrs["units"] == "mm"
+    assert day["censored"].attrs["flag_meanings"] == "not_censored censored"
+    assert day.attrs["given"] == "2001-02-03" and day.sizes["field"] == 3
+
+
+def test_each_risk_is_written_as_python_computes_it(run, saved):
+    fit, small = htsm.load(saved), {"fields": 400, "draws": 2}
+    asked = {
+        ("joint", "--sites", "01,02,03", "--period", "2", "-k", "2"): answers.joint_risk(
+            fit, ["01", "02", "03"], period=2, k=2, **small
+        ),
+        (
+            "conditional",
+            "--given",
+            "01",
+            "--sites",
+            "02",
+            "--level",
+            "12",
+        ): answers.conditional_risk(fit, "02", "01", level=12, **small),
+        ("area", "--level", "12,13", "--spacing", "60"): answers.area_risk(
+            fit, answers.grid(fit, 60), level=[12, 13], **small
+        ),
+        ("mean", "--periods", "0.5,1"): answers.regional_mean(fit, [0.5, 1], **small),
+    }
+    for arguments, expected in asked.items():
+        column = "return_level" if arguments[0] == "mean" else "chance"
+        assert column in run("risk", *arguments, saved, *SMALL, "-o", "risk.csv")
+        np.testing.assert_allclose(pd.read_csv("risk.csv")[column], expected[column])
+
+
+def test_two_dates_from_the_command_line(run, warming, tmp_path):
+    warming[0].save(tmp_path / "warming.nc")
+    run("levels", "warming.nc", "--at", "year=2020", "--versus", "1995-01-01", "-o", "change.csv")
+    change = pd.read_csv("change.csv").iloc[0]
+    now, then = (level(1 / 120, scale=warming[1](year)) for year in (2020, 1995))
+    assert change["change"] == pytest.approx(now - then)
+
+
+def test_validate_holds_the_same_stations_out_of_each_fit(run, tmp_path, monkeypatch):
+    whole, sampled = world(table=17, times=150), []
+    truths = {"hw": whole.truth, "t": Truth("t", 4.0, 0.5)}
+
+    def sampler(peaks, model, **settings):
+        sampled.append((peaks.network.station_ids, model.mixture, settings["max_minutes"]))
+        return known_fit(whole, peaks.network, truth=truths[model.mixture])
+
+    monkeypatch.setattr("htsm.inference.fit.fit", sampler)
+    for name, truth in truths.items():
+        known_fit(whole, truth=truth).save(tmp_path / f"{name}.nc")
+    said = run("validate", "t.nc", "hw.nc", "--max-minutes", "3", "-o", "scores.csv")
+    kept = sampled[0][0]
+    assert sampled == [(kept, "t", 3), (kept, "hw", 3)] and len(kept) == 12
+    assert (
+        list(pd.read_csv("scores.csv")["fit"]) == ["hw.nc", "t.nc"] and "Higher is better" in said
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["levels", "-o", "levels.txt"], "End its name in .csv or .nc"),
+        (["levels", "-o", "absent/levels.csv"], "does not exist"),
+        (["levels", "--periods", "ten"], "not a list of numbers"),
+        (["levels", "--at", "year=soon"], "as in year=2020"),
+        (["levels", "--places", "a.csv", "--spacing", "5"], "Give one of them"),
+        (["risk", "joint"], "either a level"),
+        (["fields", "--given", "1066", "-o", "day.nc"], "no replicate at 1066"),
+        (["validate", "--hold-out", "2", "--sites", "01"], "not both"),
+        (["report", "-o", "report.html", "--versus", "1980"], "do not change in time"),
+        (["report", "-o", "report.html", "--hold-out", "2", "--periods", "0"], "above 0"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(run, saved, tmp_path, arguments, message):
+    assert message in run(*arguments, saved, status=2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_fit_is_never_overwritten(run, saved):
+    assert "also an input" in run("levels", saved, "-o", saved, status=2)
+    assert htsm.load(saved).converged
+
+
+def test_a_station_named_like_a_formula_stays_text(plain, tmp_path):
+    ids = ["=1+1", "+SUM(A1)", "-A1", "@x", " =1", "\t=1", 'a,"b"', "-5", "007", "a=b", "c", "d"]
+    network = replace(plain.network, stations=plain.network.stations.set_axis(ids))
+    fit = known_fit(replace(plain, network=network))
+    with pytest.warns(HtsmWarning, match="apostrophe was put before 6 labels"):
+        path = answers.save(answers.return_levels(fit, 10), tmp_path / "levels.csv")
+    with path.open(newline="") as file:
+        written = [row[0] for row in csv.reader(file)][1:]
+    assert written == [f"'{name}" for name in ids[:6]] + ids[6:]
+
+
+@pytest.mark.parametrize("name", ["levels.csv", "levels.nc"])
+def test_a_full_disk_leaves_the_earlier_file(fit, tmp_path, monkeypatch, name):
+    def full(path, content):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / name).write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(InputError, match="unharmed"):
+        answers.save(answers.return_levels(fit), tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

@@ -1,0 +1,156 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+from known_fit import Truth, known_fit, level, world
+from scipy.spatial.distance import cdist
+
+from htsm import InputError, answers
+from htsm.analysis.kriging import Kriging
+from htsm.errors import HtsmWarning
+
+
+def globe(lon, lat):
+    table = pd.DataFrame({"lon": lon, "lat": lat}, [f"S{i}" for i in range(len(lon))])
+    return known_fit(world(Truth(rho=200.0), table, 100))
+
+
+def box(west, south, east, north):
+    return [[west, south], [east, south], [east, north], [west, north], [west, south]]
+
+
+def geodesic_area(ring):
+    """In km², with the edges drawn straight in longitude and latitude."""
+    dense = np.concatenate([np.linspace(a, b, 200) for a, b in zip(ring, ring[1:], strict=False)])
+    return abs(pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*dense.T)[0]) / 1e6
+
+
+def test_cell_areas_add_up_to_the_outlines_true_area(tmp_path):
+    outer, hole = [[10, 55], [30, 58], [18, 70], [10, 55]], box(16, 59, 20, 62)
+    geometry = {"type": "MultiPolygon", "coordinates": [[outer, hole]]}
+    path = tmp_path / "region.geojson"
+    features = [{"type": "Feature", "geometry": geometry, "properties": {}}]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    grid = answers.grid(globe([12, 20, 25], [57, 66, 60]), 25, outline=path)
+    assert grid["area"].sum() == pytest.approx(geodesic_area(outer) - geodesic_area(hole), rel=2e-3)
+    assert grid["area"].sel(lon=18, lat=60.5, method="nearest") == 0
+    assert grid["area"].sel(lon=22, lat=62.5, method="nearest") == pytest.approx(625, rel=0.02)
+
+
+def test_a_network_across_the_date_line_gets_a_compact_grid():
+    fit = globe([178, -179, 179.5, -178], [-17, -18, -15, -16])
+    grid = answers.grid(fit, 50)
+    assert np.ptp(grid["lon"].values) < 6
+    found = answers.return_levels(fit, 10, grid, per_year=100)["return_level"]
+    np.testing.assert_allclose(found.where(grid["area"] > 0, level(1e-3)), level(1e-3))
+
+
+def test_a_raster_is_sampled_at_the_cells(fit):
+    axis = np.linspace(-1, 2, 7)
+    raster = xr.Dataset(
+        {"height": (("x", "y"), axis[:, None] + 10 * axis[::-1])}, {"x": axis, "y": axis[::-1]}
+    )
+    grid = answers.grid(fit, 0.2, raster=raster)
+    xr.testing.assert_allclose(grid["height"], 10 * grid["y"] + grid["x"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"spacing": 0}, "above 0"),
+        ({"spacing": 1e-4}, "the limit is"),
+        ({"outline": "absent.geojson"}, "cannot be read"),
+        ({"outline": {"type": "Point", "coordinates": [0, 0]}}, "no usable polygon"),
+        ({"outline": {"type": "Polygon"}}, "not valid GeoJSON"),
+        ({"raster": "absent.nc"}, "Cannot read the raster"),
+    ],
+)
+def test_bad_grids(fit, options, message):
+    with pytest.raises(InputError, match=message):
+        answers.grid(fit, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kriging_is_generalised_least_squares_and_leaves_one_out(seed):
+    rng = np.random.default_rng(seed)
+    points, design = rng.random((25, 2)), np.column_stack([np.ones(25), rng.random(25)])
+    values = np.sin(4 * points[:, 0]) + 3 * design[:, 1] + 0.1 * rng.standard_normal(25)
+    kriging = Kriging.fit(points, design, values)
+    shared = (1 - kriging.nugget) * np.exp(-cdist(points, points) / kriging.range)
+    precision = np.linalg.inv(shared[1:, 1:] + kriging.nugget * np.eye(24))
+    weighted = design[1:].T @ precision
+    trend = np.linalg.solve(weighted @ design[1:], weighted @ values[1:])
+    first = design[0] @ trend + shared[0, 1:] @ precision @ (values[1:] - design[1:] @ trend)
+    assert kriging.leave_one_out(values)[0] == pytest.approx(first)
+    plane = kriging.predict(design @ [2, 5], rng.random((2, 2)), np.array([[1, 0], [1, 3]]))
+    np.testing.assert_allclose(plane, [2, 17])
+
+
+def test_a_covariate_cures_an_error_that_is_larger_than_the_scale(hills):
+    whole, fit = hills
+    new = whole.network.stations.iloc[30:]
+    truth = 30 - 20 * new["height"].to_numpy()
+    with pytest.warns(HtsmWarning, match="more than the tail's scale"):
+        blind = answers.margins(fit, new)
+    informed = answers.margins(fit, new, covariates=["height"])
+    assert blind["threshold"].attrs["leave_one_out_error"] == pytest.approx(20 / 12**0.5, rel=0.3)
+    assert informed["threshold"].attrs["leave_one_out_error"] < 0.5
+    np.testing.assert_allclose(informed["threshold"], truth, atol=1)
+    assert np.mean((blind["threshold_lower"] < truth) & (truth < blind["threshold_upper"])) >= 0.8
+
+
+def test_intervals_for_an_interpolated_threshold_cover_it():
+    rng, covered = np.random.default_rng(0), []
+    base = world(table=60, times=100)
+    kept, new = base.network.station_ids[:40], base.network.stations.iloc[40:]
+    root = np.linalg.cholesky(np.exp(-cdist(base.coordinates, base.coordinates) / 0.4))
+    for _ in range(25):
+        threshold = 10 + root @ rng.standard_normal(60)
+        whole = world(table=base.network.stations, times=100, threshold=threshold)
+        fit = known_fit(
+            whole,
+            whole.network.select(keep=kept),
+            threshold=threshold[:40],
+            prob_below=0.9,
+            margins="joint",
+        )
+        found = answers.margins(fit, new, interval=0.9, draws=99)
+        inside = (found["threshold_lower"] < threshold[40:]) & (
+            threshold[40:] < found["threshold_upper"]
+        )
+        covered.append(float(inside.mean()))
+    assert np.mean(covered) == pytest.approx(0.9, abs=3 * np.std(covered) / 5)
+
+
+def test_a_point_on_a_station_has_that_stations_levels(hills):
+    _, fit = hills
+    points = pd.concat(
+        [fit.network.stations.iloc[[4]], pd.DataFrame({"x": [0.5], "y": 0.5, "height": 0.5})]
+    )
+    found = answers.return_levels(fit, 2, points, covariates="height")
+    own = answers.return_levels(fit, 2).sel(station="S04")
+    np.testing.assert_allclose(found.isel(place=0).to_array(), own.to_array())
+    assert np.isfinite(found.to_array()).all() and found["leave_one_out_error"] > 0
+
+
+@pytest.mark.parametrize(
+    ("places", "options", "message"),
+    [
+        ([[0.5, 0.5]], {}, "Cannot use a list"),
+        (pd.DataFrame({"lon": [1], "lat": [1]}), {}, "need the columns x and y"),
+        (pd.DataFrame({"x": [np.nan], "y": [1]}), {}, "no valid x and y"),
+        (pd.DataFrame({"x": [0.5], "y": 0.5}), {"covariates": "height"}, "have no 'height'"),
+        (pd.DataFrame({"x": [0.5], "y": 0.5}), {"covariates": "slope"}, "no covariate 'slope'"),
+    ],
+)
+def test_bad_places(hills, places, options, message):
+    with pytest.raises(InputError, match=message):
+        answers.margins(hills[1], places, **options)
+
+
+def test_places_far_from_the_network_draw_a_warning(fit):
+    with pytest.warns(HtsmWarning, match="Check their coordinates"):
+        answers.margins(fit, pd.DataFrame({"x": [50.0], "y": 0.5}))
