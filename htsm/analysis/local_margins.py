@@ -1,7 +1,8 @@
 """The law of the readings at each site, in every draw and at every moment that an answer needs.
 
 Above the threshold it is generalized Pareto. Below it, where the model says nothing, it is the
-station's own record, measured from the threshold.
+station's own record, measured from the threshold: as a difference or, in a record with zeros
+such as rain, as a share, so that a dry day stays dry wherever the threshold moves.
 """
 
 import numbers
@@ -38,9 +39,10 @@ class LocalMargins:
     """Each parameter is (moments, draws, sites). Moments are equally likely parts of a year.
 
     Attributes:
-        bulk: (stations, quantiles), of the censored readings less their thresholds.
+        bulk: (stations, quantiles), of the censored readings less their thresholds, in `unit`s.
         station: (sites,), the row of `bulk` that each site uses.
         floor: 0 if no reading is negative, else minus infinity.
+        proportional: whether the lowest reading is 0.
     """
 
     threshold: np.ndarray
@@ -50,6 +52,7 @@ class LocalMargins:
     bulk: np.ndarray
     station: np.ndarray
     floor: float
+    proportional: bool
 
     @property
     def parameters(self) -> dict[str, np.ndarray]:
@@ -58,6 +61,10 @@ class LocalMargins:
     @property
     def moments(self) -> int:
         return len(self.threshold)
+
+    @property
+    def unit(self) -> np.ndarray | float:
+        return np.maximum(self.threshold, 1e-300) if self.proportional else 1.0
 
     def sites(self, columns: Any) -> "LocalMargins":
         chosen: dict[str, Any] = {k: v[..., columns] for k, v in self.parameters.items()}
@@ -78,7 +85,7 @@ class LocalMargins:
         below = excess < 0
         if below.any():
             stations = np.broadcast_to(self.station, below.shape)[below]
-            deficit, rank = excess[below], np.zeros(len(stations), int)
+            deficit, rank = (excess / self.unit)[below], np.zeros(len(stations), int)
             for stride in 2 ** np.arange(int(np.log2(_BULK)), -1, -1):  # bisection, row by row
                 trial = np.minimum(rank + stride, _BULK)
                 rank = np.where(self.bulk[stations, trial - 1] <= deficit, trial, rank)
@@ -93,7 +100,7 @@ class LocalMargins:
         if below.any():
             share = -np.expm1(log_chance) / self.prob_below
             rank = np.clip(share * _BULK, 0, _BULK - 1).astype(int)
-            excess = np.where(below, self.bulk[self.station, rank], excess)
+            excess = np.where(below, self.unit * self.bulk[self.station, rank], excess)
         return np.maximum(self.threshold + excess, self.floor)
 
     def level(self, chance: float) -> np.ndarray:
@@ -116,8 +123,11 @@ class LocalMargins:
             )
 
 
-def _bulk(fit: "Fit") -> np.ndarray:
-    deficits = fit.network.values - np.asarray(fit.peaks.threshold)
+def _bulk(fit: "Fit", proportional: bool) -> np.ndarray:
+    threshold = np.asarray(fit.peaks.threshold)
+    deficits = (fit.network.values - threshold) / (
+        np.maximum(threshold, 1e-300) if proportional else 1
+    )
     censored = np.asarray(fit.peaks.kind) == CENSORED
     ordered = np.sort(np.where(censored, deficits, np.inf), axis=0)
     rank = ((np.arange(_BULK)[:, None] + 0.5) / _BULK * censored.sum(axis=0)).astype(int)
@@ -158,9 +168,12 @@ def _moments(fit: "Fit", at: Any, notes: Notes) -> list[Any]:
 
 def _stacked(fit: "Fit", moments: list[Any]) -> LocalMargins:
     threshold, scale, shape, prob_below = np.moveaxis(np.array(moments, float), 1, 0)
-    floor = 0.0 if np.nanmin(fit.network.values) >= 0 else -np.inf
+    lowest = np.nanmin(fit.network.values)
+    floor, zeros = 0.0 if lowest >= 0 else -np.inf, bool(lowest == 0)
     stations = np.arange(threshold.shape[-1])
-    return LocalMargins(threshold, scale, shape, prob_below, _bulk(fit), stations, floor)
+    return LocalMargins(
+        threshold, scale, shape, prob_below, _bulk(fit, zeros), stations, floor, zeros
+    )
 
 
 def changes_in_time(fit: "Fit") -> bool:

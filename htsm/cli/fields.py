@@ -16,7 +16,7 @@ from htsm.cli import answer_options as shared
 @shared.size_options
 @shared.fit_options
 def fields(path: str, output: str, **options: Any) -> None:
-    """Simulate a new replicate, or an observed one, between the stations."""
+    """Simulate a new or an observed replicate between the stations."""
     fit = shared.open_fit(path, options, output, ".nc", ".csv")
 
     from htsm.analysis.fields import simulate_fields

@@ -22,7 +22,7 @@ from htsm.errors import InputError
 @max_minutes
 @shared.fit_options
 def report(path: str, output: str, compare: tuple[str, ...], **options: Any) -> None:
-    """Write one HTML page with the verdict, the checks, maps and tables."""
+    """Write the verdict, checks, maps and tables as one web page."""
     model = options["model"]
     shared.check_output(output, (".html", ".htm"), compare)
     fit = shared.open_fit(path, options, output, ".html", ".htm")

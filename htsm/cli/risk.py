@@ -12,7 +12,7 @@ _period = click.option("--period", type=float, metavar="YEARS", help="Or each on
 
 @click.group()
 def risk() -> None:
-    """The chance that several stations, an area or the regional mean exceed."""
+    """How often several stations, an area or the mean exceed."""
 
 
 @risk.command()

@@ -64,7 +64,10 @@ def validate_each(
 @shared.covariates_option
 @shared.model_and_seed
 def validate(paths: tuple[str, ...], output: str | None, **options: Any) -> None:
-    """Fit again without some stations, score the predictions of them, and compare fits."""
+    """Score and compare fits at held-out stations.
+
+    Each model is fitted again without those stations, which takes as long as its fit did.
+    """
     model = options["model"]
     shared.check_output(output, [".csv"], paths)
     first = shared.open_fit(paths[0], options, output, ".csv")

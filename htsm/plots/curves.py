@@ -19,7 +19,7 @@ from htsm.errors import InputError
 from htsm.plots.maps import ACCENT, BAND_ALPHA, MAIN, MUTED, literal, styled_axes
 
 _MEASURES = {
-    "chi": "χ: chance that one site exceeds, given another",
+    "chi": "χ: chance that a second site exceeds too",
     "chibar": r"$\bar\chi$",
     "chi_limit": "limit of χ",
     "eta": "η",

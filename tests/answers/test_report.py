@@ -63,7 +63,7 @@ def test_the_report_is_self_contained_and_names_stay_text(written):
 def test_the_report_of_a_true_model_passes_and_states_its_level(written):
     text = Page(written.read_text(encoding="utf-8")).text
     assert text.index("passes every check") < text.index("What the model finds")
-    assert f"The 10-year level is {level(1 / 3652.5):.1f}" in text
+    assert f"the 10-year level is {level(1 / 3652.5):.1f}" in text
     assert "could not be computed" not in text and not re.search(r"\bnan\b", text)
 
 
@@ -103,7 +103,7 @@ def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
 
 def test_wrong_dependence_fails_its_check():
     (check,) = trust.dependence(Context(known_fit(world(), truth=Truth(tail=0.1, rho=0.02)))).checks
-    assert not check.passed and "more often than the model expects" in check.sentence
+    assert check.passed is False and "more often than the model expects" in check.sentence
 
 
 def test_a_small_undated_network_gets_what_it_can_support(tmp_path, monkeypatch):

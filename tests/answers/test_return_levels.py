@@ -97,6 +97,19 @@ def test_a_seasonal_level_is_exceeded_once_in_its_period_over_the_whole_year():
     assert (summer > found).all()
 
 
+def test_dry_days_stay_dry_when_the_threshold_follows_the_season():
+    times, rng = pd.date_range("2001-01-01", periods=1461), np.random.default_rng(0)
+    wave = np.sin(2 * np.pi * times.day_of_year.to_numpy() / 365)[:, None]
+    whole = world(table=3, times=times)
+    whole.network.values[:] = (rng.random((1461, 3)) < 0.3) * rng.exponential(
+        5 + 2 * wave, (1461, 3)
+    )
+    fit = known_fit(whole, quantile=0.9, threshold_covariates=["season"])
+    with pytest.warns(HtsmWarning, match="below the threshold"):
+        median = answers.return_levels(fit, 2, per_year=1, at="2002-04-02")["return_level"]
+    np.testing.assert_array_equal(median, 0)
+
+
 def test_a_date_needs_margins_that_change(fit):
     with pytest.raises(InputError, match="do not change in time"):
         answers.return_levels(fit, versus=2001)

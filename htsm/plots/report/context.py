@@ -118,6 +118,10 @@ class Context:
     def level_name(self, period: float) -> str:
         return f"{period:g}-{self.unit} level"
 
+    def event_name(self, period: float) -> str:
+        """The level that defines a regional event."""
+        return self.level_name(period) + ("" if self.versus is None else f" of {self.versus}")
+
     @property
     def at_once(self) -> str:
         return "on the same day" if self.step == "day" else f"in the same {self.step}"

@@ -50,7 +50,8 @@ def levels(context: Context) -> Section:
     chosen = found.sel(period=period)
     level = chosen["return_level"]
     low, high = context.number(level.min()), context.number(level.max())
-    section.finding = f"The {name} is {context.reading(level.max())} at every station."
+    common = with_range(chosen.isel(station=0), "return_level", context.number)
+    section.finding = f"At every station, the {name} is {common} {fit.network.units}".strip() + "."
     if low != high:
         section.finding = (
             f"The {name}, which a station passes about once in {period:g} {context.unit}s, runs "
@@ -58,13 +59,15 @@ def levels(context: Context) -> Section:
             f"{level.idxmax().item()}."
         )
     if context.versus is not None:
+        typical = with_range(chosen.median("station"), "ratio", lambda x: figures(x, 2))
+        now = "over the record as a whole" if context.at is None else f"in {context.at}"
         section.finding += (
-            f" At a typical station, passing the {name} of {context.versus} is now "
-            f"{figures(chosen['ratio'].median(), 2)} times as likely as it was then."
+            f" A typical station is {typical} times as likely to pass its {name} of "
+            f"{context.versus} {now} as it was then."
         )
     section.body.append(
-        f"{section.finding} This is an average over a long time, not a schedule: it can be passed "
-        f"in two {context.unit}s running."
+        f"{section.finding} A return period is an average over a long time, not a schedule: a "
+        f"level can be passed in two {context.unit}s running."
     )
     panels = [_panel(context, plot_map, fit, found, period=period)]
     section.note(found)
@@ -125,7 +128,7 @@ def together(context: Context) -> Section:
     table = joint_risk(context.fit, period=period, fields=fields, draws=40, **context.when)
     k = max(round(count / 10), 2)
     section.finding = (
-        f"At least {k} of the {count} stations pass their own {context.level_name(period)} "
+        f"At least {k} of the {count} stations pass their own {context.event_name(period)} "
         f"{context.at_once} {context.how_often(table.loc[k])}."
     )
     shown = np.unique([1, 2, k, *np.ceil(count * np.array([0.05, 0.25, 0.5, 0.75]))]).astype(int)
@@ -150,7 +153,7 @@ def together(context: Context) -> Section:
     section.body += [
         section.finding,
         picture(caption, _panel(context, curves.plot_risk, table), height=3.6),
-        Table(f"Stations above their own {context.level_name(period)} at once", header, rows),
+        Table(f"Stations above their own {context.event_name(period)} at once", header, rows),
     ]
     section.note(table)
     return section
@@ -163,11 +166,11 @@ def area(context: Context) -> Section:
     units, tenth = table.attrs["area_units"] or "square units", table.loc[(periods[0], 0.1)]
     section.finding = (
         f"At least a tenth of the region ({figures(tenth['area'], 2)} {units}) passes its "
-        f"{context.level_name(periods[0])} {context.at_once} {context.how_often(tenth)}."
+        f"{context.event_name(periods[0])} {context.at_once} {context.how_often(tenth)}."
     )
     rows = [
         [
-            context.level_name(period),
+            context.event_name(period),
             f"{share:.0%}",
             figures(row["area"], 2),
             *_risk_cells(context, row),
@@ -194,12 +197,9 @@ def mean(context: Context) -> Section:
     found = regional_mean(context.fit, curve, fields=fields, **context.when)
     chosen = found.sel(period=context.period)
     section.finding = (
-        f"The average over all stations passes {context.reading(chosen['return_level'])} about "
-        f"once in {context.period:g} {context.unit}s ("
-        f"{context.number(chosen['return_level_lower'])} to "
-        f"{context.number(chosen['return_level_upper'])} {context.fit.network.units}".strip()
-        + ")."
-    )
+        f"The {context.level_name(context.period)} of the average over all stations is "
+        f"{with_range(chosen, 'return_level', context.number)} {context.fit.network.units}"
+    ).strip() + "."
     check = Check(None, "The record has too many gaps to check the regional average.")
     if "observed" in found:
         seen = found["observed"]

@@ -102,16 +102,19 @@ def dependence(context: Context) -> Section:
     gap = np.abs(model["chi"] - record["chi"])
     apart = (model["chi_lower"] > record["chi_upper"]) | (model["chi_upper"] < record["chi_lower"])
     wrong = (apart & (gap > 0.05) & (record["chi"] + model["chi"] > 0)).to_numpy()
-    passed = wrong.mean() <= 0.2
+    passed = bool(wrong.mean() <= 0.2)
     sentence = "Pairs of stations are extreme together about as often as the model expects."
     if wrong.any() and passed:
         sentence = f"{sentence[:-1]}, except in {wrong.sum()} of {wrong.size} comparisons."
     elif not passed:
-        more = (record["chi"] - model["chi"]).to_numpy()[wrong].mean() > 0
+        more = ((record["chi"] - model["chi"]).to_numpy()[wrong] > 0).mean()
+        how, risk = {1: ("more", "too low"), 0: ("less", "too high")}.get(
+            more, ("more or less", "wrong")
+        )
         sentence = (
-            f"Pairs of stations are extreme together {'more' if more else 'less'} often than the "
-            f"model expects, in {wrong.sum()} of {wrong.size} comparisons, so the risk of "
-            f"widespread events may be too {'low' if more else 'high'}."
+            f"Pairs of stations are extreme together {how} often than the model expects, in "
+            f"{wrong.sum()} of {wrong.size} comparisons, so the risk of widespread events may be "
+            f"{risk}."
         )
     section.checks.append(Check(passed, sentence))
     middle = model.isel(level=0, distance=record.sizes["distance"] // 2)
@@ -156,23 +159,18 @@ def held_out(context: Context) -> Section:
     sentence += " Their joint extremes depart from the model's." * bool(outside.any())
     sentence += " That second fit has not settled." * (not row["converged"])
     section.checks.append(Check(bool(covers and row["converged"] and not outside.any()), sentence))
-    keys = ("log_score", "log_score_diff", "crps", "crps_diff")
+    names = {"log_score": "Log score", "crps": "CRPS"}
+    if len(table) > 1:
+        names |= {f"{key}_diff": f"{text} less the first's" for key, text in names.items()}
     rows = [
         [
             str(label),
-            *(f"{figures(scores[key])} ± {figures(scores[f'{key}_se'], 2)}" for key in keys),
+            *(f"{figures(scores[key])} ± {figures(scores[f'{key}_se'], 2)}" for key in names),
             f"{scores['coverage']:.0%}",
         ]
         for label, scores in table.iterrows()
     ]
-    header = [
-        "Fit",
-        "Log score",
-        "Against the first",
-        "CRPS",
-        "Against the first",
-        "In the 90% range",
-    ]
+    header = ["Fit", *names.values(), "In the 90% range"]
     panels = [partial(lambda ax, s: checks.plot_quantiles(own, s, ax=ax), s=s) for s in STATISTICS]
     section.body += [
         f"{sentence} The stations were {', '.join(map(str, own['station'].values))}.",
