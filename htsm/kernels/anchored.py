@@ -11,7 +11,7 @@ from htsm.kernels import field_moves, hamiltonian, noise
 from htsm.kernels.local_moves import log_kernel, walk_cells, walk_radial
 from htsm.kernels.method import Method
 from htsm.kernels.metric import Metric, Point
-from htsm.kernels.metropolis import Walk, gain, walk
+from htsm.kernels.metropolis import Walk, choose, gain, walk
 from htsm.kernels.nugget_scale import NuggetScale
 from htsm.kernels.starting_values import starting_latents, starting_parameters
 from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
@@ -20,8 +20,9 @@ from htsm.model.parameters import Parameters
 from htsm.spatial.dense import DenseField, DensePrecision
 
 _ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
-_STEPS = 2  # of each move of the correlation in a round, for each of its parameters
-_SETTLING = 5  # iterations in which the field settles before the correlation moves
+_STEPS = 1  # of each move of the correlation in a round, for each of its parameters
+_REFLECTIONS = 16  # sweeps
+_SETTLING = 10  # iterations in which only the field and the correlation move
 
 
 class Tuning(NamedTuple):
@@ -86,11 +87,11 @@ def move_field(
     seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: DenseField
 ) -> tuple[Chain, DenseField]:
     """Interleave sweeps of the censored and missing cells with both moves of the correlation."""
-    truncation_seed, round_seed = noise.split(seed)
+    truncation_seed, slice_seed, round_seed = noise.split(seed, 3)
     parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
     frame = Frame.of(parts, grid, latents)
     truncation = field_moves.draw_truncation(truncation_seed, frame, latents.cells)
-    steps = _STEPS * len(block) * ((chain.count >= _SETTLING) | ~chain.adapting)
+    steps = _STEPS * len(block)
 
     def prior(vector: Array) -> tuple[Array, DenseField]:
         return field_at(parameters, vector)
@@ -110,7 +111,9 @@ def move_field(
         return vector, field, z, given_field, given_ranks
 
     before = frame.field(latents.cells)
-    carry = chain.vector, field, before, chain.tuning.given_field, chain.tuning.given_ranks
+    slices = field_moves.draw_slices(slice_seed, frame, latents.cells, truncation)
+    z = field_moves.reflect(before, slices, field.precision(), _REFLECTIONS)
+    carry = chain.vector, field, z, chain.tuning.given_field, chain.tuning.given_ranks
     rounds = _ROUNDS if chain.tuning.metric is not None else 1
     vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
     latents = latents._replace(cells=jnp.where(z == before, latents.cells, frame.offset(z)))
@@ -216,7 +219,8 @@ def iterate(
     parts, precision = parameters(chain.vector).parts, field.precision()
     chain = chain._replace(latents=walk_cells(cell_seed, parts, grid, chain.latents, precision))
     move = move_by_walks if chain.tuning.metric is None else move_by_gradient
-    chain, info = move(joint_seed, parameters, grid, chain, precision)
+    moved, info = move(joint_seed, parameters, grid, chain, precision)
+    chain = choose(chain.adapting & (chain.count < _SETTLING), chain, moved)
     return chain._replace(count=chain.count + 1), info
 
 

@@ -8,6 +8,7 @@ the mixture.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,6 +25,7 @@ from htsm.spatial.dense import DenseField, DensePrecision
 Prior = Callable[[Array], tuple[Array, DenseField]]
 
 _DEEPEST = -30.0  # Phi underflows not far below
+_STEEPEST = 100.0
 _HIGHEST = 7.0  # above it, Phi is too close to 1 to be inverted
 
 
@@ -56,6 +58,38 @@ def gibbs_sweep(seed: Array, z: Array, truncation: Truncation, precision: DenseP
         return jnp.where(pinned | ~(room > _DEEPEST), old, new)
 
     return precision.sweep(z, visit, (z, truncation, noise.uniform(seed, z.shape)))
+
+
+def draw_slices(
+    seed: Array, frame: Frame, offset: Array, truncation: Truncation
+) -> tuple[Array, Array]:
+    """Lower and upper bounds on every cell, within which only the field's prior remains.
+
+    An exceedance gets a slice of its likelihood, unless that would be too thin to move in.
+    """
+    link, anchors = link_of(frame.mixture), frame.anchors
+    reach = jnp.sqrt(
+        link.residual(offset, anchors) ** 2 - 2 * log(noise.uniform(seed, offset.shape))
+    )
+    low, high = (frame.field(link.offset_at(end, anchors)) for end in (reach, -reach))
+    low = jnp.where(truncation.pinned & ~jnp.isnan(low), low, -jnp.inf)
+    high = jnp.where(anchors.steepness < _STEEPEST, high, -jnp.inf)
+    return low, jnp.where(truncation.pinned, high, truncation.bound)
+
+
+def reflect(z: Array, slices: tuple[Array, Array], precision: DensePrecision, sweeps: Any) -> Array:
+    """Mirror each cell in its conditional mean, where its bounds allow.
+
+    Successive sweeps carry a smooth disturbance onwards like a wave, where Gibbs sweeps would
+    only let it diffuse. They renew the field's large scales, on which the mixture depends.
+    """
+
+    def visit(mean: Array, _: Array, given: Any) -> Array:
+        old, (low, high) = given
+        new = 2 * mean - old
+        return jnp.where((low < new) & (new < high), new, old)
+
+    return jax.lax.fori_loop(0, sweeps, lambda _, z: precision.sweep(z, visit, (z, slices)), z)
 
 
 def walk_given_field(

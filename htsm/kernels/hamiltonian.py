@@ -12,7 +12,7 @@ from htsm.kernels.metric import Metric, Point
 from htsm.kernels.metropolis import acceptance, choose, gain
 
 _TARGET = 0.75  # the acceptance rate
-_LENGTH = 4.0  # of a trajectory, in conditional standard deviations
+_LENGTH = 3.0  # of a trajectory, in conditional standard deviations
 _MOST_STEPS = 64
 
 

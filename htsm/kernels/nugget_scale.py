@@ -1,7 +1,8 @@
-"""A scale for the nugget on which the posterior is equally stiff everywhere.
+"""A scale for the nugget on which the posterior is straight, and equally stiff everywhere.
 
-The latents pin log tau ever more tightly as tau grows, while only the prior holds a small one.
-So Hamiltonian moves use a coordinate that is tau itself above a knee, and logarithmic below it.
+The data speak of tau relative to the size of the process at the threshold. They pin its log
+ever more tightly as it grows, while only the prior holds a small one. So Hamiltonian moves use
+a coordinate that is the relative nugget itself above a knee, and logarithmic below it.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from htsm.model.links import link_of
 from htsm.model.parameters import Parameters
 
 _KNEE = 2.5  # in conditional standard deviations
@@ -24,6 +26,7 @@ class NuggetScale(NamedTuple):
         power: tau is about exp(power * entry).
     """
 
+    parameters: Parameters
     entry: np.ndarray
     power: Array
     knee: Array
@@ -31,21 +34,26 @@ class NuggetScale(NamedTuple):
     @classmethod
     def of(cls, parameters: Parameters, knee: Array) -> "NuggetScale":
         alone = parameters.nugget if len(parameters.nugget) == 1 else []
-        low, high = (
-            parameters(jnp.full(parameters.size, u)).parts.mixture.tau for u in (-2.0, -1.0)
-        )
-        power = jnp.clip(jnp.nan_to_num(jnp.log(high / low)), 0.25, 1.0)
-        return cls(np.flatnonzero(np.isin(parameters.cells_only, alone)), power, knee)
+        low, high = (parameters(jnp.full(parameters.size, u)).parts.mixture for u in (-2.0, -1.0))
+        power = jnp.clip(jnp.nan_to_num(jnp.log(high.tau / low.tau)), 0.25, 1.0)
+        return cls(parameters, np.flatnonzero(np.isin(parameters.cells_only, alone)), power, knee)
+
+    def _log_unit(self, block: Array) -> Array:
+        """It depends on the other entries alone, so the map is triangular."""
+        vector = jnp.zeros(self.parameters.size)
+        vector = vector.at[self.parameters.cells_only].set(block.at[self.entry].set(0.0))
+        peaks, mixture, *_ = self.parameters(vector).parts
+        return jnp.log(self.knee) + link_of(mixture).log_size_at(peaks.prob_below.mean(), mixture)
 
     def forward(self, block: Array) -> Array:
-        size = jnp.exp(self.power * block[self.entry]) / self.knee
+        size = jnp.exp(self.power * block[self.entry] - self._log_unit(block))
         return block.at[self.entry].set(self.knee * (size + jnp.log(-jnp.expm1(-size))))
 
     def backward(self, scaled: Array) -> tuple[Array, Array]:
         """The block, and the log of the Jacobian up to a constant."""
         value = scaled[self.entry] / self.knee
         log_size = jnp.log(jax.nn.softplus(value))
-        block = scaled.at[self.entry].set((log_size + jnp.log(self.knee)) / self.power)
+        block = scaled.at[self.entry].set((log_size + self._log_unit(scaled)) / self.power)
         return block, jnp.sum(jax.nn.log_sigmoid(value) - log_size)
 
     def adapted(self, curvature: Array, pace: Array) -> Array:

@@ -39,12 +39,13 @@ def _margin_score(parts: Parts) -> Array:
 
 
 def _dependence_score(parts: Parts) -> Array:
-    """Favours a moderate nugget and a field that is neither white nor nearly singular."""
+    """Favours a moderate nugget and a short range: a field that is too smooth for the
+    exceedances throws the other parameters far out, while one that is too rough does no harm."""
     correlation = parts.correlation
     ratios = jnp.array(
         [
             parts.mixture.tau / link_of(parts.mixture).typical_tau,
-            correlation.rho / (0.4 * parts.peaks.typical_distance),
+            correlation.rho / (0.1 * parts.peaks.typical_distance),
             correlation.nu / 0.7,
             correlation.ratio,
             1 + 5 * correlation.nugget,

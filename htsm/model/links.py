@@ -72,6 +72,11 @@ class ParetoLink:
         return jnp.exp(log_radial), log_radial + stored
 
     @staticmethod
+    def log_size_at(prob_below: Array, mixture: ScaleMixture) -> Array:
+        """Roughly how the log of the threshold's level follows the law of R."""
+        return 0.85 * jnp.log(mixture.radial().icdf(prob_below))
+
+    @staticmethod
     def _radial_wall(x: Array, grid: Grid, mixture: ScaleMixture) -> tuple[Array, Array, Array]:
         """The smooth process is at least R, so R ends at the replicate's lowest level."""
         lowest = x.min(axis=0)
@@ -135,6 +140,10 @@ class IdentityLink:
     @staticmethod
     def radial(stored: Array, mixture: ScaleMixture) -> tuple[Array, Array]:
         return getattr(mixture.radial().support, "lower_bound", 0.0) + jnp.exp(stored), stored
+
+    @staticmethod
+    def log_size_at(prob_below: Array, mixture: ScaleMixture) -> Array:
+        return jnp.zeros(())
 
     @staticmethod
     def _log_size(x: Array, grid: Grid) -> Array:

@@ -1,0 +1,186 @@
+"""Geweke's joint-distribution test, on many short independent chains.
+
+Each chain starts from an exact draw of parameters and latents. It then alternates between
+drawing data and updating. If the update leaves the posterior invariant, the end has the law of
+the start, so every statistic's mean change is zero, with a plain standard error.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions import biject_to
+
+from htsm.distributions.mixture import Link
+from htsm.kernels import anchored
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
+from htsm.model.coordinates import Frame, Latents, latent_fields
+from htsm.model.levels import Grid
+from htsm.model.links import link_of
+from htsm.model.observe import Intercept
+from htsm.model.parameters import Parameters
+from htsm.spatial.sites import locate
+
+POSITIONS = np.array([[0.1, 0.2], [0.8, 0.3], [0.3, 0.4], [0.5, 0.9], [0.2, 0.25]])
+GAPS = np.array([[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 0, 0, 1, 0], [1, 1, 1, 1, 1]], bool)
+STEPS = np.array([0.0, 0.8, 0.3, 0.0, 1.5])
+THRESHOLD = np.array([1.0, 2.0, 0.0, 1.5, 1.0])
+LIMIT = 4.0  # standard errors; one of 40 statistics passes it by chance once in 400 runs
+
+
+def blank_peaks(rounded):
+    """Every cell has a slot among the exceedances, so that one program serves all data."""
+    replicate, site = (index.ravel() for index in np.indices(GAPS.shape))
+    ones = np.ones(GAPS.size)
+    high = ones if rounded else None
+    return Peaks(
+        np.where(GAPS, MISSING, CENSORED),
+        THRESHOLD,
+        np.array([0.6, 0.7, 0.6, 0.75, 0.55]),
+        Exceedances(replicate, site, ones < 0, ones, high, -ones, high),
+        locate(POSITIONS, False),
+        {"x": POSITIONS[:, 0], "year": np.arange(4.0)[:, None]},
+        0.5,
+        1.0,
+    )
+
+
+def draw_prior(key, model, blank):
+    keys, parameters = jax.random.split(key, 3), Parameters(model, (blank,))
+    with Intercept(), handlers.trace() as trace, handlers.seed(rng_seed=keys[0]):
+        model(blank)
+    free = {k: biject_to(trace[k]["fn"].support).inv(trace[k]["value"]) for k in parameters.shapes}
+    vector = parameters.join(free)
+    parts = parameters(vector).parts
+    factor = jnp.linalg.cholesky(parts.correlation.matrix(POSITIONS))
+    z = jax.random.normal(keys[1], GAPS.shape) @ factor.T
+    return vector, z, parts.mixture.sample_radial(keys[2], GAPS.shape[:1])
+
+
+def draw_data(key, parts, z, radial):
+    """The peaks, the nuggets, and where each reading lies in its rounding interval."""
+    blank, mixture, _, margin, p = parts
+    nugget = jax.random.normal(key, z.shape)
+    log_tail = mixture.log_sf(radial[:, None] * mixture.link(z) + mixture.tau * nugget)
+    above = (log_tail < jnp.log1p(-p)) & ~GAPS
+    excess_tail = jnp.where(above, log_tail - jnp.log1p(-p), -1.0)
+    found, place = blank.exceedances._replace(valid=above.ravel()), None
+    if margin is None:
+        found = found._replace(log_tail_low=(excess_tail + jnp.log1p(-blank.prob_below)).ravel())
+    else:
+        shape = margin.concentration
+        excess = margin.scale * jnp.expm1(-shape * excess_tail) / shape
+        low = THRESHOLD + excess
+        if found.high is not None:
+            low = jnp.where(STEPS > 0, THRESHOLD + excess // STEPS * STEPS, low)
+            at_low, at_high = jnp.exp(margin.log_sf(low)), jnp.exp(margin.log_sf(low + STEPS))
+            share = (at_low - jnp.exp(excess_tail)) / (at_low - at_high)
+            idle = jax.random.uniform(jax.random.fold_in(key, 1), z.shape)
+            place = jax.scipy.special.logit(jnp.where(above & (STEPS > 0), share, idle)).ravel()
+            found = found._replace(high=(low + STEPS).ravel())
+        found = found._replace(low=low.ravel())
+    kind = jnp.where(above, EXCEEDANCE, blank.kind)
+    return dataclasses.replace(blank, kind=kind, exceedances=found), nugget, place
+
+
+def stored_latents(parts, z, radial, nugget, place):
+    mixture, grid, order = parts.mixture, Grid.of(parts.peaks), parts.peaks.sites.order
+    if mixture.link is Link.PARETO:
+        stored = jnp.log(jnp.log(radial))
+    else:
+        stored = jnp.log(radial - getattr(mixture.radial().support, "lower_bound", 0.0))
+    frame = Frame.of(parts, grid, Latents(stored, None, place))
+    exact = link_of(mixture).offset_at(nugget.T[order], frame.anchors)
+    return Latents(stored, jnp.where(grid.exceeds, exact, frame.offset(z.T[order])), place)
+
+
+def statistics(parts, vector, latents):
+    z, _ = latent_fields(parts, latents)
+    grid, found = Grid.of(parts.peaks), parts.peaks.exceedances
+    anchors = Frame.of(parts, grid, latents).anchors
+    residual = jnp.where(grid.exceeds, link_of(parts.mixture).residual(latents.cells, anchors), 0)
+    white = jnp.linalg.solve(jnp.linalg.cholesky(parts.correlation.matrix(POSITIONS)), z.T)
+    count = found.valid.sum()
+    size = jnp.where(found.valid, jnp.arcsinh(found.low - found.log_tail_low), 0).sum()
+    groups = {
+        "parameter": vector,
+        "parameter squared": vector**2,
+        "parameter by count": vector * (count - 5),
+        "parameter by size": vector * (size - 2 * count),
+        "radial": jnp.array([latents.radial[:3].mean(), latents.radial[3]]),
+        "radial squared": (latents.radial**2).mean(),
+        "field": jnp.array([z[~GAPS].mean(), z[GAPS].mean(), (z**2).mean(), (white**2).mean()]),
+        "nugget": jnp.array([residual.sum(), (residual**2).sum() - count]),
+    }
+    if latents.places is not None:
+        places = jnp.where(found.valid, latents.places, 0)
+        groups["place"] = jnp.array([places.sum(), jnp.abs(places).sum() - 2 * np.log(2) * count])
+    return {f"{k} {i}": x for k, v in groups.items() for i, x in enumerate(jnp.ravel(v))}
+
+
+def tuned_chain(parameters, vector, latents, gradients):
+    """A chain past warm-up, with long steps and an arbitrary, non-zero response."""
+    rng = np.random.default_rng(0)
+    tuning = anchored.Tuning.start(parameters, GAPS.T.shape, gradients)
+    walks = {
+        k: w._replace(factor=6 * w.factor)
+        for k, w in tuning._asdict().items()
+        if hasattr(w, "factor")
+    }
+    tuning = tuning._replace(**walks, log_radial_scale=jnp.zeros(len(GAPS)))
+    if gradients:
+        metric = tuning.metric
+        noisy = {
+            k: 0.1 * rng.normal(size=x.shape)
+            for k, x in metric._asdict().items()
+            if "response" in k
+        }
+        curvature = 3 * jnp.eye(len(metric.curvature)) + 0.5
+        metric = metric._replace(curvature=curvature, log_step=jnp.log(0.25), **noisy)
+        tuning = tuning._replace(metric=metric)
+    return anchored.Chain(vector, latents, tuning, jnp.array(1000), jnp.array(False))
+
+
+def run(model, update, *, rounded=False, gradients=False, chains=3000, cycles=4):
+    """Each statistic's change in standard errors, and how much of its variance was renewed.
+
+    `update(key, parameters, chain)` returns the next chain.
+    """
+    blank = blank_peaks(rounded)
+
+    def cycle(state, key):
+        (vector, z, radial), (data_key, update_key) = state, jax.random.split(key)
+        peaks, nugget, place = draw_data(
+            data_key, Parameters(model, (blank,))(vector).parts, z, radial
+        )
+        parameters = Parameters(model, (peaks,))
+        latents = stored_latents(parameters(vector).parts, z, radial, nugget, place)
+        chain = update(update_key, parameters, tuned_chain(parameters, vector, latents, gradients))
+        both = jax.tree.map(
+            lambda *x: jnp.stack(x), (vector, latents), (chain.vector, chain.latents)
+        )
+        found = jax.lax.map(lambda x: statistics(parameters(x[0]).parts, *x), both)
+        return (chain.vector, *latent_fields(parameters(chain.vector).parts, chain.latents)), found
+
+    def one_chain(key):
+        first, rest = jax.random.split(key)
+        return jax.lax.scan(cycle, draw_prior(first, model, blank), jax.random.split(rest, cycles))[
+            1
+        ]
+
+    found = jax.jit(lambda keys: jax.lax.map(one_chain, keys))(
+        jax.random.split(jax.random.key(0), chains)
+    )
+    scores, renewed = {}, {}
+    for name, values in jax.device_get(found).items():
+        assert np.isfinite(values).all(), name
+        change = (values[..., 1] - values[..., 0]).sum(axis=1)
+        scores[name] = change.mean() / max(change.std(), 1e-6) * np.sqrt(chains)
+        renewed[name] = np.var(values[:, -1, 1] - values[:, 0, 0]) / (2 * values.var())
+    return scores, renewed
+
+
+def worst(scores):
+    return max(map(abs, scores.values()))

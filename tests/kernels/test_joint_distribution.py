@@ -1,0 +1,174 @@
+"""The whole kernel, and each update alone, against the model's own joint distribution."""
+
+import runpy
+from pathlib import Path
+
+import jax.numpy as jnp
+import joint_distribution as geweke
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+import htsm
+from htsm.kernels import anchored, local_moves, noise, paper
+from htsm.model.coordinates import Frame, Latents, latent_fields
+from htsm.model.levels import Grid
+from htsm.model.links import link_of
+
+LaplaceMixture = runpy.run_path(Path(__file__).parents[2] / "models/laplace.py")["LaplaceMixture"]
+
+
+def positive(name, median, spread=0.4):
+    return numpyro.sample(name, dist.LogNormal(jnp.log(median), spread))
+
+
+def margin(peaks, trend=0.0):
+    scale = positive("sigma", 1.0) * jnp.exp(trend)
+    return htsm.GeneralizedPareto(
+        peaks.threshold, scale, numpyro.sample("xi", dist.Uniform(0, 0.4))
+    )
+
+
+def huser_wadsworth(peaks):
+    delta = numpyro.sample("delta", dist.Uniform(0.2, 0.7))
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, jnp.sqrt(positive("tau2", 2.0, 1.5))),
+        correlation=htsm.Matern(positive("rho", 0.4), positive("nu", 0.8)),
+        margin=margin(peaks),
+        prob_below=numpyro.sample("p", dist.Uniform(0.55, 0.8)),
+    )
+
+
+def huser_opitz_thibaud(peaks):
+    shape = {"angle": 30.0, "ratio": positive("ratio", 0.7), "nugget": 0.1}
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserOpitzThibaud(positive("beta", 0.8), 1.0, positive("tau", 0.3, 0.7)),
+        correlation=htsm.Matern(positive("rho", 0.4), 1.5, **shape),
+    )
+
+
+def student_t(peaks):
+    trend = numpyro.sample("slope", dist.Normal(0, 0.2)) * peaks.covariates["year"]
+    htsm.observe(
+        peaks,
+        mixture=htsm.StudentTMixture(positive("df", 4.0), positive("tau", 0.3, 0.7)),
+        correlation=htsm.Matern(positive("rho", 0.4), 0.5),
+        margin=margin(peaks, trend),
+    )
+
+
+def laplace(peaks):
+    """One parameter reaches both the mixture and the correlation."""
+    both = positive("both", 0.4)
+    htsm.observe(peaks, mixture=LaplaceMixture(both), correlation=htsm.Matern(both, 0.5))
+
+
+def plain(peaks):
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(
+            numpyro.sample("delta", dist.Uniform(0.2, 0.6)), positive("tau", 2.0)
+        ),
+        correlation=htsm.Matern(positive("rho", 0.4), 0.5),
+        margin=margin(peaks),
+    )
+
+
+def whole(key, parameters, chain):
+    return anchored.iterate(key, parameters, chain, 0)[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "rounded", "gradients"),
+    [
+        (huser_wadsworth, True, True),
+        (huser_opitz_thibaud, False, True),
+        (student_t, False, False),
+        (laplace, False, False),
+        pytest.param(huser_wadsworth, False, False, marks=pytest.mark.study),
+        pytest.param(student_t, True, True, marks=pytest.mark.study),
+        pytest.param(laplace, False, True, marks=pytest.mark.study),
+    ],
+)
+def test_whole_kernel(model, rounded, gradients):
+    scores, renewed = geweke.run(
+        model,
+        whole,
+        rounded=rounded,
+        gradients=gradients,
+        chains=1200,
+        cycles=3 if gradients else 8,
+    )
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert min(share for name, share in renewed.items() if name[:-2] == "parameter") > 0.25
+
+
+def alone(name):
+    def update(key, parameters, chain):
+        seed, parts = noise.seed_from(key), parameters(chain.vector).parts
+        grid, field = Grid.of(parts.peaks), anchored.field_at(parameters, chain.vector)[1]
+        if name == "field":
+            return anchored.move_field(seed, parameters, grid, chain, field)[0]
+        if name == "cells":
+            latents = local_moves.walk_cells(seed, parts, grid, chain.latents, field.precision())
+            return chain._replace(latents=latents)
+        if name == "shared":
+            return anchored.move_shared(seed, parameters, grid, chain)
+        return getattr(anchored, name)(seed, parameters, grid, chain, field.precision())[0]
+
+    return update
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "moved"),
+    [
+        ("field", plain, "parameter 2"),
+        ("cells", plain, "field 0"),
+        ("move_by_walks", plain, "parameter 0"),
+        pytest.param("move_by_gradient", plain, "parameter 1", marks=pytest.mark.study),
+        pytest.param("shared", laplace, "parameter 0", marks=pytest.mark.study),
+    ],
+)
+def test_each_update_alone(name, model, moved):
+    scores, renewed = geweke.run(
+        model, alone(name), rounded=name == "cells", gradients=name == "move_by_gradient"
+    )
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert renewed[moved] > 0.1
+
+
+def test_fails_without_a_jacobian(monkeypatch):
+    true = Frame.from_anchored
+
+    def without_slope(self, anchored, deviation):
+        offset, slope = true(self, anchored, deviation)
+        return offset, jnp.ones_like(slope)
+
+    monkeypatch.setattr(Frame, "from_anchored", without_slope)
+    scores, _ = geweke.run(plain, alone("move_by_walks"), chains=1000)
+    assert geweke.worst(scores) > 2 * geweke.LIMIT
+
+
+def test_the_papers_sampler():
+    def update(key, parameters, chain):
+        parts = parameters(chain.vector).parts
+        mixture, order = parts.mixture, parts.peaks.sites.order
+        z, radial = latent_fields(parts, chain.latents)
+        smooth = radial * mixture.link(z.T[order])
+        scales = (jnp.full(a.shape, -0.7) for a in (chain.vector, smooth, radial))
+        state = paper.Chain(
+            chain.vector, smooth, chain.latents.radial, chain.latents.places, *scales, 0
+        )
+        state = paper.iterate(key, parameters, state, 0)[0]
+
+        parts, latents = parameters(state.vector).parts, Latents(state.radial, None, state.places)
+        frame = Frame.of(parts, Grid.of(parts.peaks), latents)
+        radial = link_of(mixture).radial(state.radial, mixture)[0]
+        cells = jnp.log(state.smooth / radial - 1) - frame.anchors.position
+        return chain._replace(vector=state.vector, latents=latents._replace(cells=cells))
+
+    scores, renewed = geweke.run(plain, update, rounded=True)
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert renewed["parameter 1"] > 0.1
