@@ -1,6 +1,7 @@
 """A mixture that htsm does not ship: the Laplace field, whose variance is exponential."""
 
 import jax.numpy as jnp
+import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
@@ -17,3 +18,9 @@ class LaplaceMixture(htsm.GaussianScaleMixture):
 
     def radial(self):
         return dist.Weibull(scale=jnp.sqrt(2.0), concentration=2.0)
+
+
+def model(peaks):
+    tau = numpyro.sample("tau", dist.LogNormal(-1, 1))
+    rho = numpyro.sample("rho", dist.HalfCauchy(peaks.typical_distance))
+    htsm.observe(peaks, mixture=LaplaceMixture(tau), correlation=htsm.Matern(rho, nu=1.5))

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from importlib import metadata
 from pathlib import Path
 
@@ -10,6 +11,14 @@ if metadata.version("jax").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")  # compiles faster
 
 import htsm  # noqa: E402, F401  (turns on 64-bit floats before any test makes an array)
+
+
+def pytest_configure(config):
+    """Workers and child processes share compiled code, away from the user's own cache."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["XDG_CACHE_HOME"] = os.environ["LOCALAPPDATA"] = folder.name
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """A sampler compiled for one model and one size of data."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Callable
@@ -35,6 +36,12 @@ def keep_compiled_code() -> None:
     if os.access(folder, os.W_OK):
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
+
+
+def _return_free_memory() -> None:
+    """The compiler frees half a gigabyte, which glibc would otherwise keep."""
+    if sys.platform == "linux":
+        getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
 
 
 class Sampler:
@@ -79,18 +86,20 @@ class Sampler:
         self._compiled: dict[Any, Any] = {}
 
     def for_data(self, peaks: Peaks, pool: Any) -> list[Any]:
-        """`start`, `advance` and `fields`, traced here and compiled side by side in `pool`."""
+        """`start`, `advance` and `fields`. The large one compiles alone, to bound memory."""
         leaves, structure = jax.tree.flatten(peaks)
         signature = structure, tuple(jax.typeof(leaf) for leaf in leaves)
         if signature not in self._compiled:
             start, advance, fields = self._functions
             key = jax.random.key(0)
             lowered = start.lower(key, peaks)
-            jobs = [pool.submit(lowered.compile)]
+            starting = pool.submit(lowered.compile)
             state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), lowered.out_info)
-            jobs.append(pool.submit(advance.lower(key, peaks, state, 0, 0).compile, _WIDE_VECTORS))
-            jobs.append(pool.submit(fields.lower(peaks, state).compile))
-            self._compiled[signature] = [job.result() for job in jobs]
+            lowered = advance.lower(key, peaks, state, 0, 0)
+            small = starting.result(), fields.lower(peaks, state).compile()
+            _return_free_memory()
+            self._compiled[signature] = [small[0], lowered.compile(_WIDE_VECTORS), small[1]]
+            _return_free_memory()
         return self._compiled[signature]
 
 

@@ -42,8 +42,11 @@ def _fingerprint(parameters: Parameters) -> list[float]:
     """The prior and the parts at a few fixed points: any real change to the model moves them."""
 
     def at(vector: jax.Array) -> jax.Array:
-        log_prior, (_, mixture, *others), _ = parameters(vector)
-        leaves = [log_prior, mixture.radial().log_prob(2.0), *jax.tree.leaves((mixture, others))]
+        log_prior, (_, mixture, correlation, margin, prob_below), _ = parameters(vector)
+        # By name: the order of a NumPyro distribution's leaves differs between processes.
+        named = mixture.parameters, correlation.parameters, prob_below
+        tail = () if margin is None else (margin.scale, margin.concentration)
+        leaves = [log_prior, mixture.radial().log_prob(2.0), *jax.tree.leaves(named), *tail]
         weighted = (
             jnp.ravel(x) @ jnp.cos(jnp.arange(jnp.size(x))) for x in map(jnp.asarray, leaves)
         )

@@ -22,6 +22,7 @@ from htsm.spatial.dense import DenseField, DensePrecision
 _ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
 _STEPS = 1  # of each move of the correlation in a round, for each of its parameters
 _REFLECTIONS = 16  # sweeps
+_FARTHEST = 30.0  # a field beyond it, which only a bad start reaches, has no working scale
 _SETTLING = 10  # iterations in which only the field and the correlation move
 
 
@@ -116,7 +117,8 @@ def move_field(
     carry = chain.vector, field, z, chain.tuning.given_field, chain.tuning.given_ranks
     rounds = _ROUNDS if chain.tuning.metric is not None else 1
     vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
-    latents = latents._replace(cells=jnp.where(z == before, latents.cells, frame.offset(z)))
+    moved = (z != before) & (jnp.abs(z) < _FARTHEST)
+    latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
     tuning = chain.tuning._replace(given_field=given_field, given_ranks=given_ranks)
     return chain._replace(vector=vector, latents=latents, tuning=tuning), field
 

@@ -91,4 +91,5 @@ def starting_latents(seed: Array, parts: Parts, field: DenseField) -> Latents:
     anchored = frame.field(jnp.zeros_like(x))
     truncation = Truncation(grid.exceeds, jnp.where(grid.censored, anchored - 0.01, jnp.inf))
     z = field_from_ranks(field, noise.uniform(rank_seed, x.shape), anchored, truncation)
+    z = jnp.minimum(jnp.clip(z, -4.0, 4.0), truncation.bound)
     return Latents(radial, jnp.where(grid.exceeds, 0.0, frame.offset(z)), places)
