@@ -4,6 +4,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,14 @@ from htsm.model.builtin import BuiltinModel
 from htsm.model.parameters import Parameters
 
 LONGEST_CALL = 250  # iterations
-_WIDE_VECTORS: Any = {"xla_cpu_prefer_vector_width": 512}  # a quarter faster, where a CPU has them
+_ONE_CORE: Any = {
+    "xla_cpu_prefer_vector_width": 512,  # a quarter faster, where a CPU has such vectors
+    # Each chain has a core. Splitting its loops over threads costs half as much CPU time again.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+# For code that runs seldom: it compiles in half the time and memory.
+_QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def keep_compiled_code() -> None:
@@ -38,10 +46,15 @@ def keep_compiled_code() -> None:
         compilation_cache.reset_cache()
 
 
-def _return_free_memory() -> None:
-    """The compiler frees half a gigabyte, which glibc would otherwise keep."""
-    if sys.platform == "linux":
-        getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
+def _finished(compiling: Future[Any]) -> Any:
+    """Wait for the compiler, and give back the memory that it frees and glibc would keep."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    while trim is not None:
+        done, _ = wait([compiling], timeout=0.3)
+        trim(0)
+        if done:
+            break
+    return compiling.result()
 
 
 class Sampler:
@@ -93,13 +106,12 @@ class Sampler:
             start, advance, fields = self._functions
             key = jax.random.key(0)
             lowered = start.lower(key, peaks)
-            starting = pool.submit(lowered.compile)
+            starting = pool.submit(lowered.compile, _QUICKLY)
             state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), lowered.out_info)
-            lowered = advance.lower(key, peaks, state, 0, 0)
-            small = starting.result(), fields.lower(peaks, state).compile()
-            _return_free_memory()
-            self._compiled[signature] = [small[0], lowered.compile(_WIDE_VECTORS), small[1]]
-            _return_free_memory()
+            large = advance.lower(key, peaks, state, 0, 0)
+            small = _finished(starting), fields.lower(peaks, state).compile(_QUICKLY)
+            advancing = _finished(pool.submit(large.compile, _ONE_CORE))
+            self._compiled[signature] = [small[0], advancing, small[1]]
         return self._compiled[signature]
 
 

@@ -20,7 +20,7 @@ from htsm.model.parameters import Parameters
 from htsm.spatial.dense import DenseField, DensePrecision
 
 _ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
-_STEPS = 1  # of each move of the correlation in a round, for each of its parameters
+_STEPS = 2  # of each move of the correlation in a round, for each of its parameters
 _REFLECTIONS = 16  # sweeps
 _FARTHEST = 30.0  # a field beyond it, which only a bad start reaches, has no working scale
 _SETTLING = 10  # iterations in which only the field and the correlation move
@@ -88,7 +88,7 @@ def move_field(
     seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: DenseField
 ) -> tuple[Chain, DenseField]:
     """Interleave sweeps of the censored and missing cells with both moves of the correlation."""
-    truncation_seed, slice_seed, round_seed = noise.split(seed, 3)
+    truncation_seed, round_seed = noise.split(seed)
     parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
     frame = Frame.of(parts, grid, latents)
     truncation = field_moves.draw_truncation(truncation_seed, frame, latents.cells)
@@ -112,8 +112,7 @@ def move_field(
         return vector, field, z, given_field, given_ranks
 
     before = frame.field(latents.cells)
-    slices = field_moves.draw_slices(slice_seed, frame, latents.cells, truncation)
-    z = field_moves.reflect(before, slices, field.precision(), _REFLECTIONS)
+    z = field_moves.reflect(before, truncation, field.precision(), _REFLECTIONS)
     carry = chain.vector, field, z, chain.tuning.given_field, chain.tuning.given_ranks
     rounds = _ROUNDS if chain.tuning.metric is not None else 1
     vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)

@@ -1,8 +1,8 @@
-"""Moves of the unobserved part of the field, and of the correlation's parameters.
+"""Moves of the field and of its correlation.
 
-Once a censored cell's nugget is drawn, its likelihood is a hard upper bound on z. Given the
-bounds and the field at the exceedances, what remains is a truncated Gaussian field, whatever
-the mixture.
+Each cell's likelihood is first replaced by bounds: a censored cell draws its nugget, and an
+exceedance a slice of its density. What remains is a truncated Gaussian field, whatever the
+mixture.
 """
 
 from collections.abc import Callable
@@ -25,71 +25,60 @@ from htsm.spatial.dense import DenseField, DensePrecision
 Prior = Callable[[Array], tuple[Array, DenseField]]
 
 _DEEPEST = -30.0  # Phi underflows not far below
-_STEEPEST = 100.0
 _HIGHEST = 7.0  # above it, Phi is too close to 1 to be inverted
+_STEEPEST = 30.0  # an exceedance with a steeper likelihood has no room to move in
 
 
 class Truncation(NamedTuple):
-    """Cells that are `pinned` keep their value; the others lie below `bound`."""
+    """Cells that are `pinned` keep their value; the others lie between `low` and `high`."""
 
     pinned: Array
-    bound: Array
+    low: Array
+    high: Array
 
 
 def draw_truncation(seed: Array, frame: Frame, offset: Array) -> Truncation:
-    link = link_of(frame.mixture)
-    residual, uniform = link.residual(offset, frame.anchors), noise.uniform(seed, offset.shape)
+    link, (exceeds, censored, *_), anchors = link_of(frame.mixture), frame.grid, frame.anchors
+    residual, uniform = link.residual(offset, anchors), noise.uniform(seed, offset.shape)
+    reach = jnp.sqrt(residual**2 - 2 * log(uniform))
     nugget = jnp.where(
-        residual > _DEEPEST,
-        probit(uniform * normal_cdf(residual)),
-        -jnp.sqrt(residual**2 - 2 * jnp.log(uniform)),
+        censored & (residual > _DEEPEST), probit(uniform * normal_cdf(residual)), -reach
     )
-    bound = frame.field(link.offset_at(nugget, frame.anchors))
-    return Truncation(frame.grid.exceeds, jnp.where(frame.grid.censored, bound, jnp.inf))
+    low, high = (frame.field(link.offset_at(end, anchors)) for end in (reach, nugget))
+    return Truncation(
+        exceeds & (anchors.steepness > _STEEPEST),
+        jnp.where(exceeds & ~jnp.isnan(low), low, -jnp.inf),
+        jnp.where(exceeds | censored, high, jnp.inf),
+    )
+
+
+def _at_rank(mean: Array, deviation: Array, given: Any) -> Array:
+    """The quantile of a truncated normal; a cell that cannot be placed keeps its value."""
+    old, (pinned, low, high), rank = given
+    below = normal_cdf((low - mean) / deviation)
+    new = mean + deviation * probit(below + rank * (normal_cdf((high - mean) / deviation) - below))
+    return jnp.where(~pinned & (low <= new) & (new <= high), new, old)
 
 
 def gibbs_sweep(seed: Array, z: Array, truncation: Truncation, precision: DensePrecision) -> Array:
     """Draw each free cell from its truncated normal full conditional."""
-
-    def visit(mean: Array, deviation: Array, given: Any) -> Array:
-        old, (pinned, bound), uniform = given
-        room = (bound - mean) / deviation
-        new = mean + deviation * probit(uniform * normal_cdf(room))
-        return jnp.where(pinned | ~(room > _DEEPEST), old, new)
-
-    return precision.sweep(z, visit, (z, truncation, noise.uniform(seed, z.shape)))
+    return precision.sweep(z, _at_rank, (z, truncation, noise.uniform(seed, z.shape)))
 
 
-def draw_slices(
-    seed: Array, frame: Frame, offset: Array, truncation: Truncation
-) -> tuple[Array, Array]:
-    """Lower and upper bounds on every cell, within which only the field's prior remains.
-
-    An exceedance gets a slice of its likelihood, unless that would be too thin to move in.
-    """
-    link, anchors = link_of(frame.mixture), frame.anchors
-    reach = jnp.sqrt(
-        link.residual(offset, anchors) ** 2 - 2 * log(noise.uniform(seed, offset.shape))
-    )
-    low, high = (frame.field(link.offset_at(end, anchors)) for end in (reach, -reach))
-    low = jnp.where(truncation.pinned & ~jnp.isnan(low), low, -jnp.inf)
-    high = jnp.where(anchors.steepness < _STEEPEST, high, -jnp.inf)
-    return low, jnp.where(truncation.pinned, high, truncation.bound)
-
-
-def reflect(z: Array, slices: tuple[Array, Array], precision: DensePrecision, sweeps: Any) -> Array:
+def reflect(z: Array, truncation: Truncation, precision: DensePrecision, sweeps: Any) -> Array:
     """Mirror each cell in its conditional mean, where its bounds allow.
 
     Successive sweeps carry a smooth disturbance onwards like a wave, where Gibbs sweeps would
     only let it diffuse. They renew the field's large scales, on which the mixture depends.
     """
+    bounds = truncation.low, jnp.where(truncation.pinned, -jnp.inf, truncation.high)
 
     def visit(mean: Array, _: Array, given: Any) -> Array:
         old, (low, high) = given
         new = 2 * mean - old
         return jnp.where((low < new) & (new < high), new, old)
 
-    return jax.lax.fori_loop(0, sweeps, lambda _, z: precision.sweep(z, visit, (z, slices)), z)
+    return jax.lax.fori_loop(0, sweeps, lambda _, z: precision.sweep(z, visit, (z, bounds)), z)
 
 
 def walk_given_field(
@@ -115,14 +104,7 @@ def walk_given_field(
 
 def field_from_ranks(field: DenseField, ranks: Array, z: Array, truncation: Truncation) -> Array:
     """Put each free cell at a rank of its truncated law given the sites before it."""
-
-    def visit(mean: Array, deviation: Array, given: Any) -> Array:
-        old, (pinned, bound), rank = given
-        room = jnp.maximum((bound - mean) / deviation, _DEEPEST)
-        new = jnp.minimum(mean + deviation * probit(rank * normal_cdf(room)), bound)
-        return jnp.where(pinned, old, new)
-
-    return field.generate(z.shape[1], visit, (z, truncation, ranks))
+    return field.generate(z.shape[1], _at_rank, (z, truncation, ranks))
 
 
 def _rank_density(field: DenseField, z: Array, truncation: Truncation) -> tuple[Array, Array]:
@@ -131,11 +113,12 @@ def _rank_density(field: DenseField, z: Array, truncation: Truncation) -> tuple[
     It is NaN where the ranks cannot be trusted, which stops a move both from and to there.
     """
     deviation, innovation = field.deviation[:, None], field.innovations(z)
-    room = innovation + (truncation.bound - z) / deviation
-    mass = normal_cdf(room)
-    free = jnp.where((room > _DEEPEST) & (innovation < _HIGHEST), log(mass), jnp.nan)
+    below, up_to = (normal_cdf(innovation + (end - z) / deviation) for end in truncation[1:])
+    mass = up_to - below
+    trusted = (innovation > _DEEPEST) & (innovation < _HIGHEST) & (mass > 1e-9 * up_to)
     pinned = log_normal_pdf(innovation) - jnp.log(deviation)
-    return jnp.where(truncation.pinned, pinned, free).sum(), normal_cdf(innovation) / mass
+    density = jnp.where(truncation.pinned, pinned, jnp.where(trusted, log(mass), jnp.nan))
+    return density.sum(), (normal_cdf(innovation) - below) / mass
 
 
 def walk_given_ranks(

@@ -107,7 +107,7 @@ def test_the_time_limit_is_reported(run):
 def test_another_seed_and_other_data_of_that_size_compile_nothing(
     run, unbroken, folder, monkeypatch
 ):
-    monkeypatch.setattr(compiled, "_return_free_memory", lambda: pytest.fail("compiled again"))
+    monkeypatch.setattr(compiled, "_finished", lambda _: pytest.fail("compiled again"))
     network = htsm.load(folder / "unbroken.nc").network
     network.values[:] = network.values[::-1].copy()
     other = run(network, seed=1, draws=10).idata["posterior"]["delta"].values
