@@ -6,6 +6,7 @@ from htsm.analysis.export import save
 from htsm.analysis.fields import simulate_fields
 from htsm.analysis.grids import grid
 from htsm.analysis.interpolation import margins
+from htsm.analysis.many_fits import cross_validate, scan_thresholds
 from htsm.analysis.model_chi import model_chi
 from htsm.analysis.regional_mean import regional_mean
 from htsm.analysis.return_levels import return_levels
@@ -20,6 +21,7 @@ __all__ = [
     "area_risk",
     "compare",
     "conditional_risk",
+    "cross_validate",
     "empirical_chi",
     "grid",
     "joint_risk",
@@ -35,6 +37,7 @@ __all__ = [
     "report",
     "return_levels",
     "save",
+    "scan_thresholds",
     "simulate_fields",
     "validate",
 ]

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 from scipy import sparse, stats
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist
 
 from htsm.analysis import arguments
 from htsm.analysis.summaries import by_block, check_interval, resample, summarise
 from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.margins.peaks import Peaks
-from htsm.spatial.sites import cartesian
+from htsm.spatial.sites import cartesian, some_distances
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit
@@ -30,12 +30,11 @@ def default_levels(network: Network) -> np.ndarray:
 
 
 def typical_distances(network: Network) -> np.ndarray:
-    """The distances between stations; in a large network, between a thousand of them."""
     network.require_positions()
     coordinates = cartesian(network.positions, network.geographic)
     if len(coordinates) < 2:
         raise InputError("Tail dependence needs two stations or more. Give a larger network.")
-    return pdist(np.random.default_rng(0).permutation(coordinates)[:1000])
+    return some_distances(coordinates)
 
 
 def _default_edges(network: Network) -> np.ndarray:

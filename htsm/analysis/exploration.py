@@ -49,7 +49,7 @@ def stack(rows: list[xr.Dataset], index: pd.Index, stations: list[str]) -> xr.Da
 def try_censor(network: Any, **options: Any) -> Peaks | str:
     """The peaks, or the reason why there are none worth fitting."""
     try:
-        peaks = censor(network, **options)
+        peaks = censor(network, neighbours=0, **options)
     except InputError as error:
         return str(error)
     count = int(peaks.exceedances.valid.sum())

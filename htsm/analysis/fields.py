@@ -10,7 +10,6 @@ import xarray as xr
 from scipy import stats
 
 from htsm.analysis import arguments
-from htsm.analysis.gaussian_fields import GaussianFields
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import LocalMargins, margins_in_replicates, station_margins
 from htsm.analysis.places import Places, resolve_places
@@ -18,6 +17,7 @@ from htsm.analysis.process import Process, processes
 from htsm.analysis.summaries import Notes, check_interval, progress, summarise
 from htsm.errors import InputError
 from htsm.margins.peaks import CENSORED, EXCEEDANCE
+from htsm.spatial.gaussian_fields import GaussianFields
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit

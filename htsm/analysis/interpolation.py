@@ -12,13 +12,13 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from htsm.analysis import arguments
-from htsm.analysis.gaussian_fields import GaussianFields
 from htsm.analysis.kriging import Kriging
 from htsm.analysis.local_margins import PARAMETERS, LocalMargins, station_margins
 from htsm.analysis.places import Places, resolve_places
 from htsm.analysis.summaries import Notes, check_interval, summarise
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
+from htsm.spatial.gaussian_fields import GaussianFields
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit

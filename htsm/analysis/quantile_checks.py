@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from htsm.analysis.gaussian_fields import GaussianFields
 from htsm.analysis.process import Process
 from htsm.analysis.summaries import envelope, top_ranks
+from htsm.spatial.gaussian_fields import GaussianFields
 
 STATISTICS = ("mean", "maximum")
 _RECORDS, _CHECKED_SHARE = 1000, 0.2

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from htsm.analysis.gaussian_fields import GaussianFields
 from htsm.analysis.process import Process
+from htsm.spatial.gaussian_fields import GaussianFields
 
 SMALLEST_CHANCE = 1e-11  # a site that is less likely to exceed is taken never to
 _BATCH_CELLS = 1_000_000

@@ -1,6 +1,6 @@
-"""The same model, fitted again without some of its stations."""
+"""The same model, fitted again to other stations or thresholds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -37,18 +37,19 @@ def choose_stations(fit: "Fit", stations: int | str | Iterable[str], seed: int) 
     return chosen
 
 
-def censor_alike(fit: "Fit", network: Network) -> Peaks:
-    """Censor some of a fit's stations under the options that censored them all."""
+def censor_alike(fit: "Fit", network: Network, quantile: float | None = None) -> Peaks:
+    """Censor some of a fit's stations under its options, or at another `quantile`."""
     record = fit.peaks.margins
     columns = fit.network.stations.index.get_indexer(network.stations.index)
     options: dict[str, Any] = {
         "margins": record.method,
         "scale_covariates": record.scale_covariates,
         "threshold_covariates": record.threshold_covariates,
-        "quantile": record.quantile,
+        "quantile": record.quantile if quantile is None else quantile,
+        "neighbours": fit.peaks.sites.neighbours,
         "seed": record.seed,
     }
-    if record.quantile is None:
+    if options["quantile"] is None:
         options["threshold"] = record.applied_threshold[columns]
         # A rate that the user stated is the same in every bootstrap draw.
         if not np.ptp(record.draws(2).prob_below, axis=0).any():
@@ -59,20 +60,25 @@ def censor_alike(fit: "Fit", network: Network) -> Peaks:
     return censor(network, rounding=float(steps[0]), **options)
 
 
-def refit_without(
-    fit: "Fit", ids: list[str], model: Callable[..., Any] | str | None, sampling: dict[str, Any]
-) -> "Fit":
-    """`sampling` holds keywords of `htsm.fit`, which replace the fit's own settings."""
-    from htsm.inference.fit import fit as run
-
+def same_fit(
+    fit: "Fit", model: Callable[..., Any] | str | None, sampling: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Keywords of `htsm.fit` that repeat a fit on other data, with `sampling` in their place."""
     if fit.record["model"] is not None:
         model = BuiltinModel(**fit.record["model"])
     if model is None:
         raise InputError(
-            "Holding out stations fits the model again, and this fit has its own. "
-            "Pass it as model= (--model)."
+            "This fits the model again, and the fit has its own. Pass it as model= (--model)."
         )
     saved = fit.record["settings"]
     names = ("kernel", "chains", "warmup", "seed", "draws", "min_ess")
-    settings = {name: saved[name] for name in names}
-    return run(censor_alike(fit, fit.network.select(exclude=ids)), model, **settings | sampling)
+    return {"model": model} | {name: saved[name] for name in names} | dict(sampling or {})
+
+
+def refit_without(
+    fit: "Fit", ids: list[str], model: Callable[..., Any] | str | None, sampling: dict[str, Any]
+) -> "Fit":
+    from htsm.inference.fit import fit as run
+
+    keywords = same_fit(fit, model, sampling)
+    return run(censor_alike(fit, fit.network.select(exclude=ids)), **keywords)

@@ -8,7 +8,6 @@ import xarray as xr
 
 from htsm.analysis import arguments
 from htsm.analysis.frequency import chances, note_extrapolation, resolve_per_year
-from htsm.analysis.gaussian_fields import GaussianFields
 from htsm.analysis.local_margins import (
     LocalMargins,
     changes_in_time,
@@ -19,6 +18,7 @@ from htsm.analysis.process import Process, processes
 from htsm.analysis.rare_events import weighted_replicates
 from htsm.analysis.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
 from htsm.analysis.summaries import Notes, check_interval, envelope, progress, summarise, top_ranks
+from htsm.spatial.gaussian_fields import GaussianFields
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from htsm.analysis.gaussian_fields import krige
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import changes_in_time, margins_in_replicates, margins_over_record
 from htsm.analysis.places import Places
 from htsm.analysis.predictive import Latent, Margin, reading_tails, sample_readings
 from htsm.analysis.process import Process, processes
 from htsm.analysis.summaries import Notes, progress
+from htsm.spatial.gaussian_fields import krige
 
 if TYPE_CHECKING:
     from htsm.inference.result import Draws, Fit

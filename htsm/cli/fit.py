@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from htsm.cli.cluster import cluster, cluster_options
 from htsm.cli.data_options import data_options, load_network
 from htsm.cli.margin_options import censor_keywords, margin_options
 from htsm.errors import FitWarning, InputError, NotSavedWarning
@@ -43,6 +44,12 @@ def _say(text: str, **options: Any) -> None:
 @click.option("--field-nugget", is_flag=True, help="For close stations that disagree.")
 @click.option("--estimate-prob-below", is_flag=True, help="Make that probability a parameter.")
 @click.option(
+    "--neighbours",
+    type=int,
+    metavar="M",
+    help="A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
+)
+@click.option(
     "--kernel",
     type=click.Choice(["rw", "walk", "paper", "nuts"]),
     default="rw",
@@ -68,6 +75,7 @@ def _say(text: str, **options: Any) -> None:
 )
 @click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Sets the draws.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint or the fit at --output.")
+@cluster_options
 def fit(output: str, **options: Any) -> int:
     """Fit a model, until it has converged or time is up."""
     inputs = [*options["observations"], *options["stations"], *options["time_covariates"]]
@@ -77,13 +85,13 @@ def fit(output: str, **options: Any) -> int:
         del censoring["rounding"]
     network = load_network(options)
 
-    from htsm.inference.fit import fit as run
+    with cluster(options) as devices, warnings.catch_warnings():
+        from htsm.inference.fit import fit as run
 
-    with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # printed below, with the result
         warnings.simplefilter("error", NotSavedWarning)
         try:
-            result = run(network, output=output, **censoring, **options)
+            result = run(network, output=output, devices=devices, **censoring, **options)
         except NotSavedWarning as warning:
             raise InputError(str(warning)) from None
     for note in result.notes:

@@ -17,7 +17,8 @@ from htsm.errors import InputError
 from htsm.inference.compiled import LONGEST_CALL, sampler_for
 from htsm.inference.diagnostics import Convergence, assess
 from htsm.inference.draws import MOST_DRAWS, MOST_FIELDS, Thinned
-from htsm.inference.settings import Settings, cores
+from htsm.inference.placement import OneDevice
+from htsm.inference.settings import Settings
 from htsm.margins.peaks import Peaks
 
 _ROUND_SECONDS = 1.0
@@ -58,16 +59,18 @@ def _stacked(trees: list[Any]) -> Any:
 class Chains:
     """The state of a run: every chain at the same iteration, and the draws so far."""
 
-    def __init__(self, model: Callable[..., Any], peaks: Peaks, settings: Settings) -> None:
-        self.settings = settings
-        self._peaks = jax.device_put(peaks)
+    def __init__(
+        self, model: Callable[..., Any], peaks: Peaks, settings: Settings, placement: OneDevice
+    ) -> None:
+        self.settings, self.placement, self.iterations = settings, placement, 0
+        self._data = placement.data(peaks)
         self._keys = list(jax.random.split(jax.random.key(settings.seed), settings.chains))
-        sampler = sampler_for(model, settings.kernel, settings.warmup)
-        with ThreadPoolExecutor(cores()) as pool:
-            start, self._advance, self._fields = sampler.for_data(self._peaks, pool)
+        sampler = sampler_for(model, settings.kernel, settings.warmup, placement)
+        with ThreadPoolExecutor(placement.threads) as pool:
+            start, self._advance, self._fields = sampler.for_data(self._data, pool)
             with threadpool_limits(1):
-                self.states = list(pool.map(lambda key: start(key, self._peaks), self._keys))
-                field = _stacked([self._fields(self._peaks, state) for state in self.states])
+                self.states = list(pool.map(lambda key: start(key, self._data)[0], self._keys))
+                field = _stacked([self._field(state) for state in self.states])
         if not np.isfinite(field["field"]).all():
             raise InputError(
                 "No starting values give the data a positive density. Check that the priors "
@@ -80,9 +83,8 @@ class Chains:
         self.draws.restore(_stacked([self._call(k, 0, 0)[1] for k in range(settings.chains)]))
         self.convergence: Convergence | None = None
 
-    @property
-    def iterations(self) -> int:
-        return int(self.states[0].count)
+    def _field(self, state: Any) -> Any:
+        return jax.device_get(self._fields(self._data, state)[0])
 
     @property
     def drawn(self) -> int:
@@ -90,10 +92,10 @@ class Chains:
 
     def _call(self, chain: int, length: int, keep_field: int) -> tuple[Any, Any, Any]:
         state, drawn = self._advance(
-            self._keys[chain], self._peaks, self.states[chain], self.settings.warmup, length
+            self._keys[chain], self._data, self.states[chain], self.settings.warmup, length
         )
         drawn = jax.tree.map(lambda a: np.asarray(a)[:length], drawn)
-        return state, drawn, self._fields(self._peaks, state) if keep_field else None
+        return state, drawn, self._field(state) if keep_field else None
 
     def _round(self, pool: ThreadPoolExecutor, length: int) -> None:
         warming = self.settings.warmup - self.iterations
@@ -106,6 +108,7 @@ class Chains:
             keep_field = length == to_field
         found = pool.map(lambda k: self._call(k, length, keep_field), range(len(self.states)))
         self.states, drawn, fields = map(list, zip(*found, strict=True))
+        self.iterations += length
         if warming <= 0:
             self.draws.add(_stacked(drawn), self.drawn)
         if keep_field:
@@ -126,15 +129,15 @@ class Chains:
         length = 1
         # Each chain has a core, so threads within the linear algebra would only wait on each other.
         with (
-            ThreadPoolExecutor(cores()) as pool,
+            ThreadPoolExecutor(self.placement.threads) as pool,
             threadpool_limits(1),
             _deferred_interrupt() as interrupt,
         ):
             while (reason := self._finished()) is None:
-                if interrupt.is_set():
-                    return "interrupted"
-                if time.monotonic() > deadline:
-                    return "time"
+                wishes = interrupt.is_set(), time.monotonic() > deadline, length
+                interrupted, late, length = self.placement.agree(*wishes)
+                if interrupted or late:
+                    return "interrupted" if interrupted else "time"
                 after_round()
                 began, before = time.monotonic(), self.iterations
                 self._round(pool, length)

@@ -14,6 +14,7 @@ import numpy as np
 from htsm.errors import HtsmWarning, InputError
 from htsm.inference import storage
 from htsm.inference.chains import Chains
+from htsm.inference.placement import OneDevice
 from htsm.margins.peaks import Peaks
 
 _SECONDS = 15.0
@@ -40,19 +41,21 @@ def groups_of(chains: Chains, peaks: Peaks, record: dict[str, Any]) -> storage.G
         "field_thinning": fields.stride,
     }
     field_draws = np.arange(1, fields.kept + 1) * fields.stride // draws.stride - 1
-    state = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states))
+    states = map(chains.placement.to_host, chains.states)
+    state = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *states))
     return storage.to_groups(peaks, record, draws.arrays, fields.arrays, field_draws, state)
 
 
 def restore(chains: Chains, groups: storage.Groups) -> None:
     record, saved = storage.record_of(groups), groups["sampler_state"]
     structure = jax.tree.structure(chains.states[0])
-    chains.states = [
-        structure.unflatten(
-            [saved[k].values[chain] if x.size else x for k, x in _named(chains.states[0]).items()]
-        )
-        for chain in range(len(chains.states))
-    ]
+    named = _named(chains.states[0]).items()
+    for chain in range(len(chains.states)):
+        leaves = [
+            saved[k].values[chain] if x.size else np.zeros(x.shape, x.dtype) for k, x in named
+        ]
+        chains.states[chain] = chains.placement.from_host(structure.unflatten(leaves))
+    chains.iterations = record["iterations"]
     chains.draws.stride, chains.fields.stride = record["thinning"], record["field_thinning"]
     blank = chains.draws.arrays
     chains.draws.restore({g: {k: groups[g][k].values for k in blank[g]} for g in blank})
@@ -72,7 +75,7 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
         for a, b in zip(jax.tree.leaves(saved), jax.tree.leaves(given), strict=True)
     ):
-        changed = "thresholds, margins, coordinates or covariates"
+        changed = "thresholds, margins, coordinates, neighbours or covariates"
     else:
         return
     raise InputError(f"The data have changed since the saved run: its {changed} differ. {_ANEW}")
@@ -87,17 +90,19 @@ def check_same_settings(saved: dict[str, Any], **given: Any) -> None:
 class Writer:
     """Writes a checkpoint every 15 seconds, or less often where that would slow the run."""
 
-    def __init__(self, path: Path, groups: Callable[[], storage.Groups]) -> None:
-        self._path, self._groups = path, groups
+    def __init__(self, path: Path, groups: Callable[[], storage.Groups], where: OneDevice) -> None:
+        self._path, self._groups, self._placement = path, groups, where
         self._due = time.monotonic()
         self._first, self._warned = True, False
 
     def __call__(self) -> None:
         began = time.monotonic()
-        if began < self._due:
+        if not self._placement.agree(self._placement.leads and began >= self._due)[0]:
             return
+        groups = self._groups()
         try:
-            storage.write(self._groups(), self._path)
+            if self._placement.leads:
+                storage.write(groups, self._path)
         except InputError as error:
             if not self._warned:
                 warnings.warn(f"{error} Sampling goes on.", HtsmWarning, stacklevel=1)

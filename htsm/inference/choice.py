@@ -15,6 +15,7 @@ from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.model.files import explained, load_model
 from htsm.model.parameters import Parameters
+from htsm.spatial.sites import neighbour_count
 
 Model = Callable[..., Any]
 
@@ -44,6 +45,10 @@ def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peak
         return censor(data, seed=seed, **options)
     if data.margins is None:
         raise InputError("These peaks have lost their network. Pass those that htsm.censor made.")
+    options = dict(options)
+    if "neighbours" in options:
+        count = neighbour_count(options.pop("neighbours"), len(data.sites.order))
+        data = dataclasses.replace(data, sites=data.sites.with_neighbours(count))
     for name, value in options.items():
         if name != "margins" or value != data.margins.method:
             raise InputError(

@@ -15,10 +15,9 @@ from jax import Array
 from jax.experimental.compilation_cache import compilation_cache
 
 from htsm.inference.draws import each_draw, each_field
+from htsm.inference.placement import OneDevice
 from htsm.kernels import anchored, nuts, paper
-from htsm.margins.peaks import Peaks
 from htsm.model.builtin import BuiltinModel
-from htsm.model.parameters import Parameters
 
 LONGEST_CALL = 250  # iterations
 _ONE_CORE: Any = {
@@ -64,23 +63,25 @@ class Sampler:
     draws do not depend on how a run is cut into calls.
     """
 
-    def __init__(self, model: Callable[..., Any], kernel: str, nuts_warmup: int) -> None:
+    def __init__(
+        self, model: Callable[..., Any], kernel: str, nuts_warmup: int, placement: OneDevice
+    ) -> None:
         methods = {"nuts": nuts.METHOD, "paper": paper.METHOD}
         method = methods.get(kernel) or anchored.method(gradients=kernel == "rw")
 
-        def start(key: Array, peaks: Peaks) -> Any:
+        def start(key: Array, data: Any) -> tuple[Any]:
             key = jax.random.fold_in(key, 0)
-            return method.start(key, Parameters(model, (peaks,)), nuts_warmup, None)
+            return (method.start(key, placement.parameters(model, data), nuts_warmup, None),)
 
-        def advance(key: Array, peaks: Peaks, state: Any, warmup: Any, length: Array) -> Any:
-            parameters = Parameters(model, (peaks,))
+        def advance(key: Array, data: Any, state: Any, warmup: Any, length: Array) -> Any:
+            parameters = placement.parameters(model, data)
             warmup = nuts_warmup if kernel == "nuts" else warmup
 
             @jax.jit
             def step(state: Any) -> Any:
                 step_key = jax.random.fold_in(key, state.count + 1)
                 state, stats = method.iterate(step_key, parameters, state, warmup)
-                drawn = each_draw(parameters(state.vector), state.vector)
+                drawn = each_draw(parameters.whole(state.vector), state.vector)
                 return state, drawn | {"sample_stats": stats}
 
             def record(index: Array, carry: Any) -> Any:
@@ -91,25 +92,31 @@ class Sampler:
             blank = jax.tree.map(lambda s: jnp.zeros((LONGEST_CALL, *s.shape), s.dtype), shapes)
             return jax.lax.fori_loop(0, length, record, (state, blank))
 
-        def fields(peaks: Peaks, state: Any) -> dict[str, Array]:
-            parameters = Parameters(model, (peaks,))
-            return each_field(parameters(state.vector), *method.fields(parameters, state))
+        def fields(data: Any, state: Any) -> tuple[dict[str, Array]]:
+            parameters = placement.parameters(model, data)
+            latents = map(parameters.gathered, method.fields(parameters, state))
+            return (each_field(parameters.whole(state.vector), *latents),)
 
-        self._functions = [jax.jit(function) for function in (start, advance, fields)]
+        self._functions = [
+            placement.jit(start, (False, True), (True,)),
+            placement.jit(advance, (False, True, True, False, False), (True, False)),
+            placement.jit(fields, (True, True), (False,)),
+        ]
         self._compiled: dict[Any, Any] = {}
 
-    def for_data(self, peaks: Peaks, pool: Any) -> list[Any]:
+    def for_data(self, data: Any, pool: Any) -> list[Any]:
         """`start`, `advance` and `fields`. The large one compiles alone, to bound memory."""
-        leaves, structure = jax.tree.flatten(peaks)
+        leaves, structure = jax.tree.flatten(data)
         signature = structure, tuple(jax.typeof(leaf) for leaf in leaves)
         if signature not in self._compiled:
             start, advance, fields = self._functions
             key = jax.random.key(0)
-            lowered = start.lower(key, peaks)
+            lowered = start.lower(key, data)
             starting = pool.submit(lowered.compile, _QUICKLY)
-            state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), lowered.out_info)
-            large = advance.lower(key, peaks, state, 0, 0)
-            small = _finished(starting), fields.lower(peaks, state).compile(_QUICKLY)
+            shapes = lowered.out_info[0]
+            state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
+            large = advance.lower(key, data, state, 0, 0)
+            small = _finished(starting), fields.lower(data, state).compile(_QUICKLY)
             advancing = _finished(pool.submit(large.compile, _ONE_CORE))
             self._compiled[signature] = [small[0], advancing, small[1]]
         return self._compiled[signature]
@@ -118,7 +125,7 @@ class Sampler:
 _builtin_sampler = lru_cache(maxsize=4)(Sampler)
 
 
-def sampler_for(model: Callable[..., Any], kernel: str, warmup: int) -> Sampler:
+def sampler_for(model: Callable[..., Any], kernel: str, warmup: int, where: OneDevice) -> Sampler:
     """A user's function is traced afresh, as it may read variables that have since changed."""
-    build = _builtin_sampler if isinstance(model, BuiltinModel) else Sampler
-    return build(model, kernel, warmup if kernel == "nuts" else 0)  # type: ignore[operator]
+    build: Any = _builtin_sampler if isinstance(model, BuiltinModel) else Sampler
+    return build(model, kernel, warmup if kernel == "nuts" else 0, where)

@@ -1,9 +1,10 @@
 """The short way from data to a converged posterior."""
 
+import dataclasses
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from htsm.data.network import Network
@@ -14,12 +15,14 @@ from htsm.inference.chains import Chains
 from htsm.inference.choice import choose_model
 from htsm.inference.compiled import keep_compiled_code
 from htsm.inference.description import check_same_model, describe
+from htsm.inference.placement import placement_on
 from htsm.inference.progress import Bar
 from htsm.inference.result import Fit
 from htsm.inference.settings import Settings, check_size
 from htsm.margins.assumptions import assumption_warnings
 from htsm.margins.peaks import Peaks
 from htsm.margins.storage import peaks_from_datasets
+from htsm.spatial.sites import neighbour_count
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -55,6 +58,7 @@ def fit(
     scale_covariates: Iterable[str] = (),
     threshold_covariates: Iterable[str] = (),
     rounding: str | float | None = None,
+    neighbours: int | None = None,
     smoothness: float | None = None,
     priors: str | None = None,
     scale_link: str | None = None,
@@ -71,6 +75,7 @@ def fit(
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
+    devices: Sequence[Any] | None = None,
 ) -> Fit:
     """Sample a model's posterior until it has converged, or until a time limit.
 
@@ -81,7 +86,7 @@ def fit(
         model: "hw" (Huser-Wadsworth), "hot" (Huser-Opitz-Thibaud), "t" (Student t), a NumPyro
             function of the peaks that calls `htsm.observe`, or a file that defines `model`.
         quantile, threshold, prob_below, margins, scale_covariates, threshold_covariates,
-            rounding: how to censor a network; see `htsm.censor`.
+            rounding, neighbours: how to censor a network; see `htsm.censor`.
         smoothness: fix the Matérn `nu`; it is estimated by default.
         priors: "scaled", the default, is free of the data's units; "paper" is literal.
         scale_link: under joint margins, "log" (the default) or "linear", the paper's trend
@@ -100,6 +105,8 @@ def fit(
         output: save the fit here, and checkpoints beside it as the run goes.
         resume: go on from the checkpoint or the fit at `output`, if there is one.
         progress: show a progress bar.
+        devices: split the replicates over these, such as `jax.devices()`. After
+            `jax.distributed.initialize`, every process makes the same call, and the first saves.
     """
     began = time.monotonic()
     output = None if output is None else check_writable(output)
@@ -116,7 +123,11 @@ def fit(
     settings = Settings.checked(kernel, chains, warmup, seed, draws, min_ess, max_minutes)
     if isinstance(data, Network | Peaks):
         replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
-        check_size(replicates, sites, settings.chains)
+        if isinstance(data, Peaks) and neighbours is None:
+            chosen = data.sites.neighbours
+        else:
+            chosen = neighbour_count(neighbours, sites)
+        check_size(replicates, sites, settings.chains, chosen)
 
     keep_compiled_code()
     censoring = _given(
@@ -127,6 +138,7 @@ def fit(
         scale_covariates=scale_covariates,
         threshold_covariates=threshold_covariates,
         rounding=rounding,
+        neighbours=neighbours,
     )
     options = _given(
         smoothness=smoothness,
@@ -137,16 +149,19 @@ def fit(
         estimate_prob_below=estimate_prob_below,
     )
     function, peaks = choose_model(data, model, censoring, options, settings.seed)
+    placement = placement_on(devices, kernel, len(peaks.kind))
+    settings = dataclasses.replace(settings, devices=len(devices or ()))
     record = describe(function, peaks) | {"versions": storage.library_versions(), "seconds": 0.0}
     if saved is not None:
         checkpoint.check_same_data(saved_peaks := peaks_from_datasets(saved), peaks)
         earlier = storage.record_of(saved)
+        checkpoint.check_same_settings(earlier["settings"], devices=settings.devices)
         check_same_model(earlier, record, "Resume with that model, or choose another output.")
         peaks, record["seconds"] = saved_peaks, earlier["seconds"]
     record["warnings"] = assumption_warnings(peaks)
 
-    with Bar(progress) as bar:
-        run = Chains(function, peaks, settings)
+    with Bar(progress and placement.leads) as bar:
+        run = Chains(function, peaks, settings, placement)
         if saved is not None:
             checkpoint.restore(run, saved)
 
@@ -156,16 +171,17 @@ def fit(
                 run, peaks, record | {"stopped": stopped, "seconds": seconds}
             )
 
-        write = checkpoint.Writer(checkpoint.beside(output), groups) if output else lambda: None
+        write = output and checkpoint.Writer(checkpoint.beside(output), groups, placement)
 
         def after_round() -> None:
             bar.update(run)
-            write()
+            if write:
+                write()
 
         stopped = run.run(began + 60 * settings.max_minutes, after_round)
 
     result = Fit(groups(stopped), function, peaks)
-    if output is not None:
+    if output is not None and placement.leads:
         try:
             result.save(output)
             checkpoint.beside(output).unlink(missing_ok=True)

@@ -147,6 +147,11 @@ class Fit:
         kept = self._groups["posterior"]
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
+        if count := self.peaks.sites.neighbours:
+            own.append(
+                f"The field is a Vecchia approximation with {count} neighbours. For the exact one, "
+                "set neighbours to 0."
+            )
         if self.record["thinning"] > 1:
             own.append(f"To bound memory, one draw in {self.record['thinning']} was kept.")
         return (*self.network.notes, *self.peaks.margins.notes, *own, *self.warnings)

@@ -11,7 +11,7 @@ from htsm.errors import InputError
 from htsm.inference.draws import MOST_FIELDS
 
 WARMUP = {"rw": 300, "walk": 2000, "paper": 5000, "nuts": 500}
-MOST_SITES = 6000
+MOST_SITES = 50_000
 MOST_CELLS = 50_000_000
 
 
@@ -33,7 +33,7 @@ def _positive(name: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class Settings:
-    """`draws` is None when the run goes on until it converges."""
+    """`draws` is None when the run goes on until it converges, and `devices` 0 when not sharded."""
 
     kernel: str
     chains: int
@@ -42,6 +42,7 @@ class Settings:
     draws: int | None
     min_ess: float
     max_minutes: float
+    devices: int = 0
 
     @classmethod
     def checked(
@@ -62,13 +63,14 @@ class Settings:
         )
 
 
-def memory_needed(replicates: int, sites: int, chains: int) -> float:
+def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0) -> float:
     """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies."""
     cells = replicates * sites
-    return 1.1e9 + chains * 8 * (120 * cells + 16 * sites**2) + 3 * 4 * MOST_FIELDS * cells
+    pairs = sites * (neighbours + 1) ** 2 / 2 if neighbours else sites**2
+    return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 4 * MOST_FIELDS * cells
 
 
-def check_size(replicates: int, sites: int, chains: int) -> None:
+def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) -> None:
     remedy = "Take block maxima, or choose a season, a period or fewer stations"
     if sites < 2:
         raise InputError("Spatial dependence needs at least two stations. Add more.")
@@ -77,9 +79,12 @@ def check_size(replicates: int, sites: int, chains: int) -> None:
             f"{sites:,} sites by {replicates:,} replicates is past htsm's limit of "
             f"{MOST_SITES:,} sites and {MOST_CELLS:,} cells. {remedy}."
         )
-    needed, present = memory_needed(replicates, sites, chains), psutil.virtual_memory().total
+    needed, present = (
+        memory_needed(replicates, sites, chains, neighbours),
+        psutil.virtual_memory().total,
+    )
     if needed > present:
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB, and the machine has "
-            f"{present / 1e9:.1f} GB. {remedy}, or run fewer chains."
+            f"{present / 1e9:.1f} GB. {remedy}, run fewer chains, or use 20 neighbours."
         )

@@ -17,7 +17,7 @@ from htsm.kernels.starting_values import starting_latents, starting_parameters
 from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
 from htsm.model.levels import Grid
 from htsm.model.parameters import Parameters
-from htsm.spatial.dense import DenseField, DensePrecision
+from htsm.spatial.field import Field, Precision, build_field
 
 _ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
 _STEPS = 2  # of each move of the correlation in a round, for each of its parameters
@@ -66,9 +66,14 @@ class Chain(NamedTuple):
     adapting: Array
 
 
-def field_at(parameters: Parameters, vector: Array) -> tuple[Array, DenseField]:
+def field_at(parameters: Parameters, vector: Array) -> tuple[Array, Field]:
     log_prior, parts, _ = parameters(vector)
-    return log_prior, DenseField.build(parts.correlation, parts.peaks.sites)
+    return log_prior, build_field(parts.correlation, parts.peaks.sites)
+
+
+def _own(seed: Array, parameters: Parameters) -> Array:
+    """For noise in the latents. Devices must differ in it, and agree in all other noise."""
+    return noise.child(seed, parameters.share_index())
 
 
 def start(
@@ -78,31 +83,33 @@ def start(
     if vector is None:
         vector = starting_parameters(parameter_seed, parameters)
     latents = starting_latents(
-        latent_seed, parameters(vector).parts, field_at(parameters, vector)[1]
+        _own(latent_seed, parameters), parameters(vector).parts, field_at(parameters, vector)[1]
     )
     tuning = Tuning.start(parameters, latents.cells.shape, gradients)
     return Chain(vector, latents, tuning, jnp.zeros((), int), jnp.zeros((), bool))
 
 
 def move_field(
-    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: DenseField
-) -> tuple[Chain, DenseField]:
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: Field
+) -> tuple[Chain, Field]:
     """Interleave sweeps of the censored and missing cells with both moves of the correlation."""
     truncation_seed, round_seed = noise.split(seed)
     parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
     frame = Frame.of(parts, grid, latents)
-    truncation = field_moves.draw_truncation(truncation_seed, frame, latents.cells)
+    truncation = field_moves.draw_truncation(
+        _own(truncation_seed, parameters), frame, latents.cells
+    )
     steps = _STEPS * len(block)
 
-    def prior(vector: Array) -> tuple[Array, DenseField]:
+    def prior(vector: Array) -> tuple[Array, Field]:
         return field_at(parameters, vector)
 
     def one_round(index: Array, carry: Any) -> Any:
         vector, field, z, given_field, given_ranks = carry
         seeds = noise.split(noise.child(round_seed, index), 3)
-        z = field_moves.gibbs_sweep(seeds[0], z, truncation, field.precision())
+        z = field_moves.gibbs_sweep(_own(seeds[0], parameters), z, truncation, field.precision())
         if len(block):
-            how = block, steps, chain.adapting
+            how = block, steps, chain.adapting, parameters.total
             vector, field, given_field = field_moves.walk_given_field(
                 seeds[1], prior, vector, field, z, given_field, *how
             )
@@ -123,7 +130,7 @@ def move_field(
 
 
 def _given_correlation(
-    parameters: Parameters, grid: Grid, precision: DensePrecision, vector: Array, anchored: Latents
+    parameters: Parameters, grid: Grid, precision: Precision, vector: Array, anchored: Latents
 ) -> tuple[Array, Latents]:
     log_prior, parts, _ = parameters(vector)
     density, stored = log_density(
@@ -133,7 +140,7 @@ def _given_correlation(
 
 
 def move_by_gradient(
-    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: DensePrecision
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: Precision
 ) -> tuple[Chain, dict[str, Array]]:
     block, metric = parameters.cells_only, chain.tuning.metric
     assert metric is not None
@@ -145,11 +152,11 @@ def move_by_gradient(
         values, log_jacobian = scale.backward(point.parameters)
         vector = chain.vector.at[block].set(values)
         found, stored = _given_correlation(parameters, grid, precision, vector, point.latents)
-        return found + log_jacobian, (vector, stored)
+        return found + log_jacobian / parameters.shares, (vector, stored)
 
     start = Point(scale.forward(chain.vector[block]), anchored)
     (vector, latents), metric, info = hamiltonian.move(
-        seed, density, start, metric, chain.count, chain.adapting
+        seed, density, start, metric, chain.count, chain.adapting, parameters
     )
     knee = scale.adapted(metric.curvature, 0.1 * chain.adapting * gain(chain.count))
     tuning = chain.tuning._replace(metric=metric, knee=knee)
@@ -157,7 +164,7 @@ def move_by_gradient(
 
 
 def move_by_walks(
-    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: DensePrecision
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: Precision
 ) -> tuple[Chain, dict[str, Array]]:
     """Each R, then the parameters outside the correlation as one block, several times."""
     radial_seed, block_seed = noise.split(seed)
@@ -165,12 +172,13 @@ def move_by_walks(
     anchored = to_anchored(parts, grid, chain.latents, precision.deviation)
     scale = tuning.log_radial_scale
     anchored, probability = walk_radial(
-        radial_seed, parts, grid, anchored, precision, jnp.exp(scale)
+        _own(radial_seed, parameters), parts, grid, anchored, precision, jnp.exp(scale)
     )
     scale = scale + chain.adapting * gain(chain.count) * (probability - 0.44)
 
     def density(vector: Array) -> tuple[Array, Latents]:
-        return _given_correlation(parameters, grid, precision, vector, anchored)
+        found, stored = _given_correlation(parameters, grid, precision, vector, anchored)
+        return parameters.total(found), stored
 
     vector, proposal = chain.vector, tuning.cells_only
     if len(block):
@@ -195,7 +203,7 @@ def move_shared(seed: Array, parameters: Parameters, grid: Grid, chain: Chain) -
         found, stored = log_density(
             parameters(vector).parts, grid, anchored, deviation, field.log_prob
         )
-        return log_prior + found, stored
+        return parameters.total(log_prior + found), stored
 
     vector, latents, proposal = walk(
         seed, density, chain.vector, block, chain.tuning.shared, 4 * len(block), chain.adapting
@@ -218,7 +226,8 @@ def iterate(
         field_seed, parameters, grid, chain, field_at(parameters, chain.vector)[1]
     )
     parts, precision = parameters(chain.vector).parts, field.precision()
-    chain = chain._replace(latents=walk_cells(cell_seed, parts, grid, chain.latents, precision))
+    latents = walk_cells(_own(cell_seed, parameters), parts, grid, chain.latents, precision)
+    chain = chain._replace(latents=latents)
     move = move_by_walks if chain.tuning.metric is None else move_by_gradient
     moved, info = move(joint_seed, parameters, grid, chain, precision)
     chain = choose(chain.adapting & (chain.count < _SETTLING), chain, moved)

@@ -19,10 +19,10 @@ from htsm.kernels.metropolis import Walk, walk
 from htsm.model.coordinates import Frame
 from htsm.model.links import link_of
 from htsm.model.probit import probit
-from htsm.spatial.dense import DenseField, DensePrecision
+from htsm.spatial.field import Field, Precision
 
 # vector of global parameters -> (log prior, field)
-Prior = Callable[[Array], tuple[Array, DenseField]]
+Prior = Callable[[Array], tuple[Array, Field]]
 
 _DEEPEST = -30.0  # Phi underflows not far below
 _HIGHEST = 7.0  # above it, Phi is too close to 1 to be inverted
@@ -60,12 +60,12 @@ def _at_rank(mean: Array, deviation: Array, given: Any) -> Array:
     return jnp.where(~pinned & (low <= new) & (new <= high), new, old)
 
 
-def gibbs_sweep(seed: Array, z: Array, truncation: Truncation, precision: DensePrecision) -> Array:
+def gibbs_sweep(seed: Array, z: Array, truncation: Truncation, precision: Precision) -> Array:
     """Draw each free cell from its truncated normal full conditional."""
     return precision.sweep(z, _at_rank, (z, truncation, noise.uniform(seed, z.shape)))
 
 
-def reflect(z: Array, truncation: Truncation, precision: DensePrecision, sweeps: Any) -> Array:
+def reflect(z: Array, truncation: Truncation, precision: Precision, sweeps: Any) -> Array:
     """Mirror each cell in its conditional mean, where its bounds allow.
 
     Successive sweeps carry a smooth disturbance onwards like a wave, where Gibbs sweeps would
@@ -85,29 +85,30 @@ def walk_given_field(
     seed: Array,
     prior: Prior,
     vector: Array,
-    field: DenseField,
+    field: Field,
     z: Array,
     proposal: Walk,
     block: Any,
     steps: Any,
     adapting: Array,
-) -> tuple[Array, DenseField, Walk]:
+    total: Callable[[Array], Array],
+) -> tuple[Array, Field, Walk]:
     """Move the correlation with the field held fixed: best where exceedances abound."""
 
-    def log_density(vector: Array) -> tuple[Array, DenseField]:
+    def log_density(vector: Array) -> tuple[Array, Field]:
         log_prior, field = prior(vector)
-        return log_prior + field.log_prob(z).sum(), field
+        return total(log_prior + field.log_prob(z).sum()), field
 
-    current = (prior(vector)[0] + field.log_prob(z).sum(), field)
+    current = (total(prior(vector)[0] + field.log_prob(z).sum()), field)
     return walk(seed, log_density, vector, block, proposal, steps, adapting, current)
 
 
-def field_from_ranks(field: DenseField, ranks: Array, z: Array, truncation: Truncation) -> Array:
+def field_from_ranks(field: Field, ranks: Array, z: Array, truncation: Truncation) -> Array:
     """Put each free cell at a rank of its truncated law given the sites before it."""
     return field.generate(z.shape[1], _at_rank, (z, truncation, ranks))
 
 
-def _rank_density(field: DenseField, z: Array, truncation: Truncation) -> tuple[Array, Array]:
+def _rank_density(field: Field, z: Array, truncation: Truncation) -> tuple[Array, Array]:
     """The log density of the ranks and the pinned cells, and the ranks.
 
     It is NaN where the ranks cannot be trusted, which stops a move both from and to there.
@@ -125,14 +126,15 @@ def walk_given_ranks(
     seed: Array,
     prior: Prior,
     vector: Array,
-    field: DenseField,
+    field: Field,
     z: Array,
     truncation: Truncation,
     proposal: Walk,
     block: Any,
     steps: Any,
     adapting: Array,
-) -> tuple[Array, tuple[DenseField, Array], Walk]:
+    total: Callable[[Array], Array],
+) -> tuple[Array, tuple[Field, Array], Walk]:
     """Move the correlation and carry the free cells along: best under heavy censoring.
 
     Each free cell keeps its rank in its law given the sites before it, so it neither crosses
@@ -140,10 +142,10 @@ def walk_given_ranks(
     """
     density, ranks = _rank_density(field, z, truncation)
 
-    def log_density(vector: Array) -> tuple[Array, tuple[DenseField, Array]]:
+    def log_density(vector: Array) -> tuple[Array, tuple[Field, Array]]:
         log_prior, field = prior(vector)
         moved = field_from_ranks(field, ranks, z, truncation)
-        return log_prior + _rank_density(field, moved, truncation)[0], (field, moved)
+        return total(log_prior + _rank_density(field, moved, truncation)[0]), (field, moved)
 
-    current = (prior(vector)[0] + density, (field, z))
+    current = (total(prior(vector)[0] + density), (field, z))
     return walk(seed, log_density, vector, block, proposal, steps, adapting, current)

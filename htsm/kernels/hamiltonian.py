@@ -10,6 +10,7 @@ from jax import Array
 from htsm.kernels import noise
 from htsm.kernels.metric import Metric, Point
 from htsm.kernels.metropolis import acceptance, choose, gain
+from htsm.model.parameters import Parameters
 
 _TARGET = 0.75  # the acceptance rate
 _LENGTH = 3.0  # of a trajectory, in conditional standard deviations
@@ -25,8 +26,16 @@ class Visited(NamedTuple):
     extra: Any
 
 
-def _kinetic(momentum: Point) -> Array:
-    return 0.5 * sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum))
+def _kinetic(momentum: Point, model: Parameters) -> Array:
+    latents = sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum.latents))
+    return 0.5 * model.total(latents + jnp.sum(momentum.parameters**2) / model.shares)
+
+
+def _momentum(seed: Array, like: Point, model: Parameters) -> Point:
+    common, own = noise.split(seed)
+    own, (leaves, structure) = noise.child(own, model.share_index()), jax.tree.flatten(like.latents)
+    latents = [noise.normal(noise.child(own, k), leaf.shape) for k, leaf in enumerate(leaves)]
+    return Point(noise.normal(common, like.parameters.shape), structure.unflatten(latents))
 
 
 def _add(first: Point, scale: Any, second: Point) -> Point:
@@ -40,8 +49,11 @@ def move(
     metric: Metric,
     count: Array,
     adapting: Array,
+    model: Parameters,
 ) -> tuple[Any, Metric, dict[str, Array]]:
     """Run a trajectory from `start`. Returns the density's by-product at its end.
+
+    `log_density` is this device's share, and `model` adds the shares up.
 
     The gradient is most of the compiled code, so it appears once: the metric's probes, the
     evaluation at the start and the trajectory are all passes through the same loop.
@@ -54,7 +66,8 @@ def move(
             return log_density(_add(start, 1.0, metric.with_response(change)))
 
         (density, extra), gradient = jax.value_and_grad(displaced, has_aux=True)(change)
-        return Visited(change, density, gradient, extra)
+        density, slope = model.total((density, gradient.parameters))
+        return Visited(change, density, gradient._replace(parameters=slope), extra)
 
     def one_pass(index: Array, carry: Any) -> Any:
         """Pass 0 is the trajectory, pass -1 evaluates the start, and those before are probes."""
@@ -65,10 +78,7 @@ def move(
         step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
         length = _LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
         steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
-        leaves, structure = jax.tree.flatten(origin)
-        momentum = structure.unflatten(
-            [noise.normal(noise.child(momentum_seed, k), a.shape) for k, a in enumerate(leaves)]
-        )
+        momentum = _momentum(momentum_seed, origin, model)
         moving = index >= 0
         step, steps = jnp.where(moving, step, 0.0), jnp.where(moving, steps, 1)
         probe = index + metric.probe_count + 1
@@ -82,7 +92,8 @@ def move(
         pushed = _add(momentum, 0.5 * step, whiten(current.gradient))
         last, pushed = jax.lax.fori_loop(0, steps, leap, (first, pushed))
         end_momentum = _add(pushed, -0.5 * step, whiten(last.gradient))
-        surplus = last.density - current.density + _kinetic(momentum) - _kinetic(end_momentum)
+        surplus = last.density - _kinetic(end_momentum, model)
+        surplus -= current.density - _kinetic(momentum, model)
         probability = jnp.where(moving, acceptance(surplus), 0.0)
         accepted = (index == -1) | (noise.uniform(accept_seed) < probability)
         probes = jax.tree.map(lambda p, g: p.at[probe].set(g, mode="drop"), probes, last.gradient)
@@ -99,7 +110,7 @@ def move(
 
     def learn() -> Metric:
         log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - _TARGET), 0.0)
-        return metric.learn(probes, count)._replace(log_step=log_step)
+        return metric.learn(probes, count, model.total)._replace(log_step=log_step)
 
     info = {"acceptance_rate": rate, "n_steps": leaps, "step_size": jnp.exp(metric.log_step)}
     metric = jax.lax.cond(adapting, learn, lambda: metric)

@@ -11,17 +11,17 @@ from htsm.kernels.metropolis import acceptance
 from htsm.model.coordinates import Frame, Latents, replicate_log_density
 from htsm.model.levels import Grid, levels
 from htsm.model.parts import Parts
-from htsm.spatial.dense import DensePrecision
+from htsm.spatial.field import Precision
 
 
-def log_kernel(precision: DensePrecision, z: Array) -> Array:
+def log_kernel(precision: Precision, z: Array) -> Array:
     """(replicates,): the field's log density, up to a term in the correlation alone."""
     # The value is -z'Qz / 2. This form gives its gradient without a second product.
     pull = jax.lax.stop_gradient(precision.times(z))
     return (pull * (0.5 * jax.lax.stop_gradient(z) - z)).sum(0)
 
 
-def accept_in_turn(precision: DensePrecision, z: Array, new_z: Array, margin: Array) -> Array:
+def accept_in_turn(precision: Precision, z: Array, new_z: Array, margin: Array) -> Array:
     """Which proposals pass, site after site. `margin` is what each may lose in the prior."""
 
     def visit(mean: Array, deviation: Array, given: Any) -> Array:
@@ -34,7 +34,7 @@ def accept_in_turn(precision: DensePrecision, z: Array, new_z: Array, margin: Ar
 
 
 def walk_cells(
-    seed: Array, parts: Parts, grid: Grid, stored: Latents, precision: DensePrecision
+    seed: Array, parts: Parts, grid: Grid, stored: Latents, precision: Precision
 ) -> Latents:
     """One step for every cell in turn. Everything but the field's prior is found beforehand."""
     step_seed, place_seed, accept_seed = noise.split(seed, 3)
@@ -70,7 +70,7 @@ def walk_radial(
     parts: Parts,
     grid: Grid,
     anchored: Latents,
-    precision: DensePrecision,
+    precision: Precision,
     scale: Array,
 ) -> tuple[Latents, Array]:
     """One step for each R, with the cells' anchored coordinates fixed; and its acceptance."""

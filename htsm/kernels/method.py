@@ -9,6 +9,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from htsm.errors import InputError
+from htsm.model.observe import Intercept
 from htsm.model.parameters import Parameters
 
 
@@ -49,7 +50,13 @@ class Kernel(MCMCKernel):
 
     @property
     def model(self) -> Callable[..., Any]:
-        return self._model
+        """As the kernel sees it, without latent sites. ArviZ runs it to look for observed ones."""
+
+        def intercepted(*args: Any, **kwargs: Any) -> None:
+            with Intercept():
+                self._model(*args, **kwargs)
+
+        return intercepted
 
     @property
     def sample_field(self) -> str:

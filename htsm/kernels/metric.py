@@ -97,7 +97,7 @@ class Metric(NamedTuple):
         latents = origin.latents._replace(radial=jnp.where(index == size, radial_lengths, 0.0))
         return Point(jnp.where(jnp.arange(size) == index, lengths, 0.0), latents)
 
-    def learn(self, gradients: Point, count: Array) -> "Metric":
+    def learn(self, gradients: Point, count: Array, total: Callable[[Array], Array]) -> "Metric":
         """Average in the gradients at the probes, stacked with the one at the start last."""
         lengths, radial_lengths = self._lengths()
         lengths = lengths[:, None]
@@ -122,4 +122,4 @@ class Metric(NamedTuple):
             self.cell_response_to_radial - cell_step[-1] / radial_lengths,
             self.log_step,
         )
-        return choose(jnp.isfinite(sum(leaf.sum() for leaf in learnt)), learnt, self)
+        return choose(jnp.isfinite(total(sum(leaf.sum() for leaf in learnt))), learnt, self)

@@ -24,7 +24,7 @@ from htsm.model.links import link_of
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 from htsm.model.probit import probit_of_logit
-from htsm.spatial.dense import DenseField, DensePrecision
+from htsm.spatial.field import Field, Precision, build_field
 
 _TARGET = 0.41
 _STARTING_SWEEPS = 100
@@ -64,7 +64,7 @@ def _tuned(scale: Array, rate: Array, pace: Array) -> Array:
 
 
 def move_smooth(
-    seed: Array, parts: Parts, chain: Chain, precision: DensePrecision, pace: Array
+    seed: Array, parts: Parts, chain: Chain, precision: Precision, pace: Array
 ) -> Chain:
     step_seed, accept_seed, place_seed, keep_seed = noise.split(seed, 4)
     grid, smooth, places = Grid.of(parts.peaks), chain.smooth, chain.places
@@ -84,12 +84,12 @@ def move_smooth(
     return chain._replace(smooth=smooth, places=places, smooth_scale=scale)
 
 
-def _smooth_log_prob(parts: Parts, field: DenseField, smooth: Array, radial: Array) -> Array:
+def _smooth_log_prob(parts: Parts, field: Field, smooth: Array, radial: Array) -> Array:
     z, log_slope = _field(parts.mixture, smooth, radial)
     return field.log_prob(z) + log_slope.sum(0)
 
 
-def move_radial(seed: Array, parts: Parts, chain: Chain, field: DenseField, pace: Array) -> Chain:
+def move_radial(seed: Array, parts: Parts, chain: Chain, field: Field, pace: Array) -> Chain:
     step_seed, accept_seed = noise.split(seed)
     moved = chain.radial + jnp.exp(chain.radial_scale) * noise.normal(step_seed, chain.radial.shape)
     old, new = (
@@ -126,7 +126,7 @@ def iterate(
     seeds = noise.split(noise.seed_from(key), 5)
     pace = jnp.where(chain.count < warmup, gain(chain.count), 0.0)
     parts = parameters(chain.vector).parts
-    grid, field = Grid.of(parts.peaks), DenseField.build(parts.correlation, parts.peaks.sites)
+    grid, field = Grid.of(parts.peaks), build_field(parts.correlation, parts.peaks.sites)
     chain = move_smooth(seeds[0], parts, chain, field.precision(), pace)
     latent = chain = move_radial(seeds[1], parts, chain, field, pace)
 
@@ -137,7 +137,7 @@ def iterate(
             total += _likelihood(parts, grid, latent.smooth, latent.places).sum()
             total += radial_log_prob(parts.mixture, latent.radial).sum()
         if correlation:
-            field = DenseField.build(parts.correlation, parts.peaks.sites)
+            field = build_field(parts.correlation, parts.peaks.sites)
             total += _smooth_log_prob(parts, field, latent.smooth, latent.radial).sum()
         return total
 
@@ -161,7 +161,7 @@ def start(key: Array, parameters: Parameters, warmup: Any, vector: Array | None)
         vector = starting_parameters(parameter_seed, parameters)
     parts = parameters(vector).parts
     mixture, grid = parts.mixture, Grid.of(parts.peaks)
-    field = DenseField.build(parts.correlation, parts.peaks.sites)
+    field = build_field(parts.correlation, parts.peaks.sites)
     radial, offset, places = latents = starting_latents(latent_seed, parts, field)
     z = Frame.of(parts, grid, latents).field(offset)
     smooth = link_of(mixture).radial(radial, mixture)[0] * mixture.link(z)

@@ -16,7 +16,7 @@ from htsm.model.levels import Grid, levels, margin_at_exceedances
 from htsm.model.links import link_of
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
-from htsm.spatial.dense import DenseField
+from htsm.spatial.field import Field
 
 _WEIGHT = 100.0  # the data count as this many exceedances, which keeps the starts apart
 
@@ -60,7 +60,7 @@ def starting_parameters(seed: Array, parameters: Parameters) -> Array:
     centre = parameters.prior_centre(jax.random.key((centre_seed >> 1).astype(int)))
 
     def score(vector: Array) -> Array:
-        log_prior, parts, _ = parameters(vector)
+        log_prior, parts, _ = parameters.whole(vector)
         tether = 3 * jnp.log1p((vector - centre) ** 2 / 2).sum()
         total = log_prior + _margin_score(parts) + _dependence_score(parts) - tether
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
@@ -78,7 +78,7 @@ def starting_parameters(seed: Array, parameters: Parameters) -> Array:
     return jax.lax.fori_loop(0, 300 * len(centre), step, (centre, jnp.array(-jnp.inf)))[0]
 
 
-def starting_latents(seed: Array, parts: Parts, field: DenseField) -> Latents:
+def starting_latents(seed: Array, parts: Parts, field: Field) -> Latents:
     """Exceedances at their anchors, and a random field below the threshold elsewhere."""
     radial_seed, rank_seed, place_seed = noise.split(seed, 3)
     grid, mixture = Grid.of(parts.peaks), parts.mixture

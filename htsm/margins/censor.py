@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from htsm.data.network import Network
 from htsm.errors import InputError
@@ -18,7 +17,7 @@ from htsm.margins.ranks import log_share_above
 from htsm.margins.record import METHODS, Margins
 from htsm.margins.rounding import Grids, detect_grids, stated_grids, without_negligible
 from htsm.margins.wording import name_stations
-from htsm.spatial.sites import locate
+from htsm.spatial.sites import locate, neighbour_count, some_distances
 
 DEFAULT_QUANTILE = 0.9
 
@@ -33,6 +32,7 @@ def censor(
     scale_covariates: Iterable[str] = (),
     threshold_covariates: Iterable[str] = (),
     rounding: str | float = "auto",
+    neighbours: int | None = None,
     seed: int = 0,
 ) -> Peaks:
     """Sort readings into exceedances, censored cells and missing cells, and fit the margins.
@@ -50,6 +50,8 @@ def censor(
         threshold_covariates: time covariates on which each site's quantile depends.
         rounding: "auto" detects each station's resolution, "none" takes readings as exact,
             and a number states the resolution. A rounded exceedance is an interval.
+        neighbours: condition each site of the Gaussian field on this many others (Vecchia), or
+            with 0 on all. By default 20 in a large network, and otherwise all.
         seed: for the bootstrap, and for breaking ties when thresholds follow covariates.
 
     Returns:
@@ -58,6 +60,7 @@ def censor(
     """
     _check_network(network)
     quantile = _check_options(quantile, threshold, prob_below, margins, seed)
+    neighbours = neighbour_count(neighbours, len(network.stations))
     scale_names = covariate_names(network, scale_covariates)
     threshold_names = covariate_names(network, threshold_covariates)
     covariates = complete_covariates(network)
@@ -126,8 +129,8 @@ def censor(
         cells = _with_tails(cells, floor, prob_below, record)
     if not (cells.high > cells.low).any():
         cells = cells._replace(high=None, log_tail_high=None)
-    sites = locate(network.positions, network.geographic)
-    distances = pdist(sites.coordinates)
+    sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
+    distances = some_distances(sites.coordinates)
     return Peaks(
         kind=kind,
         threshold=threshold,

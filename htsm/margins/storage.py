@@ -22,6 +22,7 @@ from htsm.margins.network_storage import (
 )
 from htsm.margins.peaks import Exceedances, Peaks
 from htsm.margins.record import Margins
+from htsm.spatial.neighbours import graph_of
 from htsm.spatial.sites import Sites
 
 _CELL_FIELDS = {
@@ -65,6 +66,8 @@ def peaks_to_datasets(peaks: Peaks) -> dict[str, xr.Dataset]:
     constant["resolution"] = "station", margins.resolution
     constant["cartesian"] = ("station", "axis"), np.asarray(peaks.sites.coordinates)
     constant["maximin_order"] = "rank", np.asarray(peaks.sites.order)
+    if peaks.sites.graph is not None:
+        constant["neighbours"] = ("rank", "neighbour"), np.asarray(peaks.sites.graph.neighbours)
     constant["typical_distance"] = (), float(peaks.typical_distance)
     constant["typical_excess"] = (), float(peaks.typical_excess)
     names = {}
@@ -134,12 +137,13 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
         )
 
     threshold = np.array(constant["threshold"])
+    graph = graph_of(np.array(constant["neighbours"])) if "neighbours" in constant else None
     return Peaks(
         kind=np.array(observed["kind"]),
         threshold=threshold,
         prob_below=np.array(constant["prob_below"]),
         exceedances=padded(Exceedances(valid=None, **cells), int(observed.attrs["padded_length"])),
-        sites=Sites(np.array(constant["cartesian"]), np.array(constant["maximin_order"])),
+        sites=Sites(np.array(constant["cartesian"]), np.array(constant["maximin_order"]), graph),
         covariates=covariates,
         typical_distance=np.array(constant["typical_distance"]).reshape(()),
         typical_excess=np.array(constant["typical_excess"]).reshape(()),

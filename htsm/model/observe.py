@@ -15,7 +15,7 @@ from htsm.margins.peaks import Peaks
 from htsm.model.coordinates import Latents, log_density
 from htsm.model.levels import Grid
 from htsm.model.parts import Parts, check
-from htsm.spatial.dense import DenseField
+from htsm.spatial.field import build_field
 from htsm.spatial.matern import Matern
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
@@ -41,7 +41,8 @@ def generic_deviation(grid: Grid) -> Array:
 
 
 def _flat(name: Any, shape: tuple[int, ...]) -> Any:
-    return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
+    """A site with no density of its own, which `Predictive` can still draw."""
+    return numpyro.sample(name, dist.Normal().expand(shape).to_event(len(shape)).mask(False))
 
 
 def observe(
@@ -81,6 +82,6 @@ def observe(
         _flat(LATENT_SITES.cells, grid.exceeds.shape),
         _flat(LATENT_SITES.places, grid.row.shape) if rounded else None,
     )
-    field = DenseField.build(correlation, peaks.sites)
+    field = build_field(correlation, peaks.sites)
     density, _ = log_density(parts, grid, anchored, generic_deviation(grid), field.log_prob)
     numpyro.factor("_htsm_density", jnp.where(jnp.isnan(density), -jnp.inf, density))

@@ -55,6 +55,8 @@ class Parameters:
             that do not reach it, and that reach it and another part.
     """
 
+    shares = 1
+
     def __init__(self, model: Callable[..., Any], args: Any = (), kwargs: Any = None) -> None:
         self.model, self.args, self._kwargs = model, args, kwargs or {}
         self.shapes: dict[str, tuple[int, ...]] = {}
@@ -131,9 +133,24 @@ class Parameters:
         }
         return Evaluation(log_prior + sum(log_jacobians), intercept.parts[0], values)
 
-    def __call__(self, vector: Array) -> Evaluation:
+    def whole(self, vector: Array) -> Evaluation:
         free = self.split(vector)
         return self._run(lambda site: free[site["name"]])
+
+    def __call__(self, vector: Array) -> Evaluation:
+        """For the replicates that this device holds. Here they are all of them; see `shares`."""
+        return self.whole(vector)
+
+    def total(self, values: Any) -> Any:
+        """The sum over the devices."""
+        return values
+
+    def share_index(self) -> Any:
+        return 0
+
+    def gathered(self, values: Array) -> Array:
+        """All devices' rows of an array over replicates."""
+        return values
 
     def prior_centre(self, key: Array) -> Array:
         """The median of a few prior draws of each site; the origin where it cannot be drawn."""

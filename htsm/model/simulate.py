@@ -16,6 +16,7 @@ from htsm.distributions.generalized_pareto import GeneralizedPareto
 from htsm.distributions.mixture import ScaleMixture
 from htsm.distributions.skewed import skewed_log_sf
 from htsm.errors import InputError
+from htsm.spatial.gaussian_fields import DENSE_LIMIT, GaussianFields
 from htsm.spatial.matern import Matern
 from htsm.spatial.sites import cartesian
 
@@ -58,8 +59,14 @@ def simulate(
     shape = len(times), len(table)
     network = Network(np.empty(shape), times, table, covariates)
 
-    root = _square_root(correlation.matrix(cartesian(network.positions, network.geographic)))
-    field = rng.standard_normal(shape) @ root.T
+    coordinates, normals = (
+        cartesian(network.positions, network.geographic),
+        rng.standard_normal(shape),
+    )
+    if len(coordinates) <= DENSE_LIMIT:
+        field = normals @ _square_root(correlation.matrix(coordinates)).T
+    else:
+        field = GaussianFields(coordinates).sample(correlation, normals)
     radial = np.asarray(mixture.sample_radial(jax.random.key(rng.integers(2**62)), (shape[0], 1)))
     nugget = float(mixture.tau) * rng.standard_normal(shape)
     field += skew * np.abs(rng.standard_normal(radial.shape))

@@ -18,6 +18,40 @@ from htsm.spatial.sites import Sites
 # (conditional mean, conditional deviation, that site's row of each input) -> its new values
 Visit = Callable[[Array, Array, Any], Array]
 
+_BLOCK = 24  # sites
+
+
+def _in_turn(weights: Array, state: Array, update: Callable[..., Any], inputs: Any) -> Any:
+    """For each row in turn, `update(weights[row] @ state, inputs[row])` gives the change in
+    `state[row]` and an output. All that precedes a block of rows enters by one matrix product."""
+    count, replicates = state.shape
+    blocks = -(-count // _BLOCK)
+    size = -(-count // blocks)
+    extra = blocks * size - count
+
+    def blocked(array: Array) -> Array:
+        array = jnp.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1), "edge")
+        return array.reshape(blocks, size, *array.shape[1:])
+
+    def block(state: Array, given: Any) -> tuple[Array, Array]:
+        first, rows, inputs = given
+
+        def site(changes: Array, given: Any) -> tuple[Array, Array]:
+            index, before, row, inputs = given
+            change, output = update(before + row @ changes, inputs)
+            return jax.lax.dynamic_update_index_in_dim(changes, change, index, 0), output
+
+        own = jax.lax.dynamic_slice_in_dim(rows, first, size, 1)
+        sites = jnp.arange(size), rows @ state, own, inputs
+        changes, outputs = jax.lax.scan(site, jnp.zeros((size, replicates)), sites)
+        moved = jax.lax.dynamic_slice_in_dim(state, first, size) + changes
+        return jax.lax.dynamic_update_slice_in_dim(state, moved, first, 0), outputs
+
+    given = jax.tree.map(blocked, (jnp.pad(weights, [(0, 0), (0, extra)]), inputs))
+    padded = jnp.pad(state, [(0, extra), (0, 0)])
+    outputs = jax.lax.scan(block, padded, (size * jnp.arange(blocks), *given))[1]
+    return outputs.reshape(-1, replicates)[:count]
+
 
 class DensePrecision(NamedTuple):
     """The inverse correlation matrix, for moves that leave the correlation alone."""
@@ -37,12 +71,11 @@ class DensePrecision(NamedTuple):
         diagonal = jnp.diag(self.matrix)
         weights = jnp.eye(len(diagonal)) - self.matrix / diagonal[:, None]
 
-        def step(z: Array, site: Any) -> tuple[Array, None]:
-            index, row, deviation, given = site
-            new = visit(row @ z, deviation, given)
-            return jax.lax.dynamic_update_index_in_dim(z, new, index, 0), None
+        def update(mean: Array, given: Any) -> tuple[Array, Array]:
+            new = visit(mean, *given[1:])
+            return new - given[0], new
 
-        return jax.lax.scan(step, z, (jnp.arange(len(z)), weights, self.deviation, inputs))[0]
+        return _in_turn(weights, z, update, (z, self.deviation, inputs))
 
 
 class DenseField(NamedTuple):
@@ -71,16 +104,12 @@ class DenseField(NamedTuple):
     def generate(self, replicates: int, visit: Visit, inputs: Any) -> Array:
         """Build a field site by site, each given those before it."""
 
-        def step(innovations: Array, site: Any) -> tuple[Array, Array]:
-            index, row, deviation, given = site
-            mean = row @ innovations
-            new = visit(mean, deviation, given)
-            innovation = (new - mean) / deviation
-            return jax.lax.dynamic_update_index_in_dim(innovations, innovation, index, 0), new
+        def update(mean: Array, given: Any) -> tuple[Array, Array]:
+            new = visit(mean, *given)
+            return (new - mean) / given[0], new
 
-        count = len(self.factor)
-        sites = (jnp.arange(count), self.factor, self.deviation, inputs)
-        return jax.lax.scan(step, jnp.zeros((count, replicates)), sites)[1]
+        blank = jnp.zeros((len(self.factor), replicates))
+        return _in_turn(self.factor, blank, update, (self.deviation, inputs))
 
     def precision(self) -> DensePrecision:
         inverse = solve_triangular(self.factor, jnp.eye(len(self.factor)), lower=True)

@@ -1,10 +1,16 @@
 """Positions as Cartesian coordinates, in which every Matérn correlation is valid."""
 
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
+
+from htsm.errors import InputError
+from htsm.spatial.neighbours import Graph, earlier_neighbours, graph_of
 
 EARTH_RADIUS_KM = 6371.0088
+MOST_DENSE, DEFAULT_NEIGHBOURS = 600, 20  # see docs/scale.md
 
 
 class Sites(NamedTuple):
@@ -13,10 +19,32 @@ class Sites(NamedTuple):
     Attributes:
         coordinates: (sites, 2 or 3), from `cartesian`.
         order: the maximin ordering, which visits large scales before small ones.
+        graph: each site's neighbours in a Vecchia field; None for a dense one.
     """
 
     coordinates: np.ndarray
     order: np.ndarray
+    graph: Graph | None = None
+
+    @property
+    def neighbours(self) -> int:
+        return 0 if self.graph is None else self.graph.neighbours.shape[1]
+
+    def with_neighbours(self, count: int) -> "Sites":
+        """Zero gives a dense field."""
+        if not count:
+            return self._replace(graph=None)
+        found = earlier_neighbours(self.coordinates[self.order], count)
+        return self._replace(graph=graph_of(found))
+
+
+def neighbour_count(asked: Any, sites: int) -> int:
+    """For `with_neighbours`, from what the user asked for."""
+    if asked is None:
+        return DEFAULT_NEIGHBOURS if sites > MOST_DENSE else 0
+    if isinstance(asked, bool) or not isinstance(asked, Integral) or int(asked) < 0:
+        raise InputError(f"neighbours is {asked!r}. Give a number such as 20, or 0 for all sites.")
+    return min(int(asked), sites - 1)
 
 
 def _unit_vectors(positions: np.ndarray) -> np.ndarray:
@@ -53,6 +81,11 @@ def maximin_order(coordinates: np.ndarray) -> np.ndarray:
         gap[order[-1]] = -1.0
         order.append(int(np.argmax(gap)))
     return np.array(order)
+
+
+def some_distances(coordinates: np.ndarray) -> np.ndarray:
+    """The distances between sites; in a large network, between 600 of them."""
+    return pdist(np.random.default_rng(0).permutation(coordinates)[:600])
 
 
 def locate(positions: np.ndarray, geographic: bool) -> Sites:

@@ -6,8 +6,8 @@ from scipy import stats
 
 import htsm
 from htsm import InputError, answers
-from htsm.analysis import gaussian_fields
-from htsm.analysis.gaussian_fields import GaussianFields, krige
+from htsm.spatial import gaussian_fields
+from htsm.spatial.gaussian_fields import GaussianFields, krige
 
 POINTS = pd.DataFrame({"x": [0.3, 0.35, 0.9], "y": [0.4, 0.4, 0.8]})
 

@@ -6,15 +6,15 @@ proportion to the number of points.
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.spatial import KDTree
 
 from htsm.errors import InputError
 from htsm.spatial.matern import Matern
+from htsm.spatial.neighbours import earlier_neighbours
+from htsm.spatial.vecchia import regressions
 
 DENSE_LIMIT, NEIGHBOURS = 1200, 30
 _CHUNK = 512
@@ -40,42 +40,6 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             continue
     return np.linalg.cholesky(matrix + _JITTERS[-1] * np.eye(len(matrix)))
-
-
-@jax.jit
-def _regressions(correlation: Matern, points: Array, real: Array, jitter: float) -> Array:
-    """Each last point's weights on its neighbours, then its conditional deviation.
-
-    `points` is (chunk, neighbours + 1, 2 or 3), and `real` is false for padding.
-    """
-    size = points.shape[1]
-    rows, columns = np.tril_indices(size, -1)
-    shared = correlation.pairs(points[:, rows], points[:, columns])
-    shared = jnp.where(real[:, rows] & real[:, columns], shared, 0.0)
-    place = np.zeros((size, size), int)
-    place[rows, columns] = np.arange(len(rows))
-    matrix = jnp.where(np.eye(size, dtype=bool), 1 + jitter, shared[:, place + place.T])
-    factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    weights = jax.lax.linalg.triangular_solve(factor[:, :-1, :-1], factor[:, -1:, :-1], lower=True)
-    return jnp.concatenate([weights[:, 0], factor[:, -1, -1:]], axis=1)
-
-
-def _earlier_neighbours(points: np.ndarray, first: int) -> np.ndarray:
-    """For each point from `first`, its nearest earlier points; -1 where there are too few."""
-    found = np.full((len(points), NEIGHBOURS), -1)
-    start = max(first, 1)
-    while start < len(points):
-        stop = min(2 * start, len(points))
-        tree, rows, asked = KDTree(points[:stop]), np.arange(start, stop), 3 * NEIGHBOURS
-        while len(rows):
-            nearest = tree.query(points[rows], k=min(asked, stop))[1]
-            earlier = nearest < rows[:, None]
-            best = np.argsort(~earlier, axis=1, kind="stable")[:, :NEIGHBOURS]
-            chosen = np.take_along_axis(np.where(earlier, nearest, -1), best, axis=1)
-            found[rows, : chosen.shape[1]] = chosen
-            rows, asked = rows[earlier.sum(axis=1) < np.minimum(rows, NEIGHBOURS)], 4 * asked
-        start = stop
-    return found[first:]
 
 
 def krige(
@@ -116,7 +80,7 @@ class GaussianFields:
             np.random.default_rng(0).shuffle(self.order)
         self.points = np.concatenate([known, wanted[self.order]])
         if not self.dense:
-            self.neighbours = _earlier_neighbours(self.points, self.known)
+            self.neighbours = earlier_neighbours(self.points, NEIGHBOURS, self.known)
 
     def sample(
         self, correlation: Matern, normals: np.ndarray, given: np.ndarray | None = None
@@ -148,7 +112,7 @@ class GaussianFields:
         results = []
         for chunk in np.resize(groups, (-(-self.wanted // _CHUNK), _CHUNK, NEIGHBOURS + 1)):
             for jitter in _JITTERS:
-                result = _regressions(correlation, self.points[chunk], chunk >= 0, jitter)
+                result = regressions(correlation, self.points[chunk], chunk >= 0, jitter)
                 if np.isfinite(result).all():
                     break
             else:

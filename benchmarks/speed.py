@@ -1,0 +1,157 @@
+"""The cost of an effective draw, and how an iteration's cost grows.
+
+python benchmarks/speed.py [PART ...]
+
+Run nothing beside it. Finished measurements are kept in the folder, and are not repeated.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import study
+from problems import PROBLEMS, huser_wadsworth
+from yardstick import yardstick
+
+import htsm
+
+TARGETS = {"hw07": 1200, "hw03": 2500, "hot": 2000, "application": 1500, "ozone": 3000}
+GROWTH = [(50, 40, 0), (200, 40, 0), (200, 160, 0), (200, 640, 0)]
+GROWTH += [(sites, 50, neighbours) for sites in (500, 1000) for neighbours in (0, 20)]
+GROWTH += [(2000, 50, 20), (5000, 50, 20)]
+
+
+def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None) -> dict[str, Any]:
+    """The whole of `htsm fit`, in a new process with an empty compilation cache."""
+    unit = yardstick(*problem.network.values.shape[::-1])
+    with tempfile.TemporaryDirectory() as name:
+        folder, first = Path(name), None
+        arguments = [
+            *problem.command(folder),
+            "--chains",
+            "2",
+            *flags,
+            "-o",
+            str(folder / "fit.nc"),
+        ]
+        pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])"
+        code = f"{pin if sys.platform == 'linux' else ''}\nimport htsm.cli; htsm.cli.main()"
+        began = time.monotonic()
+        child = subprocess.Popen(
+            [sys.executable, "-c", code, *arguments],
+            env=os.environ | {"XDG_CACHE_HOME": name},
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for line in child.stderr or ():
+            print(line, end="", file=sys.stderr)
+            if first is None and line.startswith("sampling"):
+                first = time.monotonic() - began
+        usage, wall = os.wait4(child.pid, 0)[2], time.monotonic() - began
+        fit = htsm.load(folder / "fit.nc")
+    if saved is not None:
+        saved.parent.mkdir(parents=True, exist_ok=True)
+        fit.save(saved)
+    unit = (unit + yardstick(*problem.network.values.shape[::-1])) / 2
+    cpu, row = usage.ru_utime + usage.ru_stime, {"cost": "did not converge"}
+    found: dict[str, Any] = {}
+    if fit.record["iterations"] > fit.record["settings"]["warmup"]:
+        summary = fit.summary()
+        found = {
+            "ess": summary["ess_bulk"].min(),
+            "slowest": summary["ess_bulk"].fillna(0).idxmin(),
+        }
+        found["r_hat"] = summary["r_hat"].max(skipna=False)
+        if found["r_hat"] <= 1.01:
+            row = {"cost": round(cpu / found["ess"] / unit)}
+    return (
+        row
+        | found
+        | {
+            "iterations": fit.record["iterations"],
+            "wall_s": wall,
+            "cpu_s": cpu,
+            "first_draw_s": first,
+            "peak_gb": usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+            "yardstick_ms": 1e3 * unit,
+        }
+    )
+
+
+def iteration(sites: int, replicates: int, neighbours: int) -> dict[str, Any]:
+    """One chain's iterations after a short warm-up, in a process of its own."""
+    import resource
+
+    from htsm.inference.chains import Chains
+    from htsm.inference.placement import ONE_DEVICE
+    from htsm.inference.settings import Settings
+    from htsm.model.builtin import BuiltinModel
+
+    # The range shrinks with the spacing, so that the field stays equally smooth between sites.
+    network = huser_wadsworth(0.7, 0, sites, replicates, rho=0.1 * (200 / sites) ** 0.5).network
+    peaks = htsm.censor(
+        network, threshold=11, prob_below=0.8, margins="joint", neighbours=neighbours
+    )
+    settings = Settings.checked("rw", 1, 40, 0, 15, 400, None)
+    chains, marks = Chains(BuiltinModel("hw", True, 1.5), peaks, settings, ONE_DEVICE), {}
+    chains.run(float("inf"), lambda: marks.setdefault(chains.drawn, time.process_time()))
+    seconds = (time.process_time() - marks[1]) / (chains.drawn - 1)
+    return {
+        "iteration_ms": 1e3 * seconds,
+        "leapfrogs": float(chains.draws.arrays["sample_stats"]["n_steps"].mean()),
+        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+    }
+
+
+def in_new_process(*size: int) -> dict[str, Any]:
+    with study.executor(None) as pool:
+        return pool.submit(iteration, *size).result()
+
+
+def main() -> None:
+    parser = study.parser(__doc__, "speed")
+    parser.add_argument("parts", nargs="*", help="table, kernels, cores, growth; by default all")
+    parser.add_argument("--problems", nargs="+", default=list(TARGETS), choices=list(PROBLEMS))
+    parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
+    parser.add_argument("--minutes", default="4", help="the time limit of the other kernels")
+    options = parser.parse_args()
+    folder, seed = options.folder, options.seed
+
+    def measure(name: str, kernel: str = "rw", cores: int = 2) -> dict[str, Any]:
+        flags = [
+            "--kernel",
+            kernel,
+            *(["--max-minutes", options.minutes] if kernel != "rw" else []),
+        ]
+        path = folder / f"{name}-{seed}-{kernel}-{cores}.json"
+        keywords = {"cores": cores, "saved": path.with_suffix(".nc")}
+        return study.kept(path, lambda: command(PROBLEMS[name](seed), *flags, **keywords))
+
+    for part in options.parts or ["table", "kernels", "cores", "growth"]:
+        rows: dict[Any, Any]
+        if part == "table":
+            rows = {k: {"target": TARGETS.get(k)} | measure(k) for k in options.problems}
+        elif part == "kernels":
+            kernels = "rw", "paper", "nuts"
+            rows = {(k, kernel): measure(k, kernel) for k in options.problems for kernel in kernels}
+        elif part == "cores":
+            rows = {cores: measure(options.problems[0], cores=cores) for cores in (1, 2)}
+        elif part == "growth":
+            paths = {size: folder / "growth-{}-{}-{}.json".format(*size) for size in GROWTH}
+            rows = {
+                size: study.kept(path, partial(in_new_process, *size))
+                for size, path in paths.items()
+            }
+        else:
+            parser.error(f"there is no part {part!r}")
+        study.show(pd.DataFrame.from_dict(rows, orient="index"), folder / f"{part}.csv")
+
+
+if __name__ == "__main__":
+    main()

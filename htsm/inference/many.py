@@ -1,0 +1,47 @@
+"""Independent fits, side by side on any `concurrent.futures` executor."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+import loky
+
+from htsm.errors import FitWarning, InputError
+from htsm.inference.fit import fit
+from htsm.inference.result import Fit
+from htsm.inference.settings import cores
+
+
+@contextmanager
+def executor_or_processes(executor: Executor | None) -> Iterator[Executor]:
+    """By default, a process for every two cores. Loky's can run a function from a notebook."""
+    if executor is not None:
+        if not hasattr(executor, "submit"):
+            raise InputError(f"{executor!r} is no executor. Give one from concurrent.futures.")
+        yield executor
+        return
+    processes = loky.ProcessPoolExecutor(max(1, cores() // 2))
+    try:
+        yield processes
+    finally:
+        processes.shutdown(kill_workers=True)
+
+
+def _quietly(keywords: dict[str, Any]) -> Fit:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the fit carries them back
+        return fit(**keywords | {"progress": False})
+
+
+def fit_each(jobs: list[dict[str, Any]], executor: Executor | None) -> Iterator[Fit]:
+    """The results of `fit(**job)`, in order."""
+    with executor_or_processes(executor) as pool:
+        futures = [pool.submit(_quietly, job) for job in jobs]
+        try:
+            while futures:
+                yield futures.pop(0).result()
+        finally:
+            for future in futures:
+                future.cancel()

@@ -1,0 +1,122 @@
+"""Where a run's arrays live: on one device, or spread by replicate over many."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from htsm.errors import InputError
+from htsm.inference.settings import cores
+from htsm.margins.peaks import Peaks
+from htsm.model.parameters import Parameters
+from htsm.model.shares import AXIS, SharedParameters, split
+
+Function = Callable[..., Any]
+
+
+class OneDevice:
+    """Chains run side by side on threads."""
+
+    leads = True
+
+    @property
+    def threads(self) -> int:
+        return cores()
+
+    def data(self, peaks: Peaks) -> Any:
+        return jax.device_put(peaks)
+
+    def parameters(self, model: Function, data: Any) -> Parameters:
+        return Parameters(model, (data,))
+
+    def jit(self, function: Function, own_in: tuple[bool, ...], own_out: tuple[bool, ...]) -> Any:
+        """The flags mark the arguments and results of which each device has its own."""
+        return jax.jit(function)
+
+    def to_host(self, state: Any) -> Any:
+        return jax.device_get(state)
+
+    def from_host(self, state: Any) -> Any:
+        return state
+
+    def agree(self, *wishes: int) -> list[int]:
+        """The largest of each number over the processes, which must all decide alike."""
+        return list(wishes)
+
+
+class Sharded(OneDevice):
+    """Chains take turns on all the devices. A device's own arrays are stacked on a first axis."""
+
+    def __init__(self, devices: Sequence[Any]) -> None:
+        self._mesh = Mesh(np.array(devices), (AXIS,))
+        self._own = NamedSharding(self._mesh, PartitionSpec(AXIS))
+        self._common = NamedSharding(self._mesh, PartitionSpec())
+        self.leads = jax.process_index() == 0
+
+    @property
+    def threads(self) -> int:
+        return 1
+
+    def data(self, peaks: Peaks) -> Any:
+        each = [(peaks, shard) for shard in split(peaks, self._mesh.size)]
+
+        def placed(*leaves: Any) -> jax.Array:
+            shape = len(leaves), *np.shape(leaves[0])
+            return jax.make_array_from_callback(shape, self._own, lambda i: np.stack(leaves[i[0]]))
+
+        return jax.tree.map(placed, *each)
+
+    def parameters(self, model: Function, data: Any) -> Parameters:
+        return SharedParameters(model, *data)
+
+    def jit(self, function: Function, own_in: tuple[bool, ...], own_out: tuple[bool, ...]) -> Any:
+        def where_own(change: Function, trees: Any, flags: tuple[bool, ...]) -> Any:
+            pairs = zip(trees, flags, strict=True)
+            return tuple(jax.tree.map(change, tree) if own else tree for tree, own in pairs)
+
+        def on_device(*arguments: Any) -> Any:
+            results = function(*where_own(lambda a: a[0], arguments, own_in))
+            return where_own(lambda a: a[None], results, own_out)
+
+        ins, outs = (
+            tuple(self._own if own else self._common for own in f) for f in (own_in, own_out)
+        )
+        in_specs, out_specs = (tuple(s.spec for s in shardings) for shardings in (ins, outs))
+        mapped = jax.shard_map(
+            on_device, mesh=self._mesh, in_specs=in_specs, out_specs=out_specs, check_vma=False
+        )
+        return jax.jit(mapped, in_shardings=ins, out_shardings=outs)
+
+    def to_host(self, state: Any) -> Any:
+        return jax.device_get(jax.jit(_itself, out_shardings=self._common)(state))
+
+    def from_host(self, state: Any) -> Any:
+        def placed(leaf: np.ndarray) -> jax.Array:
+            return jax.make_array_from_callback(leaf.shape, self._own, leaf.__getitem__)
+
+        return jax.tree.map(placed, state)
+
+    def agree(self, *wishes: int) -> list[int]:
+        return multihost_utils.process_allgather(np.array(wishes, int)).max(axis=0).tolist()
+
+
+def _itself(state: Any) -> Any:
+    return state
+
+
+ONE_DEVICE = OneDevice()
+
+
+def placement_on(devices: Sequence[Any] | None, kernel: str, replicates: int) -> OneDevice:
+    if devices is None:
+        return ONE_DEVICE
+    if not isinstance(devices, Sequence) or {type(d) for d in devices} != {jax.Device}:
+        raise InputError(f"devices is {devices!r}. Give a list of devices, such as jax.devices().")
+    if kernel not in ("rw", "walk"):
+        raise InputError(f"The kernel {kernel!r} runs on one device. Use 'rw' or 'walk'.")
+    if len(devices) > replicates:
+        raise InputError(f"{replicates} replicates cannot fill {len(devices)} devices. Use fewer.")
+    return Sharded(devices)

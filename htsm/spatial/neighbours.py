@@ -1,0 +1,119 @@
+"""Which sites a Vecchia field conditions on, and the order in which sites can be visited.
+
+All of it is found once, on the host. Sites are numbered in their maximin order.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+_WIDTH = 10  # entries in a segment
+
+
+class Schedule(NamedTuple):
+    """The rows of a sparse matrix, in batches of one shape. A row is cut into segments.
+
+    Attributes:
+        sites: (batches, rows); padded with the number of sites.
+        owner: (batches, segments), the place of each segment's row in its batch.
+        column, entry: (batches, width, segments), each entry's column and its place among the
+            matrix's values. Padding points just past the last value.
+    """
+
+    sites: Any
+    owner: Any
+    column: Any
+    entry: Any
+
+
+class Graph(NamedTuple):
+    """
+    Attributes:
+        neighbours: (sites, m), each site's nearest earlier ones; -1 where there are too few.
+        forward: the regression weights, with each site in a later batch than its neighbours.
+        pair_entry: (sites, pairs), where each pair among a site and its neighbours adds to the
+            precision's values. The first values are its diagonal.
+        independent: the precision off its diagonal, in batches of sites that are independent
+            given all the others.
+    """
+
+    neighbours: Any
+    forward: Schedule
+    pair_entry: Any
+    independent: Schedule
+
+
+def earlier_neighbours(points: np.ndarray, count: int, first: int = 0) -> np.ndarray:
+    """For each point from `first`, its `count` nearest earlier points; -1 where too few."""
+    found = np.full((len(points), count), -1)
+    start = max(first, 1)
+    while start < len(points):
+        stop = min(2 * start, len(points))
+        tree, rows, asked = KDTree(points[:stop]), np.arange(start, stop), 3 * count
+        while len(rows):
+            nearest = tree.query(points[rows], k=min(asked, stop))[1]
+            earlier = nearest < rows[:, None]
+            best = np.argsort(~earlier, axis=1, kind="stable")[:, :count]
+            chosen = np.take_along_axis(np.where(earlier, nearest, -1), best, axis=1)
+            found[rows, : chosen.shape[1]] = chosen
+            rows, asked = rows[earlier.sum(axis=1) < np.minimum(rows, count)], 4 * asked
+        start = stop
+    return found[first:]
+
+
+def _schedule(entries: sparse.csr_array, padding: int, batches: int, ordered: bool) -> Schedule:
+    """Put each site in the first batch with room that holds none of the sites in its row.
+
+    `entries` holds one more than each entry's place. If `ordered`, the batch also follows theirs.
+    """
+    count, (starts, columns) = entries.shape[0], (entries.indptr, entries.indices)
+    needs = np.maximum(-(-np.diff(starts) // _WIDTH), 1)
+    rows = -(-count // batches)
+    room = max(int(needs.max()), -(-int(needs.sum()) // batches))
+    batch_of, (filled, used) = np.full(count, -1), np.zeros((2, count + 1), int)
+    places, opened = np.zeros((count, 2), int), 0
+    for site in range(count):
+        taken = batch_of[columns[starts[site] : starts[site + 1]]]
+        free = (filled[: opened + 1] < rows) & (used[: opened + 1] + needs[site] <= room)
+        free[slice(taken.max(initial=-1) + 1) if ordered else taken[taken >= 0]] = False
+        batch = batch_of[site] = np.argmax(free)
+        places[site], opened = (filled[batch], used[batch]), max(opened, batch + 1)
+        filled[batch] += 1
+        used[batch] += needs[site]
+
+    sites, owner = np.full((opened, rows), count), np.zeros((opened, room), int)
+    sites[batch_of, places[:, 0]] = np.arange(count)
+    row = np.repeat(np.arange(count), np.diff(starts))
+    segment, slot = np.divmod(np.arange(len(row)) - starts[row], _WIDTH)
+    batch, segment = batch_of[row], places[row, 1] + segment
+    column, entry = np.zeros((opened, _WIDTH, room), int), np.full((opened, _WIDTH, room), padding)
+    owner[batch, segment] = places[row, 0]
+    column[batch, slot, segment], entry[batch, slot, segment] = columns, entries.data - 1
+    return Schedule(*(array.astype(np.int32) for array in (sites, owner, column, entry)))
+
+
+def graph_of(neighbours: np.ndarray) -> Graph:
+    count, size = neighbours.shape
+    row, slot = np.nonzero(neighbours >= 0)
+    weights = sparse.csr_array((row * size + slot + 1, (row, neighbours[row, slot])), (count,) * 2)
+
+    family = np.column_stack([neighbours, np.arange(count)])
+    one, other = (family[:, side] for side in np.tril_indices(size + 1))
+    low, high = np.minimum(one, other), np.maximum(one, other)
+    apart = (low >= 0) & (low < high)
+    pairs, place = np.unique((low * count + high)[apart], return_inverse=True)
+    pair_entry = np.maximum(low, 0)  # a missing neighbour adds zero to the first value
+    pair_entry[apart] = count + place
+    ends = np.array(np.divmod(pairs, count))
+    numbers = np.tile(count + 1 + np.arange(len(pairs)), 2)
+    precision = sparse.csr_array((numbers, np.hstack([ends, ends[::-1]])), (count,) * 2)
+
+    depth = int(0.8 * (size + 1) * np.log(count + 1))
+    return Graph(
+        neighbours.astype(np.int32),
+        _schedule(weights, count * size, depth + 1, ordered=True),
+        pair_entry.astype(np.int32),
+        _schedule(precision, count + len(pairs), 4 * (size + 1), ordered=False),
+    )

@@ -1,0 +1,130 @@
+"""One fit over processes, and many fits over executors."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from posteriors import assert_agree
+from problems import huser_wadsworth
+
+import htsm
+from htsm import answers
+from htsm.inference import checkpoint, storage
+from htsm.model.shares import split
+
+pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+
+SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 500, "draws": 5000}
+
+
+@pytest.fixture(scope="module")
+def problem():
+    """An odd number of replicates, and a Vecchia field."""
+    problem = huser_wadsworth(0.5, seed=1, sites=8, replicates=31, rho=0.2)
+    return problem._replace(options=problem.options | SETTINGS | {"neighbours": 3})
+
+
+@pytest.fixture(scope="module")
+def alone(problem):
+    return htsm.fit(problem.network, progress=False, **problem.options)
+
+
+def test_shards_hold_every_cell_once(problem):
+    peaks = htsm.censor(problem.network, quantile=0.9)
+    for count in (1, 2, 7, 31):
+        values, kinds = np.zeros(peaks.kind.shape), np.zeros(peaks.kind.shape, int)
+        for rows, kind, found in split(peaks, count):
+            np.add.at(kinds, rows, kind)
+            np.add.at(values, (rows[found.replicate], found.site), found.valid * found.low)
+        np.testing.assert_array_equal(kinds, peaks.kind)
+        np.testing.assert_array_equal(values, np.where(kinds == 2, problem.network.values, 0))
+
+
+def start_two(arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    often = "from htsm.inference import checkpoint as c; c._SECONDS = 3"
+    command = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()", *arguments]
+    command += ["--coordinator", address, "--process"]
+    return [
+        subprocess.Popen([*command, f"{k}/2"], stderr=subprocess.PIPE, text=True) for k in (0, 1)
+    ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="JAX's collectives need Linux or macOS")
+@pytest.mark.parametrize(
+    ("victim", "kernel"), [(1, "walk"), pytest.param(0, "rw", marks=pytest.mark.study)]
+)
+def test_two_processes_survive_a_death_and_find_the_same_posterior(
+    problem, alone, tmp_path, victim, kernel
+):
+    output = tmp_path / "fit.nc"
+    arguments = [*problem.command(tmp_path), "--kernel", kernel, "-o", str(output), "--resume"]
+    unfinished, children = checkpoint.beside(output), start_two([*arguments, "--draws", "1000000"])
+    try:
+        while not unfinished.exists() or not storage.read(unfinished)["parts"].sizes["draw"]:
+            assert all(child.poll() is None for child in children), children[0].communicate()
+            time.sleep(0.5)
+        children[victim].kill()
+        _, said = children[1 - victim].communicate(timeout=120)
+        assert children[1 - victim].returncode != 0
+        assert "--resume" in said and "Traceback" not in said, said
+
+        children += start_two(arguments)
+        for child in children[2:]:
+            _, said = child.communicate(timeout=900)
+            assert child.returncode in (0, 3), said
+    finally:
+        for child in children:
+            child.kill()
+            child.communicate()
+    shared = htsm.load(output)
+    assert shared.record["settings"]["devices"] == 2
+    assert shared.idata["latent"]["field"].shape[2:] == (31, 8)
+    assert_agree(alone, shared)
+
+
+def test_a_dask_cluster_gives_the_draws_of_a_single_process(alone):
+    distributed = pytest.importorskip("distributed")
+    local = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        table = answers.scan_thresholds(
+            alone, [0.8], executor=client.get_executor(), sampling={"draws": 300}
+        )
+    options = {"margins": "joint", "priors": "paper", "smoothness": 1.5, "neighbours": 3}
+    direct = htsm.fit(
+        alone.network, quantile=0.8, progress=False, **options, **SETTINGS | {"draws": 300}
+    )
+    np.testing.assert_array_equal(table.loc[0.8, "mean"], direct.summary()["mean"])
+
+
+@pytest.mark.study
+def test_cross_validation_in_local_processes_scores_each_station_from_a_fit_without_it(alone):
+    found = answers.cross_validate(alone, 2, sampling={"draws": 300})
+    assert list(found["station"]) == alone.network.station_ids
+    first = list(found["station"].values[found["fold"] == 0])
+    direct = answers.validate(alone, first, sampling={"draws": 300, "progress": False})
+    np.testing.assert_allclose(found["crps"].sel(station=first), direct["crps"].sel(station=first))
+    assert np.isfinite(answers.compare({"fit": found})["crps"]).all()
+
+
+def test_bad_requests(alone):
+    for call, message in [
+        (lambda: answers.cross_validate(alone, 1), "folds is 1"),
+        (lambda: answers.scan_thresholds(alone, ["high"]), "list of numbers"),
+        (lambda: answers.scan_thresholds(alone, [0.8], executor=4), "no executor"),
+        (lambda: htsm.fit(alone.peaks, devices=2), "list of devices"),
+        (lambda: htsm.fit(alone.peaks, neighbours=-1), "neighbours is -1"),
+    ]:
+        with pytest.raises(htsm.InputError, match=message):
+            call()

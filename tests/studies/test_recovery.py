@@ -1,0 +1,118 @@
+"""Whole fits from default starts, against the truth and against another sampler's posterior."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from posteriors import LIMIT, assert_agree, moments
+from problems import PAPER, PROBLEMS, Problem
+
+import htsm
+
+pytestmark = pytest.mark.study
+
+
+def converged(network, **options):
+    fit = htsm.fit(network, progress=False, **options)
+    print(fit)
+    assert fit.converged
+    return fit
+
+
+def assert_recovers(problem):
+    """No true value lies in the outer thousandth of its posterior, on either side."""
+    posterior = converged(problem.network, **problem.options).idata["posterior"]
+    ranks = {name: float((posterior[name] < truth).mean()) for name, truth in problem.truth.items()}
+    print("truth", problem.truth, "posterior chance below it", ranks)
+    assert all(0.001 < rank < 0.999 for rank in ranks.values()), ranks
+
+
+def reference_problem(shared_data, name):
+    folder = shared_data / "simulated" / name
+    network = htsm.read(folder / "observations.csv", stations=folder / "stations.csv")
+    return network, json.loads((folder / "reference.json").read_text())["posterior"]
+
+
+@pytest.mark.parametrize("name", ["mild", "hw07", "hw03"])
+def test_reference_posteriors(shared_data, name):
+    network, reference = reference_problem(shared_data, name)
+    posterior = converged(network, smoothness=1.5, **PAPER).idata["posterior"]
+    for key, expected in reference.items():
+        draws = np.log(posterior["tau2"]) if key == "log_tau2" else posterior[key]
+        found, error = moments(draws)
+        error = np.hypot(error, expected["sd"] / np.sqrt(np.array([1, 2]) * expected["ess"]))
+        scores = (found - [expected["mean"], expected["sd"]]) / error
+        print(name, key, found, scores)
+        assert (abs(scores) < LIMIT).all()
+
+
+def test_nuts_seldom_diverges_on_mild(shared_data):
+    network, _ = reference_problem(shared_data, "mild")
+    fit = htsm.fit(network, kernel="nuts", draws=500, smoothness=1.5, progress=False, **PAPER)
+    print(fit, fit.idata["sample_stats"].mean())
+    assert fit.idata["sample_stats"]["diverging"].mean() < 0.02
+
+
+def test_a_finer_quantile_table_leaves_the_posterior(monkeypatch):
+    network, options, _ = PROBLEMS["mild"](seed=0)
+    usual = converged(network, **options)
+    monkeypatch.setattr(htsm.HuserWadsworth, "table_refinement", 4)
+    assert_agree(usual, converged(network, model="models/huser_wadsworth.py", seed=1, **PAPER))
+
+
+@pytest.mark.parametrize("name", ["hw07", "hot", "t", "application"])
+def test_the_papers_designs(name):
+    assert_recovers(PROBLEMS[name](seed=0))
+
+
+def test_a_time_trend_anisotropy_and_an_unknown_p():
+    years = np.arange(1900, 2020)
+    network = htsm.simulate(
+        50,
+        years,
+        mixture=htsm.HuserWadsworth(0.45, 2.0),
+        correlation=htsm.Matern(0.2, 1.5, angle=30.0, ratio=0.5),
+        margin=htsm.GeneralizedPareto(11.0, np.exp(0.005 * (years - years.mean()))[:, None], 0.1),
+        prob_below=0.85,
+    )
+    options = {"threshold": 11, "margins": "joint", "scale_covariates": ["year"], "smoothness": 1.5}
+    truth = {"delta": 0.45, "tau2": 4.0, "rho": 0.2, "angle": 30.0, "ratio": 0.5, "p": 0.85}
+    truth |= {"sigma": 1.0, "xi": 0.1, "log_sigma_per_year": 0.005}
+    assert_recovers(
+        Problem(network, options | {"anisotropy": True, "estimate_prob_below": True}, truth)
+    )
+
+
+def test_readings_rounded_like_the_dutch_gusts():
+    """Whole numbers, with a tail scale of 2.5: as there, over 90% of the top values are ties."""
+    network = htsm.simulate(
+        30,
+        200,
+        mixture=htsm.HuserWadsworth(0.55, 2.0),
+        correlation=htsm.Matern(0.5, 0.5),
+        margin=htsm.GeneralizedPareto(20.5, 2.5, -0.1),
+        prob_below=0.85,
+    )
+    network.values[:] = network.values.round()
+    options = {"threshold": 20.5, "prob_below": 0.85, "margins": "joint"}
+    truth = {"delta": 0.55, "tau2": 4.0, "rho": 0.5, "nu": 0.5, "sigma": 2.5, "xi": -0.1}
+    assert_recovers(Problem(network, options, truth))
+
+
+def test_a_close_pair_that_disagrees_barely_moves_a_fit_with_a_field_nugget():
+    positions = np.random.default_rng(0).uniform(size=(31, 2))
+    positions[-1] = positions[0] + 1e-4
+    field = htsm.Matern(0.2, 1.5, nugget=0.08)  # the pair's normal scores differ by about 0.4
+    network = htsm.simulate(
+        positions, 100, mixture=htsm.HuserWadsworth(0.6, 1.0), correlation=field
+    )
+    apart = dataclasses.replace(
+        network, values=network.values[:, :30], stations=network.stations[:30]
+    )
+    options = {"quantile": 0.8, "margins": "ranks", "smoothness": 1.5, "field_nugget": True}
+    first, second = (converged(data, **options).summary() for data in (apart, network))
+    shift: pd.Series = (second["mean"] - first["mean"]) / first["sd"]
+    print(shift)
+    assert shift[["delta", "rho"]].abs().max() < 0.5
