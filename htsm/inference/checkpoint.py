@@ -54,7 +54,7 @@ def restore(chains: Chains, groups: storage.Groups) -> None:
         leaves = [
             saved[k].values[chain] if x.size else np.zeros(x.shape, x.dtype) for k, x in named
         ]
-        chains.states[chain] = chains.placement.from_host(structure.unflatten(leaves))
+        chains.states[chain] = chains.placement.from_host(jax.tree.unflatten(structure, leaves))
     chains.iterations = record["iterations"]
     chains.draws.stride, chains.fields.stride = record["thinning"], record["field_thinning"]
     blank = chains.draws.arrays
@@ -71,7 +71,7 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
         changed = "times"
     elif not np.array_equal(old.values, new.values, equal_nan=True):
         changed = "readings"
-    elif jax.tree.structure(saved) != jax.tree.structure(given) or not all(
+    elif _named(saved).keys() != _named(given).keys() or not all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
         for a, b in zip(jax.tree.leaves(saved), jax.tree.leaves(given), strict=True)
     ):

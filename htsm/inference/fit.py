@@ -151,7 +151,8 @@ def fit(
     function, peaks = choose_model(data, model, censoring, options, settings.seed)
     placement = placement_on(devices, kernel, len(peaks.kind))
     settings = dataclasses.replace(settings, devices=len(devices or ()))
-    record = describe(function, peaks) | {"versions": storage.library_versions(), "seconds": 0.0}
+    record: dict[str, Any] = describe(function, peaks)
+    record |= {"versions": storage.library_versions(), "seconds": 0.0}
     if saved is not None:
         checkpoint.check_same_data(saved_peaks := peaks_from_datasets(saved), peaks)
         earlier = storage.record_of(saved)

@@ -65,7 +65,11 @@ class Sharded(OneDevice):
 
         def placed(*leaves: Any) -> jax.Array:
             shape = len(leaves), *np.shape(leaves[0])
-            return jax.make_array_from_callback(shape, self._own, lambda i: np.stack(leaves[i[0]]))
+
+            def part(index: Any) -> np.ndarray:
+                return np.stack(leaves[index[0]])
+
+            return jax.make_array_from_callback(shape, self._own, part)
 
         return jax.tree.map(placed, *each)
 

@@ -32,7 +32,7 @@ def _labelled(
 ) -> xr.Dataset:
     group = xr.Dataset({k: (("chain", "draw", *dims_of(k, v)), v) for k, v in arrays.items()})
     shared = {name: data[name] for name in ("time", "station") if name in group.dims}
-    return group.assign_coords(chain=np.arange(group.sizes["chain"]), draw=draws, **shared)
+    return group.assign_coords({"chain": np.arange(group.sizes["chain"]), "draw": draws, **shared})
 
 
 def to_groups(

@@ -62,7 +62,7 @@ class Chain(NamedTuple):
     vector: Array
     latents: Latents
     tuning: Tuning
-    count: Array
+    count: Array  # type: ignore[assignment]
     adapting: Array
 
 

@@ -35,7 +35,9 @@ def _momentum(seed: Array, like: Point, model: Parameters) -> Point:
     common, own = noise.split(seed)
     own, (leaves, structure) = noise.child(own, model.share_index()), jax.tree.flatten(like.latents)
     latents = [noise.normal(noise.child(own, k), leaf.shape) for k, leaf in enumerate(leaves)]
-    return Point(noise.normal(common, like.parameters.shape), structure.unflatten(latents))
+    return Point(
+        noise.normal(common, like.parameters.shape), jax.tree.unflatten(structure, latents)
+    )
 
 
 def _add(first: Point, scale: Any, second: Point) -> Point:

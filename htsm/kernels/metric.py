@@ -6,7 +6,7 @@ censored neighbours, as kriging would, and removes most of the stiffness that th
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -97,7 +97,7 @@ class Metric(NamedTuple):
         latents = origin.latents._replace(radial=jnp.where(index == size, radial_lengths, 0.0))
         return Point(jnp.where(jnp.arange(size) == index, lengths, 0.0), latents)
 
-    def learn(self, gradients: Point, count: Array, total: Callable[[Array], Array]) -> "Metric":
+    def learn(self, gradients: Point, count: Array, total: Callable[[Any], Array]) -> "Metric":
         """Average in the gradients at the probes, stacked with the one at the start last."""
         lengths, radial_lengths = self._lengths()
         lengths = lengths[:, None]

@@ -34,7 +34,7 @@ class Walk(NamedTuple):
     """
 
     factor: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     rate: Array
 
     @classmethod

@@ -33,7 +33,7 @@ class NuggetScale(NamedTuple):
 
     @classmethod
     def of(cls, parameters: Parameters, knee: Array) -> "NuggetScale":
-        alone = parameters.nugget if len(parameters.nugget) == 1 else []
+        alone = parameters.nugget[: int(len(parameters.nugget) == 1)]
         low, high = (parameters(jnp.full(parameters.size, u)).parts.mixture for u in (-2.0, -1.0))
         power = jnp.clip(jnp.nan_to_num(jnp.log(high.tau / low.tau)), 0.25, 1.0)
         return cls(parameters, np.flatnonzero(np.isin(parameters.cells_only, alone)), power, knee)

@@ -29,7 +29,7 @@ class Chain(NamedTuple):
     """`state` is NumPyro's, without its key."""
 
     vector: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     state: Any
 
 

@@ -40,7 +40,7 @@ class Chain(NamedTuple):
     vector_scale: Array
     smooth_scale: Array
     radial_scale: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def _field(mixture: ScaleMixture, smooth: Array, stored_radial: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ proportion to the number of points.
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
@@ -40,6 +41,17 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             continue
     return np.linalg.cholesky(matrix + _JITTERS[-1] * np.eye(len(matrix)))
+
+
+@jax.jit
+def _regressions(
+    correlation: Matern, points: jax.Array, real: jax.Array, jitter: float
+) -> jax.Array:
+    """`points` is (chunk, neighbours + 1, 2 or 3), and `real` is false for padding."""
+    one, other = np.tril_indices(points.shape[1])
+    shared = correlation.pairs(points[:, one], points[:, other])
+    values = jnp.where(real[:, one] & real[:, other], shared, 0.0).ravel()
+    return regressions(values, jnp.arange(values.size).reshape(shared.shape), jitter)
 
 
 def krige(
@@ -112,7 +124,7 @@ class GaussianFields:
         results = []
         for chunk in np.resize(groups, (-(-self.wanted // _CHUNK), _CHUNK, NEIGHBOURS + 1)):
             for jitter in _JITTERS:
-                result = regressions(correlation, self.points[chunk], chunk >= 0, jitter)
+                result = _regressions(correlation, self.points[chunk], chunk >= 0, jitter)
                 if np.isfinite(result).all():
                     break
             else:

@@ -33,14 +33,16 @@ class Graph(NamedTuple):
     Attributes:
         neighbours: (sites, m), each site's nearest earlier ones; -1 where there are too few.
         forward: the regression weights, with each site in a later batch than its neighbours.
-        pair_entry: (sites, pairs), where each pair among a site and its neighbours adds to the
-            precision's values. The first values are its diagonal.
+        pairs: (2, pairs), the sites that occur together among a site and its neighbours.
+        pair_entry: for each site, where each such pair is among a matrix's values. These are
+            its diagonal, and then the `pairs`.
         independent: the precision off its diagonal, in batches of sites that are independent
             given all the others.
     """
 
     neighbours: Any
     forward: Schedule
+    pairs: Any
     pair_entry: Any
     independent: Schedule
 
@@ -78,7 +80,7 @@ def _schedule(entries: sparse.csr_array, padding: int, batches: int, ordered: bo
         taken = batch_of[columns[starts[site] : starts[site + 1]]]
         free = (filled[: opened + 1] < rows) & (used[: opened + 1] + needs[site] <= room)
         free[slice(taken.max(initial=-1) + 1) if ordered else taken[taken >= 0]] = False
-        batch = batch_of[site] = np.argmax(free)
+        batch = batch_of[site] = int(np.argmax(free))
         places[site], opened = (filled[batch], used[batch]), max(opened, batch + 1)
         filled[batch] += 1
         used[batch] += needs[site]
@@ -104,7 +106,7 @@ def graph_of(neighbours: np.ndarray) -> Graph:
     low, high = np.minimum(one, other), np.maximum(one, other)
     apart = (low >= 0) & (low < high)
     pairs, place = np.unique((low * count + high)[apart], return_inverse=True)
-    pair_entry = np.maximum(low, 0)  # a missing neighbour adds zero to the first value
+    pair_entry = np.maximum(low, 0)  # a missing neighbour points at the diagonal
     pair_entry[apart] = count + place
     ends = np.array(np.divmod(pairs, count))
     numbers = np.tile(count + 1 + np.arange(len(pairs)), 2)
@@ -114,6 +116,7 @@ def graph_of(neighbours: np.ndarray) -> Graph:
     return Graph(
         neighbours.astype(np.int32),
         _schedule(weights, count * size, depth + 1, ordered=True),
+        ends.astype(np.int32),
         pair_entry.astype(np.int32),
         _schedule(precision, count + len(pairs), 4 * (size + 1), ordered=False),
     )

@@ -3,6 +3,7 @@
 It has the interface of the dense field. Time and memory grow in proportion to the sites.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,25 +18,36 @@ from htsm.spatial.matern import Matern
 from htsm.spatial.neighbours import Graph, Schedule
 from htsm.spatial.sites import Sites
 
-_UNROLLED = 32
+_UNROLLED, _CHUNK = 32, 64
 
 
-@jax.jit
-def regressions(correlation: Matern, points: Array, real: Array, jitter: float = 0.0) -> Array:
-    """Each last point's weights on its neighbours, then its conditional deviation.
+def regressions(values: Array, entry: Array, jitter: float = 0.0) -> Array:
+    """Each site's weights on its neighbours, then its conditional deviation; NaN if singular.
 
-    `points` is (sites, neighbours + 1, 2 or 3), and `real` is false for padding.
+    `values[entry]` is (sites, pairs): the lower triangle, with its diagonal, of the correlations
+    among a site's neighbours and, last, itself. Gauss-Jordan elimination, with many sites to a
+    vector, is several times faster than a library call for each.
     """
-    size = points.shape[1]
-    rows, columns = np.tril_indices(size, -1)
-    shared = correlation.pairs(points[:, rows], points[:, columns])
-    shared = jnp.where(real[:, rows] & real[:, columns], shared, 0.0)
+    count, size = len(entry), math.isqrt(2 * entry.shape[1])
     place = np.zeros((size, size), int)
-    place[rows, columns] = np.arange(len(rows))
-    matrix = jnp.where(np.eye(size, dtype=bool), 1 + jitter, shared[:, place + place.T])
-    factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    weights = jax.lax.linalg.triangular_solve(factor[:, :-1, :-1], factor[:, -1:, :-1], lower=True)
-    return jnp.concatenate([weights[:, 0], factor[:, -1, -1:]], axis=1)
+    place[np.tril_indices(size)] = np.arange(entry.shape[1])
+    diagonal = np.eye(size, dtype=bool)[..., None]
+
+    def eliminate(k: Array, matrix: Array) -> Array:
+        row = matrix[k] / jnp.where(matrix[k, k] > 0, matrix[k, k], jnp.nan)
+        row, column = jax.lax.optimization_barrier((row, matrix[:, k]))
+        return jnp.where(jnp.arange(size)[:, None, None] == k, row, matrix - column[:, None] * row)
+
+    def solve(entry: Array) -> Array:
+        matrix = values.at[entry.T].get(mode="clip")[np.maximum(place, place.T)]
+        last = jax.lax.fori_loop(0, size - 1, eliminate, jnp.where(diagonal, 1 + jitter, matrix))
+        return last[:, -1].at[-1].set(jnp.sqrt(last[-1, -1])).T
+
+    chunk = min(count, _CHUNK)
+    chunks = jnp.pad(entry, [(0, -count % chunk), (0, 0)], "edge").reshape(
+        -1, chunk, entry.shape[1]
+    )
+    return jax.lax.map(solve, chunks).reshape(-1, size)[:count]
 
 
 def _weighted(z: Array, columns: Array, weights: Array) -> Array:
@@ -99,14 +111,15 @@ class VecchiaField(NamedTuple):
     @classmethod
     def build(cls, correlation: Matern, sites: Sites) -> "VecchiaField":
         assert sites.graph is not None
-        family = jnp.column_stack([sites.graph.neighbours, jnp.arange(len(sites.order))])
-        points = jnp.asarray(sites.coordinates)[sites.order][family]
-        found = regressions(correlation, points, family >= 0)
+        ends = jnp.asarray(sites.coordinates)[sites.order][sites.graph.pairs]
+        values = jnp.concatenate([jnp.zeros(len(sites.order)), correlation.pairs(*ends)])
+        found = regressions(values, sites.graph.pair_entry)
         return cls(found[:, :-1], found[:, -1], sites.graph)
 
     def innovations(self, z: Array) -> Array:
         mean = _weighted(z, self.graph.neighbours.T, self.weights.T)
-        return (z - mean) / self.deviation[:, None]
+        # Without the barrier, each use of the result would repeat the sums.
+        return jax.lax.optimization_barrier((z - mean) / self.deviation[:, None])
 
     def log_prob(self, z: Array) -> Array:
         return log_normal_pdf(self.innovations(z)).sum(0) - jnp.log(self.deviation).sum()
@@ -117,9 +130,9 @@ class VecchiaField(NamedTuple):
         return _in_batches(blank, rows, lambda mean, given: visit(mean, *given), given)
 
     def precision(self) -> VecchiaPrecision:
-        count, schedule = len(self.weights), self.graph.independent
+        count = len(self.weights)
         root = jnp.column_stack([-self.weights, jnp.ones(count)]) / self.deviation[:, None]
         one, other = np.tril_indices(root.shape[1])
-        values = jnp.zeros(count + schedule.entry.size // 2 + 1)
+        values = jnp.zeros(count + self.graph.pairs.shape[1])
         values = values.at[self.graph.pair_entry].add(root[:, one] * root[:, other])
-        return VecchiaPrecision(values[:count], _filled(schedule, values))
+        return VecchiaPrecision(values[:count], _filled(self.graph.independent, values))

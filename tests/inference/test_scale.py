@@ -1,15 +1,18 @@
 """One fit over processes, and many fits over executors."""
 
+import dataclasses
 import os
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from posteriors import assert_agree
-from problems import huser_wadsworth
+from problems import Problem, huser_wadsworth
 
 import htsm
 from htsm import answers
@@ -18,14 +21,33 @@ from htsm.model.shares import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 
-SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 500, "draws": 5000}
+SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 300, "draws": 1200, "neighbours": 3}
+MODEL = """
+import numpyro, numpyro.distributions as dist, htsm
+
+def model(peaks):
+    delta = numpyro.sample("delta", dist.Beta(20, 20))
+    rho = numpyro.sample("rho", dist.LogNormal(-1.5, 0.3))
+    sigma = numpyro.sample("sigma", dist.LogNormal(0, 0.5))
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, 3.0),
+        correlation=htsm.Matern(rho, 0.5),
+        margin=htsm.GeneralizedPareto(peaks.threshold, sigma * peaks.covariates["size"], 0.1),
+    )
+"""
 
 
 @pytest.fixture(scope="module")
-def problem():
-    """An odd number of replicates, and a Vecchia field."""
-    problem = huser_wadsworth(0.5, seed=1, sites=8, replicates=31, rho=0.2)
-    return problem._replace(options=problem.options | SETTINGS | {"neighbours": 3})
+def problem(tmp_path_factory):
+    """An odd number of replicates, a margin that varies in time, and a Vecchia field."""
+    folder = tmp_path_factory.mktemp("scale")
+    network, *_ = huser_wadsworth(0.5, seed=1, sites=8, replicates=31, rho=0.2)
+    sizes = pd.DataFrame({"size": np.linspace(0.5, 2, 31)}, network.times)
+    sizes.to_csv(folder / "sizes.csv")
+    (folder / "model.py").write_text(MODEL)
+    options = SETTINGS | {"quantile": 0.7, "model": str(folder / "model.py")}
+    return Problem(dataclasses.replace(network, time_covariates=sizes), options, {})
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +87,7 @@ def test_two_processes_survive_a_death_and_find_the_same_posterior(
 ):
     output = tmp_path / "fit.nc"
     arguments = [*problem.command(tmp_path), "--kernel", kernel, "-o", str(output), "--resume"]
+    arguments += ["--time-covariates", str(Path(problem.options["model"]).with_name("sizes.csv"))]
     unfinished, children = checkpoint.beside(output), start_two([*arguments, "--draws", "1000000"])
     try:
         while not unfinished.exists() or not storage.read(unfinished)["parts"].sizes["draw"]:
@@ -89,7 +112,7 @@ def test_two_processes_survive_a_death_and_find_the_same_posterior(
     assert_agree(alone, shared)
 
 
-def test_a_dask_cluster_gives_the_draws_of_a_single_process(alone):
+def test_a_dask_cluster_gives_the_draws_of_a_single_process(problem, alone):
     distributed = pytest.importorskip("distributed")
     local = {
         "n_workers": 1,
@@ -98,31 +121,34 @@ def test_a_dask_cluster_gives_the_draws_of_a_single_process(alone):
         "dashboard_address": None,
     }
     with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
-        table = answers.scan_thresholds(
-            alone, [0.8], executor=client.get_executor(), sampling={"draws": 300}
-        )
-    options = {"margins": "joint", "priors": "paper", "smoothness": 1.5, "neighbours": 3}
-    direct = htsm.fit(
-        alone.network, quantile=0.8, progress=False, **options, **SETTINGS | {"draws": 300}
-    )
-    np.testing.assert_array_equal(table.loc[0.8, "mean"], direct.summary()["mean"])
+        pool, model = client.get_executor(), problem.options["model"]
+        table = answers.scan_thresholds(alone, [0.7], executor=pool, model=model)
+    np.testing.assert_array_equal(table.loc[0.7, "mean"], alone.summary()["mean"])
 
 
 @pytest.mark.study
-def test_cross_validation_in_local_processes_scores_each_station_from_a_fit_without_it(alone):
-    found = answers.cross_validate(alone, 2, sampling={"draws": 300})
+def test_cross_validation_in_local_processes_scores_each_station_from_a_fit_without_it(
+    problem, alone
+):
+    again = {"model": problem.options["model"], "sampling": {"draws": 300, "progress": False}}
+    found = answers.cross_validate(alone, 2, **again)
     assert list(found["station"]) == alone.network.station_ids
     first = list(found["station"].values[found["fold"] == 0])
-    direct = answers.validate(alone, first, sampling={"draws": 300, "progress": False})
+    direct = answers.validate(alone, first, **again)
     np.testing.assert_allclose(found["crps"].sel(station=first), direct["crps"].sel(station=first))
     assert np.isfinite(answers.compare({"fit": found})["crps"]).all()
 
 
-def test_bad_requests(alone):
+def test_bad_requests(problem, alone):
     for call, message in [
         (lambda: answers.cross_validate(alone, 1), "folds is 1"),
         (lambda: answers.scan_thresholds(alone, ["high"]), "list of numbers"),
-        (lambda: answers.scan_thresholds(alone, [0.8], executor=4), "no executor"),
+        (
+            lambda: answers.scan_thresholds(
+                alone, [0.8], executor=4, model=problem.options["model"]
+            ),
+            "no executor",
+        ),
         (lambda: htsm.fit(alone.peaks, devices=2), "list of devices"),
         (lambda: htsm.fit(alone.peaks, neighbours=-1), "neighbours is -1"),
     ]:
