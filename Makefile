@@ -6,11 +6,7 @@ BIN := .venv/bin
 
 demo: install
 	mkdir -p out
-	$(BIN)/htsm fit --example midwest-ozone -o out/ozone.nc --resume
-	$(BIN)/python -c "import htsm; from htsm import answers as a; f = htsm.load('out/ozone.nc'); \
-	    record = a.empirical_chi(f, levels=[0.95]); \
-	    model = a.model_chi(f, distances=record['distance'], levels=[0.95]); \
-	    a.plot_chi(model, record, level=0.95).figure.savefig('out/ozone.png', dpi=120)"
+	cd out && ../$(BIN)/python ../docs/example.py
 	$(BIN)/htsm report out/ozone.nc -o out/ozone.html
 
 test: install
