@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.kernels import field_moves, hamiltonian, noise
+from htsm.kernels import field_moves, hamiltonian, intervals, noise
 from htsm.kernels.local_moves import log_kernel, walk_cells, walk_radial
 from htsm.kernels.method import Method
 from htsm.kernels.metric import Metric, Point
@@ -99,6 +99,8 @@ def move_field(
     truncation = field_moves.draw_truncation(
         _own(truncation_seed, parameters), frame, latents.cells
     )
+    if latents.places is not None:
+        truncation = intervals.widened(truncation, parts, frame, latents)
     steps = _STEPS * len(block)
 
     def prior(vector: Array) -> tuple[Array, Field]:
@@ -125,6 +127,8 @@ def move_field(
     vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
     moved = (z != before) & (jnp.abs(z) < _FARTHEST)
     latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
+    if latents.places is not None:
+        latents = intervals.followed(parts, frame, chain.latents, latents)
     tuning = chain.tuning._replace(given_field=given_field, given_ranks=given_ranks)
     return chain._replace(vector=vector, latents=latents, tuning=tuning), field
 
@@ -151,10 +155,12 @@ def move_by_gradient(
     def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
         values, log_jacobian = scale.backward(point.parameters)
         vector = chain.vector.at[block].set(values)
-        found, stored = _given_correlation(parameters, grid, precision, vector, point.latents)
+        latents = point.latents._replace(places=anchored.places)
+        found, stored = _given_correlation(parameters, grid, precision, vector, latents)
         return found + log_jacobian / parameters.shares, (vector, stored)
 
-    start = Point(scale.forward(chain.vector[block]), anchored)
+    # Places stay: where a whole replicate shares one reading, they are too stiff for any step.
+    start = Point(scale.forward(chain.vector[block]), anchored._replace(places=None))
     (vector, latents), metric, info = hamiltonian.move(
         seed, density, start, metric, chain.count, chain.adapting, parameters
     )

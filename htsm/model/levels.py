@@ -13,6 +13,8 @@ from htsm.distributions.generalized_pareto import GeneralizedPareto
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks
 from htsm.model.parts import Parts
 
+FARTHEST_PLACE = 30.0  # the ends of a rounded reading's interval, to within 1e-13
+
 
 class Grid(NamedTuple):
     """Which cell is of which kind, and where the vector of exceedances belongs."""
@@ -97,3 +99,16 @@ def levels(parts: Parts, grid: Grid, places: Array | None) -> Levels:
     sites = len(rate)
     log_jacobian = jnp.where(found.valid, log_jacobian + log_slope[sites:], 0.0) + logistic
     return Levels(grid.place(x[sites:], x[:sites, None]), log_jacobian)
+
+
+def places_at(parts: Parts, x: Array) -> Array:
+    """The places at which rounded readings have the levels `x`, (exceedances,)."""
+    table, (low, high, _) = parts.mixture.sampler_table(), _log_tails(parts)
+
+    def newton(_: Array, log_tail: Array) -> Array:
+        found, log_slope = table.upper_quantile(log_tail)
+        return log_tail + (found - x) * jnp.exp(-log_slope)
+
+    log_tail = jax.lax.fori_loop(0, 3, newton, table.log_sf(x))
+    share = jnp.clip(jnp.expm1(log_tail - low) / jnp.expm1(high - low), 0, 1)
+    return jnp.clip(jnp.log(share / (1 - share)), -FARTHEST_PLACE, FARTHEST_PLACE)

@@ -232,3 +232,12 @@ def test_files_that_are_no_whole_fit_are_refused(unbroken, folder, tmp_path):
     storage.write(groups, path)
     with pytest.raises(htsm.InputError, match="Upgrade htsm"):
         htsm.load(path)
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_a_file_of_an_old_format_resumes(run, unbroken, tmp_path, version):
+    output = Path(shutil.copy(Path(__file__).with_name("formats") / f"{version}.nc", tmp_path))
+    old = htsm.load(output)
+    delta = run(old.network, draws=60, output=output, resume=True).idata["posterior"]["delta"]
+    np.testing.assert_array_equal(delta[:, :20], old.idata["posterior"]["delta"])
+    assert delta.shape == (2, 60) and (delta[:, 20:].std("draw") > 0).all()

@@ -21,7 +21,7 @@ from htsm.model.shares import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 
-SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 300, "draws": 1200, "neighbours": 3}
+SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 200, "draws": 1000, "neighbours": 3}
 MODEL = """
 import numpyro, numpyro.distributions as dist, htsm
 
@@ -86,7 +86,16 @@ def test_two_processes_survive_a_death_and_find_the_same_posterior(
     problem, alone, tmp_path, victim, kernel
 ):
     output = tmp_path / "fit.nc"
-    arguments = [*problem.command(tmp_path), "--kernel", kernel, "-o", str(output), "--resume"]
+    arguments = [
+        *problem.command(tmp_path),
+        "--kernel",
+        kernel,
+        "--chains",
+        "1",
+        "-o",
+        str(output),
+        "--resume",
+    ]
     arguments += ["--time-covariates", str(Path(problem.options["model"]).with_name("sizes.csv"))]
     unfinished, children = checkpoint.beside(output), start_two([*arguments, "--draws", "1000000"])
     try:

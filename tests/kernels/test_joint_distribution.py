@@ -133,7 +133,7 @@ def alone(name):
 )
 def test_each_update_alone(name, model, moved):
     scores, renewed = geweke.run(
-        model, alone(name), rounded=name == "cells", gradients=name == "move_by_gradient"
+        model, alone(name), rounded=name in ("field", "cells"), gradients=name == "move_by_gradient"
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed[moved] > 0.1
