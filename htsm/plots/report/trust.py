@@ -123,6 +123,10 @@ def dependence(context: Context) -> Section:
         f"When a station has one of its highest {1 - levels[0]:.0%} of readings, another "
         f"{distance} away does too about {float(middle['chi']):.0%} of the time."
     )
+    if fit.record["mixture"] == "hw":  # other mixtures assume the answer
+        chance = fit.prob_dependent
+        odds = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+        section.finding += f" The chance that even the rarest extremes strike together is {odds}."
     panels = [
         partial(lambda ax, u: curves.plot_chi(model, record, level=u, ax=ax), u=u) for u in levels
     ]
