@@ -23,10 +23,12 @@ def converged(network, **options):
 
 def assert_recovers(problem):
     """No true value lies in the outer thousandth of its posterior, on either side."""
-    posterior = converged(problem.network, **problem.options).idata["posterior"]
+    fit = converged(problem.network, **problem.options)
+    posterior = fit.idata["posterior"]
     ranks = {name: float((posterior[name] < truth).mean()) for name, truth in problem.truth.items()}
     print("truth", problem.truth, "posterior chance below it", ranks)
     assert all(0.001 < rank < 0.999 for rank in ranks.values()), ranks
+    return fit
 
 
 def reference_problem(shared_data, name):
@@ -95,10 +97,17 @@ def test_readings_rounded_like_the_dutch_gusts():
         margin=htsm.GeneralizedPareto(20.5, 2.5, -0.1),
         prob_below=0.85,
     )
+    exact = dataclasses.replace(network, values=network.values.copy())
     network.values[:] = network.values.round()
     options = {"threshold": 20.5, "prob_below": 0.85, "margins": "joint"}
     truth = {"delta": 0.55, "tau2": 4.0, "rho": 0.5, "nu": 0.5, "sigma": 2.5, "xi": -0.1}
-    assert_recovers(Problem(network, options, truth))
+    rounded, unrounded = (
+        assert_recovers(Problem(network, options, truth)),
+        converged(exact, **options),
+    )
+    shift = (rounded.summary()["mean"] - unrounded.summary()["mean"]) / rounded.summary()["sd"]
+    print(shift)
+    assert shift.abs().max() < 2
 
 
 def test_a_close_pair_that_disagrees_barely_moves_a_fit_with_a_field_nugget():
