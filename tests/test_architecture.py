@@ -4,7 +4,18 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["distributions", "spatial", "data", "margins", "model", "kernels", "inference", "analysis", "plots", "cli"]
+LAYERS = [
+    "distributions",
+    "spatial",
+    "data",
+    "margins",
+    "model",
+    "kernels",
+    "inference",
+    "analysis",
+    "plots",
+    "cli",
+]
 
 
 def test_a_folder_imports_only_from_those_above_it():
