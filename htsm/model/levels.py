@@ -104,6 +104,7 @@ def levels(parts: Parts, grid: Grid, places: Array | None) -> Levels:
 def places_at(parts: Parts, x: Array) -> Array:
     """The places at which rounded readings have the levels `x`, (exceedances,)."""
     table, (low, high, _) = parts.mixture.sampler_table(), _log_tails(parts)
+    assert high is not None
 
     def newton(_: Array, log_tail: Array) -> Array:
         found, log_slope = table.upper_quantile(log_tail)
