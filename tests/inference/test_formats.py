@@ -25,7 +25,7 @@ def test_an_old_file_opens_answers_and_saves(version, tmp_path):
 
     sigma, xi = (raw["posterior"][name].values for name in ("sigma", "xi"))
     exact = 11 + sigma / xi * ((50 * 9 * 0.2) ** xi - 1)
-    level = htsm.answers.return_levels(fit, 50, per_year=9)["level"]
+    level = htsm.answers.return_levels(fit, 50, per_year=9)["return_level"]
     assert np.quantile(exact, 0.3) < float(level.mean()) < np.quantile(exact, 0.8)
 
     fit.save(tmp_path / "again.nc")
