@@ -1,7 +1,7 @@
 """Logarithms for arrays over cells.
 
-Before JAX 0.11, a CPU takes 64-bit logarithms one at a time, at six times the cost of this
-series, which runs on whole vectors. Its relative error is below 1e-15, and 2e-13 for `log1p`.
+Before JAX 0.11, a CPU takes logarithms one at a time, at up to six times the cost of this
+series, which runs on whole vectors. In 64 bits its relative error is below 1e-15, and 2e-13 for `log1p`.
 """
 
 import math
@@ -11,20 +11,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# By the bytes in a number: the bits of sqrt(1/2), those in a mantissa, and the series' last power.
+_FORMATS = {8: (0x3FE6A09E667F3BCD, 52, 19), 4: (0x3F3504F3, 23, 7)}
 
 
 @jax.custom_jvp
 def series_log(x: Array) -> Array:
     """With x = m 2^e and m within a factor sqrt(2) of 1: e log 2 + 2 atanh((m - 1) / (m + 1))."""
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    sqrt_half, shift, last = _FORMATS[x.dtype.itemsize]
+    bits = jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
+    exponent = (bits - sqrt_half) >> shift
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << shift), x.dtype)
     ratio = (mantissa - 1) / (mantissa + 1)
-    total: Any = 2 / 19
-    for power in range(17, 0, -2):
+    total: Any = 2 / last
+    for power in range(last - 2, 0, -2):
         total = total * ratio**2 + 2 / power
-    found = exponent.astype(jnp.int32) * math.log(2) + ratio * total
+    found = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * total
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), found, edge)
 
@@ -34,9 +36,9 @@ series_log.defjvps(lambda dx, _, x: dx / x)
 
 @jax.custom_jvp
 def series_log1p(x: Array) -> Array:
-    """Below 1e-3 a Taylor series; above it, 1 + x loses three digits at most."""
+    """Below a bound a Taylor series; above it, 1 + x loses three digits at most."""
     near = x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))))
-    return jnp.where(jnp.abs(x) < 1e-3, near, series_log(1 + x))
+    return jnp.where(jnp.abs(x) < (1e-3 if x.dtype == float else 0.06), near, series_log(1 + x))
 
 
 series_log1p.defjvps(lambda dx, _, x: dx / (1 + x))
@@ -45,8 +47,8 @@ _SLOW = jax.__version_info__ < (0, 11)
 
 
 def log(x: Array) -> Array:
-    return series_log(x) if _SLOW and x.ndim > 0 and x.dtype == jnp.float64 else jnp.log(x)
+    return series_log(x) if _SLOW and x.ndim > 0 else jnp.log(x)
 
 
 def log1p(x: Array) -> Array:
-    return series_log1p(x) if _SLOW and x.ndim > 0 and x.dtype == jnp.float64 else jnp.log1p(x)
+    return series_log1p(x) if _SLOW and x.ndim > 0 else jnp.log1p(x)

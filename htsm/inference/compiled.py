@@ -23,7 +23,7 @@ LONGEST_CALL = 250  # iterations
 _ONE_CORE: Any = {
     "xla_cpu_prefer_vector_width": 512,  # a quarter faster, where a CPU has such vectors
     # Each chain has a core. Splitting its loops over threads costs half as much CPU time again.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
 # For code that runs seldom: it compiles in half the time and memory.

@@ -15,6 +15,7 @@ from htsm.kernels.metropolis import Walk, choose, gain, walk
 from htsm.kernels.nugget_scale import NuggetScale
 from htsm.kernels.starting_values import starting_latents, starting_parameters
 from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
+from htsm.model.force import single, tangent_density
 from htsm.model.levels import Grid
 from htsm.model.parameters import Parameters
 from htsm.spatial.field import Field, Precision, build_field
@@ -148,21 +149,29 @@ def move_by_gradient(
 ) -> tuple[Chain, dict[str, Array]]:
     block, metric = parameters.cells_only, chain.tuning.metric
     assert metric is not None
-    anchored = to_anchored(parameters(chain.vector).parts, grid, chain.latents, precision.deviation)
-
+    deviation, times = precision.deviation, single(precision).times
+    anchored = to_anchored(parameters(chain.vector).parts, grid, chain.latents, deviation)
     scale = NuggetScale.of(parameters, chain.tuning.knee)
 
-    def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
+    def unpacked(point: Point) -> tuple[Array, Latents, Array]:
         values, log_jacobian = scale.backward(point.parameters)
-        vector = chain.vector.at[block].set(values)
         latents = point.latents._replace(places=anchored.places)
+        return chain.vector.at[block].set(values), latents, log_jacobian / parameters.shares
+
+    def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
+        vector, latents, log_jacobian = unpacked(point)
         found, stored = _given_correlation(parameters, grid, precision, vector, latents)
-        return found + log_jacobian / parameters.shares, (vector, stored)
+        return found + log_jacobian, (vector, stored)
+
+    def tangent(point: Point) -> Array:
+        vector, latents, log_jacobian = unpacked(point)
+        log_prior, parts, _ = parameters(vector)
+        return log_prior + log_jacobian + tangent_density(parts, grid, latents, deviation, times)
 
     # Places stay: where a whole replicate shares one reading, they are too stiff for any step.
     start = Point(scale.forward(chain.vector[block]), anchored._replace(places=None))
     (vector, latents), metric, info = hamiltonian.move(
-        seed, density, start, metric, chain.count, chain.adapting, parameters
+        seed, density, tangent, start, metric, chain.count, chain.adapting, parameters
     )
     knee = scale.adapted(metric.curvature, 0.1 * chain.adapting * gain(chain.count))
     tuning = chain.tuning._replace(metric=metric, knee=knee)

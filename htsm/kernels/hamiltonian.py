@@ -1,7 +1,7 @@
 """Hamiltonian trajectories of the latents and of the parameters outside the correlation."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,18 +17,9 @@ _LENGTH = 3.0  # of a trajectory, in conditional standard deviations
 _MOST_STEPS = 64
 
 
-class Visited(NamedTuple):
-    """A point, as its change from the start, with what the density gave there."""
-
-    change: Point
-    density: Array
-    gradient: Point
-    extra: Any
-
-
 def _kinetic(momentum: Point, model: Parameters) -> Array:
     latents = sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum.latents))
-    return 0.5 * model.total(latents + jnp.sum(momentum.parameters**2) / model.shares)
+    return 0.5 * (latents + jnp.sum(momentum.parameters**2) / model.shares)
 
 
 def _momentum(seed: Array, like: Point, model: Parameters) -> Point:
@@ -47,73 +38,60 @@ def _add(first: Point, scale: Any, second: Point) -> Point:
 def move(
     seed: Array,
     log_density: Callable[[Point], tuple[Array, Any]],
+    guide: Callable[[Point], Array],
     start: Point,
     metric: Metric,
     count: Array,
     adapting: Array,
     model: Parameters,
 ) -> tuple[Any, Metric, dict[str, Array]]:
-    """Run a trajectory from `start`. Returns the density's by-product at its end.
+    """Follow the gradient of `guide` from `start`, and accept the end by `log_density`.
 
-    `log_density` is this device's share, and `model` adds the shares up.
+    Returns the density's by-product. Both are this device's share, and `model` adds shares up.
 
-    The gradient is most of the compiled code, so it appears once: the metric's probes, the
-    evaluation at the start and the trajectory are all passes through the same loop.
+    They are most of the compiled code, so each appears once: the metric's probes, the force at
+    the start and the leapfrogs are all passes through the same loop.
     """
-    origin = jax.tree.map(jnp.zeros_like, start)
-    whiten, colour = metric.scalings()
+    length_seed, step_seed, accept_seed, momentum_seed = noise.split(seed, 4)
+    origin, (whiten, colour) = jax.tree.map(jnp.zeros_like, start), metric.scalings()
+    step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
+    length = _LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
+    steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
 
-    def visit(change: Point) -> Visited:
-        def displaced(change: Point) -> tuple[Array, Any]:
-            return log_density(_add(start, 1.0, metric.with_response(change)))
+    def displaced(change: Point) -> Point:
+        return _add(start, 1.0, metric.with_response(change))
 
-        (density, extra), gradient = jax.value_and_grad(displaced, has_aux=True)(change)
-        density, slope = model.total((density, gradient.parameters))
-        return Visited(change, density, gradient._replace(parameters=slope), extra)
-
-    def one_pass(index: Array, carry: Any) -> Any:
-        """Pass 0 is the trajectory, pass -1 evaluates the start, and those before are probes."""
-        current, probes, _, _ = carry
-        length_seed, step_seed, accept_seed, momentum_seed = noise.split(
-            noise.child(seed, index), 4
+    def leap(index: Array, carry: Any) -> Any:
+        """Pass 0 is at the start, and those before it are probes."""
+        change, momentum, probes = carry
+        probe = index + metric.probe_count
+        change = choose(index > 0, _add(change, step, colour(momentum)), metric.probe(probe, origin))
+        force = jax.grad(lambda change: guide(displaced(change)))(change)
+        force = force._replace(parameters=model.total(force.parameters))
+        kick = step * jnp.where((index == 0) | (index == steps), 0.5, 1.0)
+        momentum = choose(index < 0, momentum, _add(momentum, kick, whiten(force)))
+        # Leapfrogs share a spare last row.
+        probes = jax.tree.map(
+            lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, probe, 0), probes, force
         )
-        step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
-        length = _LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
-        steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
-        momentum = _momentum(momentum_seed, origin, model)
-        moving = index >= 0
-        step, steps = jnp.where(moving, step, 0.0), jnp.where(moving, steps, 1)
-        probe = index + metric.probe_count + 1
-        first = current._replace(change=choose(moving, current.change, metric.probe(probe, origin)))
+        return change, momentum, probes
 
-        def leap(_: Array, carry: Any) -> Any:
-            here, momentum = carry
-            here = visit(_add(here.change, step, colour(momentum)))
-            return here, _add(momentum, step, whiten(here.gradient))
-
-        pushed = _add(momentum, 0.5 * step, whiten(current.gradient))
-        last, pushed = jax.lax.fori_loop(0, steps, leap, (first, pushed))
-        end_momentum = _add(pushed, -0.5 * step, whiten(last.gradient))
-        surplus = last.density - _kinetic(end_momentum, model)
-        surplus -= current.density - _kinetic(momentum, model)
-        probability = jnp.where(moving, acceptance(surplus), 0.0)
-        accepted = (index == -1) | (noise.uniform(accept_seed) < probability)
-        probes = jax.tree.map(lambda p, g: p.at[probe].set(g, mode="drop"), probes, last.gradient)
-        return choose(accepted, last, current), probes, probability, steps
-
-    blank = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(visit, origin))
-    probes = jax.tree.map(lambda a: jnp.zeros((metric.probe_count + 1, *a.shape)), origin)
-    end, probes, rate, leaps = jax.lax.fori_loop(
-        jnp.where(adapting, -1 - metric.probe_count, -1),
-        1,
-        one_pass,
-        (blank, probes, jnp.zeros(()), jnp.zeros((), int)),
+    momentum = _momentum(momentum_seed, origin, model)
+    probes = jax.tree.map(lambda a: jnp.zeros((metric.probe_count + 2, *a.shape)), origin)
+    change, end_momentum, probes = jax.lax.fori_loop(
+        jnp.where(adapting, -metric.probe_count, 0), steps + 1, leap, (origin, momentum, probes)
     )
+    ends = jax.tree.map(lambda *pair: jnp.stack(pair), start, displaced(change))
+    densities, extras = jax.lax.map(log_density, ends)
+    surplus = model.total(densities[1] - densities[0] + _kinetic(momentum, model) - _kinetic(end_momentum, model))
+    rate = acceptance(surplus)
+    end = (noise.uniform(accept_seed) < rate).astype(int)
 
     def learn() -> Metric:
         log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - _TARGET), 0.0)
-        return metric.learn(probes, count, model.total)._replace(log_step=log_step)
+        learnt = metric.learn(jax.tree.map(lambda rows: rows[:-1], probes), count, model.total)
+        return learnt._replace(log_step=log_step)
 
-    info = {"acceptance_rate": rate, "n_steps": leaps, "step_size": jnp.exp(metric.log_step)}
+    info = {"acceptance_rate": rate, "n_steps": steps, "step_size": jnp.exp(metric.log_step)}
     metric = jax.lax.cond(adapting, learn, lambda: metric)
-    return end.extra, metric, info
+    return jax.tree.map(lambda pair: pair[end], extras), metric, info

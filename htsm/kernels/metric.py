@@ -15,7 +15,7 @@ from jax import Array
 from htsm.kernels.metropolis import choose, gain
 from htsm.model.coordinates import Latents
 
-_PROBE = 1e-3  # the length of a difference, in conditional standard deviations
+_PROBE = 0.02  # the length of a difference, in conditional standard deviations
 _PACE = 0.1  # of learning the response; three times faster is unstable
 _CLIP = 0.2  # the most that one probe may say of one cell
 

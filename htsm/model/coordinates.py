@@ -20,9 +20,9 @@ from htsm.model.links import Anchors, link_of
 from htsm.model.parts import Parts
 from htsm.model.wall import distance_from_wall, offset_from_wall
 
-_REACH = 2.0  # the width of a wall, in anchored coordinates
-_SHORT = 2.4  # in units of 1 / steepness^2; it leaves the nugget's score least variable
-_BEND = 0.6
+REACH = 2.0  # the width of a wall, in anchored coordinates
+SHORT = 2.4  # in units of 1 / steepness^2; it leaves the nugget's score least variable
+BEND = 0.6
 
 
 def _hypot(size: Array, floor: float) -> Array:
@@ -31,15 +31,21 @@ def _hypot(size: Array, floor: float) -> Array:
 
 def _bend(value: Array, skew: Array) -> tuple[Array, Array]:
     """value - skew * value^2 / 2 near zero, and straight lines far from it; with its slope."""
-    t = skew * value / _BEND
+    t = skew * value / BEND
     root = jnp.sqrt(1 + t * t)
-    return value * (1 - _BEND * t / (1 + root)), 1 - _BEND * t / root
+    return value * (1 - BEND * t / (1 + root)), 1 - BEND * t / root
 
 
 def _unbend(bent: Array, skew: Array) -> Array:
-    t = skew * bent / _BEND
-    root = jnp.sqrt(1 - 2 * _BEND * t + t * t)
-    return bent * (1 + _BEND * (t - 2 * _BEND) / (1 + root)) / (1 - _BEND**2)
+    t = skew * bent / BEND
+    root = jnp.sqrt(1 - 2 * BEND * t + t * t)
+    return bent * (1 + BEND * (t - 2 * BEND) / (1 + root)) / (1 - BEND**2)
+
+
+def staying_of(grid: Grid, width: Array) -> Array:
+    """Other cells follow in replicates where many cells exceed, which keeps the field smooth."""
+    pull = jnp.where(grid.exceeds, 1 / width**2, 0.0).sum(0)
+    return 1 / (1 + pull / (3 + 0.035 * len(width)))
 
 
 class Latents(NamedTuple):
@@ -110,14 +116,11 @@ class Frame(NamedTuple):
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
         skew = link.skew * narrowed * (narrowed * steepness) ** 2
-
-        # Other cells follow in replicates where many cells exceed, which keeps the field smooth.
-        pull = jnp.where(self.grid.exceeds, 1 / width**2, 0.0).sum(0)
-        staying = 1 / (1 + pull / (3 + 0.035 * len(width)))
+        staying = staying_of(self.grid, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
-        short = jnp.where(self.grid.censored, _SHORT * link.skew * softness**2, 0.0)
-        centre = jnp.where(self.grid.exceeds, lag * staying - _SHORT * skew * narrowed, -short)
+        short = jnp.where(self.grid.censored, SHORT * link.skew * softness**2, 0.0)
+        centre = jnp.where(self.grid.exceeds, lag * staying - SHORT * skew * narrowed, -short)
         wall = jnp.where(self.grid.censored, stiffness, 0.0)
         return _Shape(centre, narrowed, skew, width, short - position * staying, wall)
 
@@ -130,7 +133,7 @@ class Frame(NamedTuple):
         centre, narrowed, skew, width, shift, wall = self._shape(deviation)
         exceeds = self.grid.exceeds
         distance = jnp.where(exceeds, 0.0, width * anchored + shift)
-        offset, slope = offset_from_wall(distance, wall, _REACH * width)
+        offset, slope = offset_from_wall(distance, wall, REACH * width)
         bent, bent_slope = _bend(anchored, skew)
         return (
             centre + jnp.where(exceeds, narrowed * bent, offset),
@@ -139,7 +142,7 @@ class Frame(NamedTuple):
 
     def to_anchored(self, offset: Array, deviation: Array) -> Array:
         centre, narrowed, skew, width, shift, wall = self._shape(deviation)
-        free = (distance_from_wall(offset - centre, wall, _REACH * width) - shift) / width
+        free = (distance_from_wall(offset - centre, wall, REACH * width) - shift) / width
         return jnp.where(self.grid.exceeds, _unbend((offset - centre) / narrowed, skew), free)
 
     def cell_terms(self, anchored: Array, deviation: Array) -> tuple[Array, Array, Array]:

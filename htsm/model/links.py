@@ -9,6 +9,7 @@ x = 1e20, where it could be recovered from neither z nor R g(z).
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -31,6 +32,17 @@ class Anchors(NamedTuple):
     steepness: Array
 
 
+@jax.custom_jvp
+def _positive(a: Array) -> Array:
+    """A positive stand-in for a: it solves A - 1 / A = a."""
+    size = jnp.abs(a)
+    larger = jnp.where(size > 1e100, size, 0.5 * (size + jnp.sqrt(size**2 + 4)))
+    return jnp.where(a < 0, 1 / larger, larger)
+
+
+_positive.defjvps(lambda da, found, _: da * (1 - 1 / (1 + found**2)))
+
+
 class ParetoLink:
     """R g(z) = R + R exp(k), with k = logit Phi(z). R is stored as log log R."""
 
@@ -49,12 +61,7 @@ class ParetoLink:
 
     @staticmethod
     def anchors(x: Array, radial: Array, tau: Array) -> Anchors:
-        # The steepness is a positive stand-in for a: it solves A - 1 / A = a.
-        a = (x - radial) / tau
-        size = jnp.where(a < 0, -a, a)
-        far = size > 1e100
-        larger = 0.5 * (size + jnp.where(far, size, jnp.sqrt(jnp.where(far, 0.0, size) ** 2 + 4)))
-        steepness = jnp.where(a < 0, 1 / larger, larger)
+        steepness = _positive((x - radial) * (1 / tau))
         return Anchors(log(steepness * (tau / radial)), steepness)
 
     @staticmethod

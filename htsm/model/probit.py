@@ -16,12 +16,12 @@ from scipy import special
 
 from htsm.distributions.logarithms import log
 
-_DEGREE = 26
-_LOW, _HIGH = np.array([750.0**2, np.pi**2]) ** (-1 / 16)
+_DEGREES = {8: 26, 4: 11}  # by the bytes in a number
+_LOW, _HIGH = 750.0 ** (-1 / 8), np.pi ** (-1 / 8)
 
 
 @cache
-def _coefficients() -> tuple[np.ndarray, np.ndarray]:
+def _coefficients(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """z / (k y^4) and (dz / dk) / y^4, as polynomials in y = (k^2 + pi^2)^(-1/16), rescaled."""
 
     def exact(t: np.ndarray, part: int) -> np.ndarray:
@@ -32,15 +32,15 @@ def _coefficients() -> tuple[np.ndarray, np.ndarray]:
         return (z / k, slope)[part] / y**4
 
     value, slope = (
-        Chebyshev.interpolate(exact, _DEGREE, args=(part,)).convert(kind=Polynomial).coef[::-1]
+        Chebyshev.interpolate(exact, degree, args=(part,)).convert(kind=Polynomial).coef[::-1]
         for part in (0, 1)
     )
     return value, slope
 
 
 def _horner(coefficients: np.ndarray, t: Array) -> Array:
-    total: Any = coefficients[0]
-    for coefficient in coefficients[1:]:
+    total, *others = coefficients.tolist()
+    for coefficient in others:
         total = total * t + coefficient
     return total
 
@@ -50,7 +50,7 @@ def probit_of_logit(k: Array) -> tuple[Array, Array]:
     """z with logit Phi(z) = k, and dz / dk."""
     y = jax.lax.rsqrt(jnp.sqrt(jnp.sqrt(jnp.sqrt(k * k + np.pi**2))))
     t = jnp.maximum((y - _LOW) * (2 / (_HIGH - _LOW)) - 1, -1.0)
-    value, slope = _coefficients()
+    value, slope = _coefficients(_DEGREES[t.dtype.itemsize])
     return k * y**4 * _horner(value, t), y**4 * _horner(slope, t)
 
 

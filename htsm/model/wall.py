@@ -18,9 +18,11 @@ from jax import Array
 
 from htsm.distributions.logarithms import log, log1p
 
+LOGISTIC = 1.6  # Phi(x) is close to the logistic function of this multiple of x
+
 
 def _width(steepness: Any, reach: Any) -> Array:
-    return reach / jnp.hypot(1.0, 1.6 * steepness * reach)
+    return reach / jnp.hypot(1.0, LOGISTIC * steepness * reach)
 
 
 def _softplus(x: Array) -> tuple[Array, Array]:
