@@ -65,14 +65,18 @@ def move(
         """Pass 0 is at the start, and those before it are probes."""
         change, momentum, probes = carry
         probe = index + metric.probe_count
-        change = choose(index > 0, _add(change, step, colour(momentum)), metric.probe(probe, origin))
+        change = choose(
+            index > 0, _add(change, step, colour(momentum)), metric.probe(probe, origin)
+        )
         force = jax.grad(lambda change: guide(displaced(change)))(change)
         force = force._replace(parameters=model.total(force.parameters))
         kick = step * jnp.where((index == 0) | (index == steps), 0.5, 1.0)
         momentum = choose(index < 0, momentum, _add(momentum, kick, whiten(force)))
         # Leapfrogs share a spare last row.
         probes = jax.tree.map(
-            lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, probe, 0), probes, force
+            lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, probe, 0),
+            probes,
+            force,
         )
         return change, momentum, probes
 
@@ -83,7 +87,9 @@ def move(
     )
     ends = jax.tree.map(lambda *pair: jnp.stack(pair), start, displaced(change))
     densities, extras = jax.lax.map(log_density, ends)
-    surplus = model.total(densities[1] - densities[0] + _kinetic(momentum, model) - _kinetic(end_momentum, model))
+    surplus = model.total(
+        densities[1] - densities[0] + _kinetic(momentum, model) - _kinetic(end_momentum, model)
+    )
     rate = acceptance(surplus)
     end = (noise.uniform(accept_seed) < rate).astype(int)
 
