@@ -1,7 +1,8 @@
 """Logarithms for arrays over cells.
 
 Before JAX 0.11, a CPU takes logarithms one at a time, at up to six times the cost of this
-series, which runs on whole vectors. In 64 bits its relative error is below 1e-15, and 2e-13 for `log1p`.
+series, which runs on whole vectors. In 64 bits its relative error is below 1e-15, and 2e-13
+for `log1p`.
 """
 
 import math

@@ -91,9 +91,9 @@ def start(
 
 
 def move_field(
-    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, field: Field
-) -> tuple[Chain, Field]:
-    """Interleave sweeps of the censored and missing cells with both moves of the correlation."""
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain
+) -> tuple[Chain, Precision]:
+    """Interleave both moves of the correlation with sweeps of the cells; then reflect."""
     truncation_seed, round_seed = noise.split(seed)
     parts, latents, block = parameters(chain.vector).parts, chain.latents, parameters.field_only
     frame = Frame.of(parts, grid, latents)
@@ -108,9 +108,8 @@ def move_field(
         return field_at(parameters, vector)
 
     def one_round(index: Array, carry: Any) -> Any:
-        vector, field, z, given_field, given_ranks = carry
+        vector, field, _, z, given_field, given_ranks = carry
         seeds = noise.split(noise.child(round_seed, index), 3)
-        z = field_moves.gibbs_sweep(_own(seeds[0], parameters), z, truncation, field.precision())
         if len(block):
             how = block, steps, chain.adapting, parameters.total
             vector, field, given_field = field_moves.walk_given_field(
@@ -119,19 +118,23 @@ def move_field(
             vector, (field, z), given_ranks = field_moves.walk_given_ranks(
                 seeds[2], prior, vector, field, z, truncation, given_ranks, *how
             )
-        return vector, field, z, given_field, given_ranks
+        precision = field.precision()
+        z = field_moves.gibbs_sweep(_own(seeds[0], parameters), z, truncation, precision)
+        return vector, field, precision, z, given_field, given_ranks
 
-    before = frame.field(latents.cells)
-    z = field_moves.reflect(before, truncation, field.precision(), _REFLECTIONS)
-    carry = chain.vector, field, z, chain.tuning.given_field, chain.tuning.given_ranks
+    before, field = frame.field(latents.cells), prior(chain.vector)[1]
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(type(field).precision, field))
+    carry = chain.vector, field, blank, before, chain.tuning.given_field, chain.tuning.given_ranks
     rounds = _ROUNDS if chain.tuning.metric is not None else 1
-    vector, field, z, given_field, given_ranks = jax.lax.fori_loop(0, rounds, one_round, carry)
+    carry = jax.lax.fori_loop(0, rounds, one_round, carry)
+    vector, _, precision, z, given_field, given_ranks = carry
+    z = field_moves.reflect(z, truncation, precision, _REFLECTIONS)
     moved = (z != before) & (jnp.abs(z) < _FARTHEST)
     latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
     if latents.places is not None:
         latents = intervals.followed(parts, frame, chain.latents, latents)
     tuning = chain.tuning._replace(given_field=given_field, given_ranks=given_ranks)
-    return chain._replace(vector=vector, latents=latents, tuning=tuning), field
+    return chain._replace(vector=vector, latents=latents, tuning=tuning), precision
 
 
 def _given_correlation(
@@ -237,10 +240,8 @@ def iterate(
     grid = Grid.of(parameters(chain.vector).parts.peaks)
     if len(parameters.shared):
         chain = move_shared(shared_seed, parameters, grid, chain)
-    chain, field = move_field(
-        field_seed, parameters, grid, chain, field_at(parameters, chain.vector)[1]
-    )
-    parts, precision = parameters(chain.vector).parts, field.precision()
+    chain, precision = move_field(field_seed, parameters, grid, chain)
+    parts = parameters(chain.vector).parts
     latents = walk_cells(_own(cell_seed, parameters), parts, grid, chain.latents, precision)
     chain = chain._replace(latents=latents)
     move = move_by_walks if chain.tuning.metric is None else move_by_gradient

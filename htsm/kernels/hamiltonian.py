@@ -13,7 +13,9 @@ from htsm.kernels.metropolis import acceptance, choose, gain
 from htsm.model.parameters import Parameters
 
 _TARGET = 0.75  # the acceptance rate
-_LENGTH = 3.0  # of a trajectory, in conditional standard deviations
+# Of a trajectory, in conditional standard deviations. Where the nugget's posterior is many times
+# wider than its conditional law, only long ones cross it; elsewhere they come back to their start.
+_SHORTEST, _LONGEST = 2.0, 8.0
 _MOST_STEPS = 64
 
 
@@ -55,7 +57,7 @@ def move(
     length_seed, step_seed, accept_seed, momentum_seed = noise.split(seed, 4)
     origin, (whiten, colour) = jax.tree.map(jnp.zeros_like, start), metric.scalings()
     step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
-    length = _LENGTH * (0.7 + 0.6 * noise.uniform(length_seed))
+    length = _SHORTEST + (_LONGEST - _SHORTEST) * noise.uniform(length_seed)
     steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
 
     def displaced(change: Point) -> Point:

@@ -110,7 +110,7 @@ def alone(name):
         seed, parts = noise.seed_from(key), parameters(chain.vector).parts
         grid, field = Grid.of(parts.peaks), anchored.field_at(parameters, chain.vector)[1]
         if name == "field":
-            return anchored.move_field(seed, parameters, grid, chain, field)[0]
+            return anchored.move_field(seed, parameters, grid, chain)[0]
         if name == "cells":
             latents = local_moves.walk_cells(seed, parts, grid, chain.latents, field.precision())
             return chain._replace(latents=latents)
