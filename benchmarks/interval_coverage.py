@@ -1,6 +1,8 @@
 """How often highest-density intervals hold the truth, over data sets of the paper's designs.
 
 python benchmarks/interval_coverage.py [--sites 40] [--sets 100] [--dask ADDRESS]
+
+Each data set gets one chain from a default start, so that warm-up is paid once.
 """
 
 import dataclasses
@@ -35,8 +37,8 @@ def one_set(design: str, sites: int, seed: int, draws: int) -> dict[str, Any]:
             type(found)(*(x if x is None else x[:count] for x in found)), max(length, count)
         )
         peaks = dataclasses.replace(peaks, exceedances=found)
-        fit = htsm.fit(peaks, chains=2, draws=draws, seed=seed, progress=False, **options)
-    summary, parameters = fit.summary(), {}
+        fit = htsm.fit(peaks, chains=1, draws=draws, seed=seed, progress=False, **options)
+    parameters = {}
     for name, value in truth.items():
         sample = fit.idata["posterior"][name].values
         ends = [shortest_interval(sample, level) for level in LEVELS]
@@ -44,8 +46,7 @@ def one_set(design: str, sites: int, seed: int, draws: int) -> dict[str, Any]:
             "rank": float(np.mean(sample < value)),
             "inside": [bool(low <= value <= high) for low, high in ends],
         }
-    worst = {"ess": summary["ess_bulk"].min(), "r_hat": summary["r_hat"].max()}
-    return {"design": design, "parameters": parameters} | worst
+    return {"design": design, "parameters": parameters, "ess": fit.summary()["ess_bulk"].min()}
 
 
 def tabulate(results: list[dict[str, Any]]) -> pd.DataFrame:
@@ -90,7 +91,7 @@ def main() -> None:
     parser = study.parser(__doc__, "coverage")
     parser.add_argument("--sites", type=int, default=40)
     parser.add_argument("--sets", type=int, default=100)
-    parser.add_argument("--draws", type=int, default=1000, help="for each of two chains")
+    parser.add_argument("--draws", type=int, default=800, help="for each data set")
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=list(DESIGNS))
     parser.add_argument("--dask", metavar="ADDRESS", help="of a scheduler")
     options = parser.parse_args()
@@ -98,12 +99,12 @@ def main() -> None:
     folder = options.folder / f"{sites}-sites-{draws}-draws"
     jobs = {
         folder / f"{design}-{seed}.json": (design, sites, seed, draws)
-        for design in options.designs
         for seed in range(options.sets)
+        for design in options.designs
     }
     with study.executor(options.dask) as pool:
         results = study.run_each(pool, one_set, jobs)
-    mixing = pd.DataFrame(results).groupby("design")[["ess", "r_hat"]]
+    mixing = pd.DataFrame(results).groupby("design")["ess"]
     study.show(mixing.agg(["min", "median", "max"]), folder / "mixing.csv")
     study.show(table := tabulate(results), folder / "coverage.csv")
     plot(table).savefig(folder / "coverage.png", dpi=110)

@@ -22,9 +22,11 @@ from yardstick import yardstick
 import htsm
 
 TARGETS = {"hw07": 1200, "hw03": 2500, "hot": 2000, "application": 1500, "ozone": 3000}
-GROWTH = [(50, 40, 0), (200, 40, 0), (200, 160, 0), (200, 640, 0)]
-GROWTH += [(sites, 50, neighbours) for sites in (500, 1000) for neighbours in (0, 20)]
-GROWTH += [(2000, 50, 20), (5000, 50, 20)]
+SIZES = {  # sites, replicates and neighbours
+    "growth": [(50, 40, 0), (200, 40, 0), (800, 40, 0), (200, 160, 0), (200, 640, 0)],
+    "vecchia": [(500, 50, 0), (500, 50, 20), (1000, 50, 20), (2000, 50, 20), (5000, 50, 20)],
+}
+PARTS = ["table", "kernels", "cores", *SIZES]
 
 
 def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None) -> dict[str, Any]:
@@ -116,7 +118,7 @@ def in_new_process(*size: int) -> dict[str, Any]:
 
 def main() -> None:
     parser = study.parser(__doc__, "speed")
-    parser.add_argument("parts", nargs="*", help="table, kernels, cores, growth; by default all")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)}; by default all")
     parser.add_argument("--problems", nargs="+", default=list(TARGETS), choices=list(PROBLEMS))
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     parser.add_argument("--minutes", default="4", help="the time limit of the other kernels")
@@ -133,7 +135,7 @@ def main() -> None:
         keywords = {"cores": cores, "saved": path.with_suffix(".nc")}
         return study.kept(path, lambda: command(PROBLEMS[name](seed), *flags, **keywords))
 
-    for part in options.parts or ["table", "kernels", "cores", "growth"]:
+    for part in options.parts or PARTS:
         rows: dict[Any, Any]
         if part == "table":
             rows = {k: {"target": TARGETS.get(k)} | measure(k) for k in options.problems}
@@ -142,8 +144,8 @@ def main() -> None:
             rows = {(k, kernel): measure(k, kernel) for k in options.problems for kernel in kernels}
         elif part == "cores":
             rows = {cores: measure(options.problems[0], cores=cores) for cores in (1, 2)}
-        elif part == "growth":
-            paths = {size: folder / "growth-{}-{}-{}.json".format(*size) for size in GROWTH}
+        elif part in SIZES:
+            paths = {size: folder / "growth-{}-{}-{}.json".format(*size) for size in SIZES[part]}
             rows = {
                 size: study.kept(path, partial(in_new_process, *size))
                 for size, path in paths.items()

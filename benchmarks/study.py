@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import loky
 import pandas as pd
 
 from htsm.files import replacing
@@ -33,11 +34,9 @@ def kept(path: Path, compute: Callable[[], Any]) -> Any:
 
 @contextmanager
 def executor(dask: str | None) -> Iterator[Executor]:
-    """Local processes, or the Dask scheduler at this address."""
+    """A local process for each core, or the Dask scheduler at this address."""
     if dask is None:
-        from htsm.inference.many import executor_or_processes
-
-        with executor_or_processes(None) as processes:
+        with loky.ProcessPoolExecutor() as processes:
             yield processes
     else:
         from distributed import Client

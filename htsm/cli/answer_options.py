@@ -4,17 +4,16 @@ import csv
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from htsm.cli.stacking import together
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_not_input, check_writable
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 _MOST_ROWS = 30
 
@@ -41,24 +40,15 @@ def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> An
         raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-model_and_seed = _together(
+model_and_seed = together(
     click.option("--model", metavar="FILE.py", help="The fit's own model, where it is needed."),
     click.option("--seed", type=int, default=0, show_default=True, help="For the simulations."),
 )
-fit_options = _together(click.argument("path", metavar="FIT.nc"), model_and_seed)
+fit_options = together(click.argument("path", metavar="FIT.nc"), model_and_seed)
 at_option = click.option(
     "--at", callback=_moment, metavar="WHEN", help="A year, a date, or covariates: enso=1.5."
 )
-time_options = _together(
+time_options = together(
     click.option("--per-year", type=float, help="Replicates in a year.  [default: from the dates]"),
     at_option,
     click.option("--versus", callback=_moment, metavar="WHEN", help="Compare with this moment."),
@@ -70,7 +60,7 @@ covariates_option = click.option(
     metavar="A,B",
     help="Station columns, such as elevation, that the margins follow between stations.",
 )
-grid_options = _together(
+grid_options = together(
     click.option("--spacing", type=float, metavar="KM", help="Of the grid; or in x and y's units."),
     click.option("--outline", metavar="FILE", help="GeoJSON.  [default: the stations' hull]"),
     click.option("--raster", metavar="FILE", help="NetCDF with the covariates on a grid."),
@@ -85,7 +75,7 @@ sites_option = click.option(
 periods_option = click.option(
     "--periods", callback=numbers, metavar="YEARS,YEARS", help="[default: 10,50,100]"
 )
-size_options = _together(
+size_options = together(
     click.option("--fields", type=int, metavar="N", help="How many fields to simulate."),
     click.option("--draws", type=int, metavar="N", help="Posterior draws to share them among."),
 )

@@ -2,46 +2,43 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import click
 
+from htsm.cli.stacking import together
 from htsm.errors import InputError
 
 _HEARTBEAT_SECONDS = 30
 
 
-def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    options = [
-        click.option(
-            "--devices",
-            type=click.IntRange(1),
-            metavar="N",
-            help="Split the replicates over N devices of this process: its GPUs, or else cores.",
-        ),
-        click.option(
-            "--process", metavar="K/N", help="This is process K, from 0, of N that share one fit."
-        ),
-        click.option(
-            "--coordinator",
-            default="127.0.0.1:29517",
-            show_default=True,
-            metavar="HOST:PORT",
-            help="Where process 0 can be reached.",
-        ),
-        click.option(
-            "--bind",
-            default="127.0.0.1",
-            show_default=True,
-            metavar="ADDRESS",
-            help="The address on which process 0 listens. There is no authentication.",
-        ),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+cluster_options = together(
+    click.option(
+        "--devices",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Split the replicates over N devices of this process: its GPUs, or else cores.",
+    ),
+    click.option(
+        "--process", metavar="K/N", help="This is process K, from 0, of N that share one fit."
+    ),
+    click.option(
+        "--coordinator",
+        default="127.0.0.1:29517",
+        show_default=True,
+        metavar="HOST:PORT",
+        help="Where process 0 can be reached.",
+    ),
+    click.option(
+        "--bind",
+        default="127.0.0.1",
+        show_default=True,
+        metavar="ADDRESS",
+        help="The address on which process 0 listens. There is no authentication.",
+    ),
+)
 
 
 def _connect(process: str, coordinator: str, bind: str) -> None:

@@ -1,18 +1,17 @@
 """The options by which every command names and prepares its data."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from htsm.cli.stacking import Command
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
     from htsm.data.network import Network
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 # Each option's metavar and help. Those for reading are keywords of `read`.
 _READING = {
