@@ -1,5 +1,6 @@
 """The progress bar of a fit."""
 
+import time
 from types import TracebackType
 from typing import Self
 
@@ -7,6 +8,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from htsm.inference.chains import Chains
+
+_LONGEST_SILENCE = 120  # seconds, in a log
 
 
 class Bar:
@@ -20,6 +23,7 @@ class Bar:
         self._progress = Progress(*columns, console=self._console, transient=True, disable=hidden)
         self._task = self._progress.add_task("compiling", total=None)
         self._logged: tuple[str, int] | None = None
+        self._due = 0.0
 
     def __enter__(self) -> Self:
         if not self._progress.disable:
@@ -34,9 +38,10 @@ class Bar:
     def _show(self, stage: str, detail: str, share: float | None) -> None:
         text = f"{stage} {detail}".strip()
         self._progress.update(self._task, description=text, total=share and 1.0, completed=share)
-        if not self._live and self._logged != (mark := (stage, int(5 * (share or 0)))):
+        mark, now = (stage, int(5 * (share or 0))), time.monotonic()
+        if not self._live and (self._logged != mark or now > self._due):
             self._console.print(text, highlight=False)
-            self._logged = mark
+            self._logged, self._due = mark, now + _LONGEST_SILENCE
 
     def update(self, chains: Chains) -> None:
         settings, found = chains.settings, chains.convergence
