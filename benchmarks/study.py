@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import loky
 import pandas as pd
 
 from htsm.files import replacing
@@ -36,7 +35,9 @@ def kept(path: Path, compute: Callable[[], Any]) -> Any:
 def executor(dask: str | None) -> Iterator[Executor]:
     """A local process for each core, or the Dask scheduler at this address."""
     if dask is None:
-        with loky.ProcessPoolExecutor() as processes:
+        from htsm.inference.many import executor_or_processes
+
+        with executor_or_processes(None, cores_each=1) as processes:
             yield processes
     else:
         from distributed import Client

@@ -15,14 +15,16 @@ from htsm.inference.settings import cores
 
 
 @contextmanager
-def executor_or_processes(executor: Executor | None) -> Iterator[Executor]:
-    """By default, a process for every two cores. Loky's can run a function from a notebook."""
+def executor_or_processes(executor: Executor | None, cores_each: int = 2) -> Iterator[Executor]:
+    """By default, local processes. Loky's can run a function from a notebook."""
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise InputError(f"{executor!r} is no executor. Give one from concurrent.futures.")
         yield executor
         return
-    processes = loky.ProcessPoolExecutor(max(1, cores() // 2))
+    # Loky would take a compiled sampler for a leak, and restart the process that holds it.
+    allowance = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4000000000"}
+    processes = loky.ProcessPoolExecutor(max(1, cores() // cores_each), env=allowance)
     try:
         yield processes
     finally:
