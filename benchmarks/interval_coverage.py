@@ -20,7 +20,8 @@ import htsm
 from htsm.inference.diagnostics import shortest_interval
 from htsm.margins.censor import padded
 
-DESIGNS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}
+PAPERS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}
+DESIGNS = PAPERS | {"rounded": "whole numbers"}
 LEVELS = (0.5, 0.8, 0.9, 0.95)
 
 
@@ -29,7 +30,7 @@ def one_set(design: str, sites: int, seed: int, draws: int) -> dict[str, Any]:
     censoring = {name: options.pop(name) for name in ("threshold", "prob_below", "margins")}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        peaks = htsm.censor(network, rounding="none", **censoring)
+        peaks = htsm.censor(network, rounding=1.0 if design == "rounded" else "none", **censoring)
         # Few lengths of padding, so that the sampler is seldom compiled.
         found, count = peaks.exceedances, int(peaks.exceedances.valid.sum())
         length = max(network.values.size // 4, 1) * -(-4 * count // network.values.size)
@@ -92,7 +93,7 @@ def main() -> None:
     parser.add_argument("--sites", type=int, default=40)
     parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--draws", type=int, default=800, help="for each data set")
-    parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=list(DESIGNS))
+    parser.add_argument("--designs", nargs="+", default=list(PAPERS), choices=list(DESIGNS))
     parser.add_argument("--dask", metavar="ADDRESS", help="of a scheduler")
     options = parser.parse_args()
     sites, draws = options.sites, options.draws

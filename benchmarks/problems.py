@@ -86,6 +86,23 @@ def application(seed: int, sites: int = 88, replicates: int = 378) -> Problem:
     return Problem(network, options | surface, truth)
 
 
+def rounded(seed: int, sites: int = 30, replicates: int = 40) -> Problem:
+    """Whole numbers, with a tail scale of 2.5: most top values are ties, as in the Dutch gusts."""
+    network = htsm.simulate(
+        sites,
+        replicates,
+        mixture=htsm.HuserWadsworth(0.55, 2.0),
+        correlation=htsm.Matern(0.5, 0.5),
+        margin=htsm.GeneralizedPareto(20.5, 2.5, -0.1),
+        prob_below=0.85,
+        seed=seed,
+    )
+    network.values[:] = network.values.round()
+    options = {"threshold": 20.5, "prob_below": 0.85, "margins": "joint"}
+    truth = {"delta": 0.55, "tau2": 4.0, "rho": 0.5, "nu": 0.5, "sigma": 2.5, "xi": -0.1}
+    return Problem(network, options, truth)
+
+
 def ozone(seed: int) -> Problem:
     return Problem(htsm.example("midwest-ozone"), {}, {})
 
@@ -97,5 +114,6 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
     "application": application,
     "ozone": ozone,
     "t": student_t,
+    "rounded": rounded,
     "mild": partial(huser_wadsworth, 0.3, sites=12, replicates=60, rho=0.2),
 }

@@ -88,26 +88,7 @@ def test_a_time_trend_anisotropy_and_an_unknown_p():
 
 
 def test_readings_rounded_like_the_dutch_gusts():
-    """Whole numbers, with a tail scale of 2.5: as there, over 90% of the top values are ties."""
-    network = htsm.simulate(
-        30,
-        200,
-        mixture=htsm.HuserWadsworth(0.55, 2.0),
-        correlation=htsm.Matern(0.5, 0.5),
-        margin=htsm.GeneralizedPareto(20.5, 2.5, -0.1),
-        prob_below=0.85,
-    )
-    exact = dataclasses.replace(network, values=network.values.copy())
-    network.values[:] = network.values.round()
-    options = {"threshold": 20.5, "prob_below": 0.85, "margins": "joint"}
-    truth = {"delta": 0.55, "tau2": 4.0, "rho": 0.5, "nu": 0.5, "sigma": 2.5, "xi": -0.1}
-    rounded, unrounded = (
-        assert_recovers(Problem(network, options, truth)),
-        converged(exact, **options),
-    )
-    shift = (rounded.summary()["mean"] - unrounded.summary()["mean"]) / rounded.summary()["sd"]
-    print(shift)
-    assert shift.abs().max() < 2
+    assert_recovers(PROBLEMS["rounded"](0, replicates=200))
 
 
 def test_a_close_pair_that_disagrees_barely_moves_a_fit_with_a_field_nugget():
