@@ -18,7 +18,7 @@ from htsm.model.coordinates import BEND, REACH, SHORT, Frame, Latents, radial_lo
 from htsm.model.levels import Grid, levels
 from htsm.model.links import link_of
 from htsm.model.parts import Parts
-from htsm.model.wall import LOGISTIC
+from htsm.model.wall import LOGISTIC, split_depth
 
 _STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
 _once = jax.lax.optimization_barrier  # or else each use of a value repeats the work behind it
@@ -76,12 +76,12 @@ def _other(link: Any, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, _
     sharp = censored * (LOGISTIC * reach) ** 2
     squeeze = jnp.sqrt(soft / (soft + sharp))
     d_short, d_squeeze = -2 * share * short, -share * (1 - squeeze**2)
-    depth = jnp.maximum((position * staying - width * v - short) * (1 / reach), -40.0)
+    depth, beyond = split_depth((position * staying - width * v - short) * (1 / reach), 40.0)
     small = jnp.exp(-jnp.abs(depth))
     rising = jnp.where(depth > 0, 1.0, small) / (1 + small)
     ratio = (jnp.maximum(depth, 0.0) + log1p(small)) / squeeze
     falling = -jnp.expm1(-ratio)
-    log_falling, odds = _once(log(falling)), (1 - falling) / falling
+    log_falling, odds = _once(log(falling) + beyond), (1 - falling) / falling
     slope, wall = rising * (1 + odds), reach * squeeze
     curve = (odds * rising / squeeze - (1 - rising)) * (1 / reach)
     d_wall = wall * (odds * ratio - log_falling) * d_squeeze

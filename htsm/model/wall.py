@@ -19,6 +19,7 @@ from jax import Array
 from htsm.distributions.logarithms import log, log1p
 
 LOGISTIC = 1.6  # Phi(x) is close to the logistic function of this multiple of x
+_FARTHEST = 600.0
 
 
 def _width(steepness: Any, reach: Any) -> Array:
@@ -31,21 +32,31 @@ def _softplus(x: Array) -> tuple[Array, Array]:
     return jnp.maximum(x, 0.0) + log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
 
 
+def split_depth(depth: Array, farthest: float) -> tuple[Array, Array]:
+    """Far beyond the wall the softplus underflows, but its log goes on in a straight line.
+
+    A site with a very close neighbour has so short a reach that it is often there.
+    """
+    return jnp.maximum(depth, -farthest), jnp.minimum(depth + farthest, 0.0)
+
+
 @jax.custom_jvp
 def _rescale(value: Array, old: Array, new: Array) -> tuple[Array, Array]:
     """The result with new * softplus(-result / new) = old * softplus(-value / old); its slope."""
-    gap, rising = _softplus(-value / old)
+    depth, beyond = split_depth(-value / old, _FARTHEST)
+    gap, rising = _softplus(depth)
     falling = -jnp.expm1(-gap * old / new)
-    return -gap * old - new * log(falling), rising / falling
+    return -gap * old - new * (log(falling) + beyond), rising / falling
 
 
 @_rescale.defjvp
 def _rescale_jvp(primals: Any, tangents: Any) -> Any:
     (value, old, new), (d_value, d_old, d_new) = primals, tangents
-    gap, rising = _softplus(-value / old)
+    depth, beyond = split_depth(-value / old, _FARTHEST)
+    gap, rising = _softplus(depth)
     ratio = gap * old / new
     falling = -jnp.expm1(-ratio)
-    log_falling, odds = log(falling), (1 - falling) / falling
+    log_falling, odds = log(falling) + beyond, (1 - falling) / falling
     d_scaled = (value * d_old / old - d_value) / old
     d_gap = gap * d_old + old * rising * d_scaled
     d_result = -d_gap / falling + (odds * ratio - log_falling) * d_new

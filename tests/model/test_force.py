@@ -37,10 +37,10 @@ def test_the_force_is_the_gradient(family, rounding, neighbours):
     grid, precision = Grid.of(peaks), build_field(correlation, peaks.sites).precision()
     places = None if rounding == "none" else rng.normal(size=grid.row.shape)
 
-    def arguments(shift, radial, cells):
+    def arguments(shift, radial, cells, scale):
         margin = htsm.GeneralizedPareto(peaks.threshold, 2.0 + shift[2], 0.1 + shift[3])
         parts = Parts(peaks, MIXTURES[family](shift), correlation, margin, peaks.prob_below)
-        return parts, grid, Latents(radial, cells, places), precision.deviation
+        return parts, grid, Latents(radial, cells, places), scale * precision.deviation
 
     def exact(*point):
         return log_density(*arguments(*point), lambda z: log_kernel(precision, z))[0]
@@ -49,7 +49,8 @@ def test_the_force_is_the_gradient(family, rounding, neighbours):
         return tangent_density(*arguments(*point), single(precision).times)
 
     gradients = jax.jit(lambda *point: [jax.grad(f, (0, 1, 2))(*point) for f in (exact, tangent)])
-    for _ in range(5):
-        point = 0.03 * rng.normal(size=4), rng.normal(size=30), rng.normal(size=(12, 30))
-        for expected, found in zip(*gradients(*point), strict=True):
+    # A short scale, as beside a very close neighbour, puts cells hundreds of reaches past a wall.
+    for scale in (1.0, 1.0, 0.3, 0.003, 0.003):
+        point = 0.03 * rng.normal(size=4), rng.normal(size=30), rng.normal(size=(12, 30)) / scale
+        for expected, found in zip(*gradients(*point, scale), strict=True):
             assert jnp.linalg.norm(found - expected) < 1e-3 * jnp.linalg.norm(expected)

@@ -55,3 +55,10 @@ def test_noise_is_normal_and_its_streams_are_independent():
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
     correlation = np.corrcoef(np.vstack([draws[:, 1:], draws[:, :-1]]))
     assert np.abs(correlation - np.eye(8)).max() < 4 / np.sqrt(100_000)
+
+
+def test_a_wall_is_straight_and_invertible_far_beyond_itself():
+    distance, steepness, reach = np.array([0.01, 0.1, 1.0, 10.0]), 3.0, 2e-4
+    offset, slope = offset_from_wall(distance, steepness, reach)
+    np.testing.assert_allclose(np.diff(offset) / np.diff(distance), slope[1:], rtol=1e-9)
+    np.testing.assert_allclose(distance_from_wall(offset, steepness, reach), distance, rtol=1e-9)
