@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import htsm
 
 DELTAS, CORRELATION, TAUS = np.linspace(0.05, 0.95, 37), 0.4, (0.0, 3.0)
-TAILS = (1e-2, 1e-4, 1e-8)
+TAILS = (0.2, 1e-2, 1e-8)
 
 
 @jax.jit
@@ -30,8 +30,8 @@ def main() -> None:
     ax = figure.subplots()
     ax.plot(DELTAS, table["limit"], color="black", label="limit")
     for colour, tail in enumerate(TAILS):
-        for tau, style in zip(TAUS, ("-", "--"), strict=True):
-            label = f"1 - u = {tail:.0e}, tau = {tau:g}"
+        for tau, style in zip(TAUS, ("-", "."), strict=True):
+            label = f"1 - u = {tail:g}, tau = {tau:g}"
             table[label] = [float(at_level(delta, tau, tail)) for delta in DELTAS]
             ax.plot(DELTAS, table[label], style, color=f"C{colour}", label=label)
     ax.set(xlabel="delta", ylabel="eta", title=f"Gaussian correlation {CORRELATION}")
