@@ -65,7 +65,8 @@ def main() -> None:
                 LEVELS, table[ends[1]], table[ends[2]], color=colour, alpha=0.15, linewidth=0
             )
         ax.set(title=name + ("" if fit.converged else " (not converged)"), ylim=(0, 1))
-        tables[name] = table.assign(prob_dependent=fit.prob_dependent, converged=fit.converged)
+        mixing = {"ess": fit.summary()["ess_bulk"].min(), "converged": fit.converged}
+        tables[name] = table.assign(prob_dependent=fit.prob_dependent, **mixing)
     axes[0].legend(frameon=False)
     figure.supxlabel("level u")
     figure.supylabel("chi at distance 1")
