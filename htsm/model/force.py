@@ -93,10 +93,10 @@ def _other(link: Any, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, _
 
 
 def _hazard(residual: Array) -> Array:
-    """The derivative of log Phi."""
-    inside = jnp.clip(residual, -10.0, 10.0)
+    """The derivative of log Phi, which nears -x - 1 / x far below zero."""
+    inside, far = jnp.clip(residual, -10.0, 10.0), jnp.minimum(residual, -10.0)
     ratio = jnp.exp(log_normal_pdf(inside)) / normal_cdf(inside)
-    return jnp.where(residual < 10, ratio + (inside - residual), 0.0)
+    return jnp.where(residual < 10, ratio - (far + 10) - (1 / far + 0.1), 0.0)
 
 
 def _cell_force(
