@@ -41,6 +41,14 @@ def distances(values: Any, name: str) -> np.ndarray:
     return found
 
 
+def quantiles(values: Any) -> np.ndarray:
+    """Distinct levels, in increasing order. Their range is left for `censor` to judge."""
+    levels = np.unique(np.ravel(list(values) if np.iterable(values) else values))
+    if not len(levels) or levels.dtype.kind not in "fiu":
+        raise InputError("Give the quantiles as a list of numbers, such as [0.8, 0.9, 0.95].")
+    return levels
+
+
 def count(value: Any, name: str, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"Cannot use {value!r} as {name}. Give a whole number from {least}.")

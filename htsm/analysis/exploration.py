@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from htsm.analysis import arguments
 from htsm.errors import InputError
 from htsm.margins.censor import censor
 from htsm.margins.covariates import calendar
@@ -87,9 +88,7 @@ def threshold_scan(peaks: Peaks, quantiles: Sequence[float], options: dict[str, 
     Args:
         options: the keywords of `censor` that do not set the threshold's level.
     """
-    levels = np.unique(np.ravel(quantiles))
-    if not len(levels) or levels.dtype.kind not in "fiu":
-        raise InputError("Give the quantiles as a list of numbers, such as [0.8, 0.9, 0.95].")
+    levels = arguments.quantiles(quantiles)
     network, chosen = peaks.margins.network, peaks.margins.threshold_at()
     rows = []
     for quantile in levels:

@@ -4,17 +4,15 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from htsm.analysis import arguments
-from htsm.analysis.refits import censor_alike, choose_stations, same_fit
+from htsm.analysis.refits import censor_alike, choose_stations, same_fit, scorable_stations
 from htsm.analysis.validation import validate
 from htsm.errors import InputError
 from htsm.inference.many import fit_each
 from htsm.inference.result import Fit
-from htsm.margins.peaks import EXCEEDANCE
 
 
 def cross_validate(
@@ -39,7 +37,7 @@ def cross_validate(
         The scores of `validate`, for `compare`, with each station's `fold`.
     """
     network, folds = fit.network, arguments.count(folds, "folds")
-    usable = sorted(network.stations.index[(np.asarray(fit.peaks.kind) == EXCEEDANCE).any(axis=0)])
+    usable = scorable_stations(fit)
     if not 2 <= folds <= len(usable):
         raise InputError(f"folds is {folds}. Give a number from 2 to {len(usable)}.")
     shuffled = arguments.generator(seed).permutation(usable).tolist()
@@ -76,10 +74,7 @@ def scan_thresholds(
     Returns:
         Each fit's summary, by `quantile` and `parameter`, and whether it `converged`.
     """
-    levels = np.unique(np.ravel(list(quantiles) if isinstance(quantiles, Iterable) else quantiles))
-    if not len(levels) or levels.dtype.kind != "f":
-        raise InputError("Give the quantiles as a list of numbers, such as [0.8, 0.9, 0.95].")
-    keywords = same_fit(fit, model, sampling)
+    levels, keywords = arguments.quantiles(quantiles), same_fit(fit, model, sampling)
     jobs = [keywords | {"data": censor_alike(fit, fit.network, float(p))} for p in levels]
     tables = [each.summary().assign(converged=each.converged) for each in fit_each(jobs, executor)]
     return pd.concat(tables, keys=levels, names=["quantile", "parameter"])

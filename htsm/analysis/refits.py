@@ -19,12 +19,18 @@ if TYPE_CHECKING:
 _FEWEST_KEPT = 4
 
 
+def scorable_stations(fit: "Fit") -> list[str]:
+    """The ids of the stations that have an exceedance, sorted."""
+    exceeds = (np.asarray(fit.peaks.kind) == EXCEEDANCE).any(axis=0)
+    return sorted(fit.network.stations.index[exceeds])
+
+
 def choose_stations(fit: "Fit", stations: int | str | Iterable[str], seed: int) -> list[str]:
     """The ids given; or so many at random, among the stations that have an exceedance."""
     ids = fit.network.stations.index
     if isinstance(stations, Integral):
         count = arguments.count(stations, "the number of held-out stations")
-        usable = sorted(ids[(np.asarray(fit.peaks.kind) == EXCEEDANCE).any(axis=0)])
+        usable = scorable_stations(fit)
         chosen = sorted(arguments.generator(seed).permutation(usable)[:count].tolist())
     else:
         chosen = list(ids[arguments.station_columns(fit.network, stations)])  # type: ignore[arg-type]
