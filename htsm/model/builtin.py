@@ -28,6 +28,14 @@ def _sample(name: str, prior: dist.Distribution) -> Any:
     return numpyro.sample(name, prior)
 
 
+class SquaredHalfCauchy(dist.TransformedDistribution):
+    """For the nugget's variance. It has no floor, unlike the paper's inverse gamma, under which
+    data with no nugget inflate the smooth process instead, and so seem more dependent."""
+
+    def __init__(self) -> None:
+        super().__init__(dist.HalfCauchy(1), dist.transforms.PowerTransform(2.0))
+
+
 @dataclass(frozen=True)
 class BuiltinModel:
     """A NumPyro model function, chosen by the options of `htsm.fit`.
@@ -75,7 +83,8 @@ class BuiltinModel:
             own = {"beta": _sample("beta", dist.HalfCauchy(1)), "gamma": 1.0}
         else:
             own = {"df": _sample("df", dist.Gamma(2, 0.1))}
-        tau = jnp.sqrt(_sample("tau2", dist.InverseGamma(0.1, 0.1)))
+        prior = SquaredHalfCauchy() if self.priors == "scaled" else dist.InverseGamma(0.1, 0.1)
+        tau = jnp.sqrt(_sample("tau2", prior))
         return MIXTURES[self.mixture].from_parameters({**own, "tau": tau})
 
     def _correlation(self, peaks: Peaks) -> Matern:

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pytest
 from problems import application, huser_wadsworth
+from scipy import stats
 
 import htsm
-from htsm.model.builtin import BuiltinModel
+from htsm.model.builtin import BuiltinModel, SquaredHalfCauchy
 from htsm.model.files import load_model
 from htsm.model.parameters import Parameters
 
@@ -27,6 +28,11 @@ def test_the_papers_models(name, mixture):
     assert type(own.parts.mixture) is type(builtin.parts.mixture)
     for first, second in zip(jax.tree.leaves(own), jax.tree.leaves(builtin), strict=True):
         np.testing.assert_allclose(first, second)
+
+
+def test_the_nuggets_prior_is_the_square_of_a_cauchy():
+    tau2 = np.logspace(-20, 8, 15)
+    np.testing.assert_allclose(SquaredHalfCauchy().log_prob(tau2), stats.f(1, 1).logpdf(tau2))
 
 
 def test_trend_surfaces_are_positive_planes_in_the_users_units():

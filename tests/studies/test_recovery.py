@@ -106,3 +106,18 @@ def test_a_close_pair_that_disagrees_barely_moves_a_fit_with_a_field_nugget():
     shift: pd.Series = (second["mean"] - first["mean"]) / first["sd"]
     print(shift)
     assert shift[["delta", "rho"]].abs().max() < 0.5
+
+
+def test_a_smooth_field_with_no_nugget_is_recovered_unless_the_prior_has_a_floor():
+    network = htsm.simulate(
+        25,
+        60,
+        mixture=htsm.HuserOpitzThibaud(1.0),
+        correlation=htsm.Matern(1.0, 1.5),
+        margin=htsm.GeneralizedPareto(11.0, 1.0, 0.0),
+    )
+    options = PAPER | {"model": "hot", "smoothness": 1.5}
+    truth = {"beta": 1.0, "rho": 1.0, "sigma": 1.0, "xi": 0.0}
+    assert_recovers(Problem(network, options | {"priors": "scaled"}, truth))
+    floored = converged(network, **options).summary()
+    assert floored.loc["beta", "hpd_high"] < truth["beta"]
