@@ -55,6 +55,8 @@ class Sharded(OneDevice):
         self._own = NamedSharding(self._mesh, PartitionSpec(AXIS))
         self._common = NamedSharding(self._mesh, PartitionSpec())
         self.leads = jax.process_index() == 0
+        # The first exchange waits only 30 seconds, and processes may differ by more in compiling.
+        self.to_host(self.from_host(np.zeros(len(devices))))
 
     @property
     def threads(self) -> int:

@@ -66,13 +66,16 @@ def test_shards_hold_every_cell_once(problem):
         np.testing.assert_array_equal(values, np.where(kinds == 2, problem.network.values, 0))
 
 
-def start_two(arguments):
+def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def start_two(arguments):
     often = "from htsm.inference import checkpoint as c; c._SECONDS = 3"
     command = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()", *arguments]
-    command += ["--coordinator", address, "--process"]
+    command += ["--coordinator", free_address(), "--process"]
     return [
         subprocess.Popen([*command, f"{k}/2"], stderr=subprocess.PIPE, text=True) for k in (0, 1)
     ]
@@ -119,6 +122,31 @@ def test_two_processes_survive_a_death_and_find_the_same_posterior(
     assert shared.record["settings"]["devices"] == 2
     assert shared.idata["latent"]["field"].shape[2:] == (31, 8)
     assert_agree(alone, shared)
+
+
+LATE = """
+import sys, time, jax, numpy as np
+from htsm.inference.placement import Sharded
+from htsm.model.shares import AXIS
+
+address, process = sys.argv[1], int(sys.argv[2])
+jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
+placement = Sharded(jax.devices())
+time.sleep(40 * process)
+total = placement.jit(lambda x: (jax.lax.psum(x, AXIS),), (True,), (False,))
+assert total(placement.from_host(np.array([1.0, 2.0])))[0] == 3
+"""
+
+
+@pytest.mark.study
+def test_a_process_waits_for_one_that_compiles_for_longer():
+    command = [sys.executable, "-c", LATE, free_address()]
+    children = [subprocess.Popen([*command, str(k)]) for k in (0, 1)]
+    try:
+        assert [child.wait(timeout=120) for child in children] == [0, 0]
+    finally:
+        for child in children:
+            child.kill()
 
 
 def test_a_dask_cluster_gives_the_draws_of_a_single_process(problem, alone):
