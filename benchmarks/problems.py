@@ -116,4 +116,6 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
     "t": student_t,
     "rounded": rounded,
     "mild": partial(huser_wadsworth, 0.3, sites=12, replicates=60, rho=0.2),
+    # As smooth between neighbouring sites as hw07.
+    "large": partial(huser_wadsworth, 0.7, sites=2000, replicates=50, rho=0.1 * 0.1**0.5),
 }
