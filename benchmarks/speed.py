@@ -5,11 +5,14 @@ python benchmarks/speed.py [PART ...]
 Run nothing beside it. Finished measurements are kept in the folder, and are not repeated.
 """
 
+import dataclasses
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,12 +23,25 @@ from problems import PROBLEMS, huser_wadsworth
 from yardstick import yardstick
 
 import htsm
+from htsm.inference.chains import Chains
+from htsm.inference.placement import ONE_DEVICE
+from htsm.inference.settings import Settings
+from htsm.model.builtin import BuiltinModel
 
 TARGETS = {"hw07": 1200, "hw03": 2500, "hot": 2000, "application": 1500, "ozone": 3000}
 SIZES = {  # sites, replicates and neighbours
     "growth": [(50, 40, 0), (200, 40, 0), (800, 40, 0), (200, 160, 0), (200, 640, 0)],
-    "vecchia": [(500, 50, 0), (500, 50, 20), (1000, 50, 20), (2000, 50, 20), (5000, 50, 20)],
+    "vecchia": [
+        (300, 50, 0),
+        (300, 50, 20),
+        (500, 50, 0),
+        (500, 50, 20),
+        (2000, 50, 20),
+        (5000, 50, 20),
+    ],
 }
+TURNS = 10
+GIGABYTES = 1e-9 if sys.platform == "darwin" else 1024e-9  # in a unit of ru_maxrss
 PARTS = ["table", "kernels", "cores", *SIZES]
 
 
@@ -80,40 +96,44 @@ def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None
             "wall_s": wall,
             "cpu_s": cpu,
             "first_draw_s": first,
-            "peak_gb": usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+            "peak_gb": usage.ru_maxrss * GIGABYTES,
             "yardstick_ms": 1e3 * unit,
         }
     )
 
 
-def iteration(sites: int, replicates: int, neighbours: int) -> dict[str, Any]:
-    """One chain's iterations after a short warm-up, in a process of its own."""
-    import resource
-
-    from htsm.inference.chains import Chains
-    from htsm.inference.placement import ONE_DEVICE
-    from htsm.inference.settings import Settings
-    from htsm.model.builtin import BuiltinModel
-
+def warmed(sites: int, replicates: int, neighbours: int) -> Any:
+    """One chain, after a short warm-up."""
     # The range shrinks with the spacing, so that the field stays equally smooth between sites.
     network = huser_wadsworth(0.7, 0, sites, replicates, rho=0.1 * (200 / sites) ** 0.5).network
     peaks = htsm.censor(
         network, threshold=11, prob_below=0.8, margins="joint", neighbours=neighbours
     )
-    settings = Settings.checked("rw", 1, 40, 0, 15, 400, None)
-    chains, marks = Chains(BuiltinModel("hw", True, 1.5), peaks, settings, ONE_DEVICE), {}
-    chains.run(float("inf"), lambda: marks.setdefault(chains.drawn, time.process_time()))
-    seconds = (time.process_time() - marks[1]) / (chains.drawn - 1)
-    return {
-        "iteration_ms": 1e3 * seconds,
-        "leapfrogs": float(chains.draws.arrays["sample_stats"]["n_steps"].mean()),
-        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
-    }
+    settings = Settings.checked("rw", 1, 40, 0, 1, 400, None)
+    chains = Chains(BuiltinModel("hw", True, 1.5), peaks, settings, ONE_DEVICE)
+    chains.run(float("inf"), lambda: None)
+    return chains
 
 
-def in_new_process(*size: int) -> dict[str, Any]:
-    with study.executor(None) as pool:
-        return pool.submit(iteration, *size).result()
+def iterations(sizes: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
+    """The sizes take turns, because the speed of a shared machine drifts."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda size: warmed(*size), sizes[::-1]))[::-1]
+    seconds = [0.0] * len(runs)
+    for _ in range(TURNS):
+        for index, run in enumerate(runs):
+            run.settings = dataclasses.replace(run.settings, draws=run.drawn + 2)
+            began = time.process_time()
+            run.run(float("inf"), lambda: None)
+            seconds[index] += time.process_time() - began
+    return [
+        {
+            "iteration_ms": 1e3 * total / (2 * TURNS),
+            "leapfrogs": float(run.draws.arrays["sample_stats"]["n_steps"][:, 1:].mean()),
+            "peak_gb_of_all": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * GIGABYTES,
+        }
+        for run, total in zip(runs, seconds, strict=True)
+    ]
 
 
 def main() -> None:
@@ -145,11 +165,8 @@ def main() -> None:
         elif part == "cores":
             rows = {cores: measure(options.problems[0], cores=cores) for cores in (1, 2)}
         elif part in SIZES:
-            paths = {size: folder / "growth-{}-{}-{}.json".format(*size) for size in SIZES[part]}
-            rows = {
-                size: study.kept(path, partial(in_new_process, *size))
-                for size, path in paths.items()
-            }
+            found = study.kept(folder / f"{part}.json", partial(iterations, SIZES[part]))
+            rows = dict(zip(SIZES[part], found, strict=True))
         else:
             parser.error(f"there is no part {part!r}")
         study.show(pd.DataFrame.from_dict(rows, orient="index"), folder / f"{part}.csv")

@@ -33,6 +33,7 @@ class Graph(NamedTuple):
     Attributes:
         neighbours: (sites, m), each site's nearest earlier ones; -1 where there are too few.
         forward: the regression weights, with each site in a later batch than its neighbours.
+        backward: their transpose, in one batch.
         pairs: (2, pairs), the sites that occur together among a site and its neighbours.
         pair_entry: for each site, where each such pair is among a matrix's values. These are
             its diagonal, and then the `pairs`.
@@ -42,6 +43,7 @@ class Graph(NamedTuple):
 
     neighbours: Any
     forward: Schedule
+    backward: Schedule
     pairs: Any
     pair_entry: Any
     independent: Schedule
@@ -65,34 +67,50 @@ def earlier_neighbours(points: np.ndarray, count: int, first: int = 0) -> np.nda
     return found[first:]
 
 
-def _schedule(entries: sparse.csr_array, padding: int, batches: int, ordered: bool) -> Schedule:
+def _segments(entries: sparse.csr_array) -> np.ndarray:
+    return np.maximum(-(-np.diff(entries.indptr) // _WIDTH), 1)
+
+
+def _batches(entries: sparse.csr_array, about: int, ordered: bool) -> np.ndarray:
     """Put each site in the first batch with room that holds none of the sites in its row.
 
-    `entries` holds one more than each entry's place. If `ordered`, the batch also follows theirs.
+    If `ordered`, the batch also follows theirs.
     """
-    count, (starts, columns) = entries.shape[0], (entries.indptr, entries.indices)
-    needs = np.maximum(-(-np.diff(starts) // _WIDTH), 1)
-    rows = -(-count // batches)
-    room = max(int(needs.max()), -(-int(needs.sum()) // batches))
-    batch_of, (filled, used) = np.full(count, -1), np.zeros((2, count + 1), int)
-    places, opened = np.zeros((count, 2), int), 0
+    count, starts, needs = entries.shape[0], entries.indptr, _segments(entries)
+    rows, room = -(-count // about), max(int(needs.max()), -(-int(needs.sum()) // about))
+    batch_of, (filled, used), opened = np.full(count, -1), np.zeros((2, count + 1), int), 0
     for site in range(count):
-        taken = batch_of[columns[starts[site] : starts[site + 1]]]
+        taken = batch_of[entries.indices[starts[site] : starts[site + 1]]]
         free = (filled[: opened + 1] < rows) & (used[: opened + 1] + needs[site] <= room)
         free[slice(taken.max(initial=-1) + 1) if ordered else taken[taken >= 0]] = False
         batch = batch_of[site] = int(np.argmax(free))
-        places[site], opened = (filled[batch], used[batch]), max(opened, batch + 1)
+        opened = max(opened, batch + 1)
+        filled[batch] += 1
+        used[batch] += needs[site]
+    return batch_of
+
+
+def _schedule(entries: sparse.csr_array, padding: int, batch_of: np.ndarray) -> Schedule:
+    """`entries` holds one more than each entry's place."""
+    count, starts, needs = entries.shape[0], entries.indptr, _segments(entries)
+    (filled, used), (place, first) = (
+        np.zeros((2, batch_of.max() + 1), int),
+        np.zeros((2, count), int),
+    )
+    for site, batch in enumerate(batch_of):
+        place[site], first[site] = filled[batch], used[batch]
         filled[batch] += 1
         used[batch] += needs[site]
 
-    sites, owner = np.full((opened, rows), count), np.zeros((opened, room), int)
-    sites[batch_of, places[:, 0]] = np.arange(count)
+    shape = len(used), _WIDTH, used.max()
+    sites, owner = np.full((len(used), filled.max()), count), np.zeros(shape[::2], int)
+    sites[batch_of, place] = np.arange(count)
     row = np.repeat(np.arange(count), np.diff(starts))
     segment, slot = np.divmod(np.arange(len(row)) - starts[row], _WIDTH)
-    batch, segment = batch_of[row], places[row, 1] + segment
-    column, entry = np.zeros((opened, _WIDTH, room), int), np.full((opened, _WIDTH, room), padding)
-    owner[batch, segment] = places[row, 0]
-    column[batch, slot, segment], entry[batch, slot, segment] = columns, entries.data - 1
+    batch, segment = batch_of[row], first[row] + segment
+    column, entry = np.zeros(shape, int), np.full(shape, padding)
+    owner[batch, segment] = place[row]
+    column[batch, slot, segment], entry[batch, slot, segment] = entries.indices, entries.data - 1
     return Schedule(*(array.astype(np.int32) for array in (sites, owner, column, entry)))
 
 
@@ -115,8 +133,11 @@ def graph_of(neighbours: np.ndarray) -> Graph:
     depth = int(0.8 * (size + 1) * np.log(count + 1))
     return Graph(
         neighbours.astype(np.int32),
-        _schedule(weights, count * size, depth + 1, ordered=True),
+        _schedule(weights, count * size, _batches(weights, depth + 1, ordered=True)),
+        _schedule(weights.T.tocsr(), count * size, np.zeros(count, int)),
         ends.astype(np.int32),
         pair_entry.astype(np.int32),
-        _schedule(precision, count + len(pairs), 4 * (size + 1), ordered=False),
+        _schedule(
+            precision, count + len(pairs), _batches(precision, 4 * (size + 1), ordered=False)
+        ),
     )

@@ -81,18 +81,21 @@ def _filled(schedule: Schedule, values: Array) -> Schedule:
 
 
 class VecchiaPrecision(NamedTuple):
+    """`rows` are its own, off the `diagonal`; `backward` are the transposed weights of `field`."""
+
     diagonal: Array
     rows: Schedule
+    field: "VecchiaField"
+    backward: Schedule
 
     @property
     def deviation(self) -> Array:
         return jax.lax.rsqrt(self.diagonal)
 
     def times(self, z: Array) -> Array:
-        def step(total: Array, batch: Schedule) -> tuple[Array, None]:
-            return total.at[batch.sites].add(_products(z, batch), mode="drop"), None
-
-        return jax.lax.scan(step, self.diagonal[:, None] * z, self.rows)[0]
+        """Through its two triangular factors, which together have half as many entries."""
+        scaled = self.field.innovations(z) / self.field.deviation[:, None]
+        return scaled - _products(scaled, Schedule(*(array[0] for array in self.backward)))
 
     def sweep(self, z: Array, visit: Visit, inputs: Any) -> Array:
         def update(pull: Array, given: Any) -> Array:
@@ -135,4 +138,6 @@ class VecchiaField(NamedTuple):
         one, other = np.tril_indices(root.shape[1])
         values = jnp.zeros(count + self.graph.pairs.shape[1])
         values = values.at[self.graph.pair_entry].add(root[:, one] * root[:, other])
-        return VecchiaPrecision(values[:count], _filled(self.graph.independent, values))
+        rows = _filled(self.graph.independent, values)
+        backward = _filled(self.graph.backward, self.weights.ravel())
+        return VecchiaPrecision(values[:count], rows, self, backward)
