@@ -18,6 +18,7 @@ from htsm.inference.draws import each_draw, each_field
 from htsm.inference.placement import OneDevice
 from htsm.kernels import anchored, nuts, paper
 from htsm.model.builtin import BuiltinModel
+from htsm.model.observe import MODEL_LOCK
 
 LONGEST_CALL = 250  # iterations
 _ONE_CORE: Any = {
@@ -111,12 +112,13 @@ class Sampler:
         if signature not in self._compiled:
             start, advance, fields = self._functions
             key = jax.random.key(0)
-            lowered = start.lower(key, data)
-            starting = pool.submit(lowered.compile, _QUICKLY)
-            shapes = lowered.out_info[0]
-            state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
-            large = advance.lower(key, data, state, 0, 0)
-            small = _finished(starting), fields.lower(data, state).compile(_QUICKLY)
+            with MODEL_LOCK:
+                lowered = start.lower(key, data)
+                starting = pool.submit(lowered.compile, _QUICKLY)
+                shapes = lowered.out_info[0]
+                state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
+                large, last = advance.lower(key, data, state, 0, 0), fields.lower(data, state)
+            small = _finished(starting), last.compile(_QUICKLY)
             advancing = _finished(pool.submit(large.compile, _ONE_CORE))
             self._compiled[signature] = [small[0], advancing, small[1]]
         return self._compiled[signature]

@@ -12,7 +12,7 @@ from numpyro import handlers
 from htsm.errors import InputError
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
-from htsm.model.observe import Intercept
+from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parameters import Parameters
 
 
@@ -32,7 +32,7 @@ def _priors(parameters: Parameters) -> dict[str, str]:
     laws = []
     for position in (0.0, 0.1):
         values = parameters(jnp.full(parameters.size, position)).values
-        with Intercept(), handlers.trace() as trace, handlers.substitute(data=values):
+        with MODEL_LOCK, Intercept(), handlers.trace() as trace, handlers.substitute(data=values):
             parameters.model(*parameters.args)
         laws.append({name: _law(trace[name]["fn"]) for name in parameters.shapes})
     return {k: law if law == laws[1][k] else law.split("(")[0] for k, law in laws[0].items()}

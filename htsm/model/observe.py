@@ -1,5 +1,6 @@
 """The one primitive that joins a model's parts to the data."""
 
+import threading
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ from htsm.spatial.matern import Matern
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
 _MESSAGE = "htsm.observe"
+# NumPyro's handlers are one stack for the whole process, so fits on threads run models in turn.
+MODEL_LOCK = threading.RLock()
 
 
 class Intercept(Messenger):

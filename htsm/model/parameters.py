@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 from numpyro.ops.provenance import eval_provenance
 
 from htsm.errors import InputError
-from htsm.model.observe import Intercept
+from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parts import Parts, check_fixed
 
 
@@ -120,7 +120,8 @@ class Parameters:
             with handlers.substitute(substitute_fn=constrain), intercept:
                 self.model(*args, **kwargs)
 
-        log_prior, trace = log_density(intercepted, self.args, self._kwargs, {})
+        with MODEL_LOCK:
+            log_prior, trace = log_density(intercepted, self.args, self._kwargs, {})
         if len(intercept.parts) != 1:
             raise InputError(
                 f"The model calls htsm.observe {len(intercept.parts)} times. It must call it "

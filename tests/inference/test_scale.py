@@ -6,17 +6,23 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from posteriors import assert_agree
 from problems import Problem, huser_wadsworth
+from scipy import stats
 
 import htsm
 from htsm import answers
 from htsm.inference import checkpoint, storage
+from htsm.model.parameters import Parameters
 from htsm.model.shares import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
@@ -160,6 +166,31 @@ def test_a_dask_cluster_gives_the_draws_of_a_single_process(problem, alone):
     with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
         pool, model = client.get_executor(), problem.options["model"]
         table = answers.scan_thresholds(alone, [0.7], executor=pool, model=model)
+    np.testing.assert_array_equal(table.loc[0.7, "mean"], alone.summary()["mean"])
+
+
+def test_models_on_threads_do_not_see_each_others_sites(problem):
+    peaks = htsm.censor(problem.network)
+
+    def log_prior(centre):
+        def model(peaks):
+            time.sleep(0.05)
+            rho = jnp.exp(numpyro.sample("log_rho", dist.Normal(centre, 1)))
+            mixture = htsm.HuserWadsworth(0.5, 1.0)
+            htsm.observe(peaks, mixture=mixture, correlation=htsm.Matern(rho, 0.5))
+
+        return Parameters(model, (peaks,))(np.zeros(1)).log_prior
+
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(log_prior, [0.0, 1.0, 2.0, 3.0]))
+    np.testing.assert_allclose(found, stats.norm.logpdf(range(4)))
+
+
+@pytest.mark.study
+def test_fits_on_threads_give_the_draws_of_a_single_one(problem, alone):
+    with ThreadPoolExecutor(2) as pool:
+        model = problem.options["model"]
+        table = answers.scan_thresholds(alone, [0.7, 0.8], executor=pool, model=model)
     np.testing.assert_array_equal(table.loc[0.7, "mean"], alone.summary()["mean"])
 
 
