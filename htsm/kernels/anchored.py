@@ -1,5 +1,6 @@
 """One iteration of the anchored sampler, as pure functions of a seed and a state."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.kernels import field_moves, hamiltonian, intervals, noise
+from htsm.kernels import field_moves, hamiltonian, intervals, noise, trade
 from htsm.kernels.local_moves import log_kernel, walk_cells, walk_radial
 from htsm.kernels.method import Method
 from htsm.kernels.metric import Metric, Point
@@ -16,19 +17,22 @@ from htsm.kernels.nugget_scale import NuggetScale
 from htsm.kernels.starting_values import starting_latents, starting_parameters
 from htsm.model.coordinates import Frame, Latents, latent_fields, log_density, to_anchored
 from htsm.model.force import single, tangent_density
-from htsm.model.levels import Grid
+from htsm.model.levels import Grid, levels
 from htsm.model.parameters import Parameters
 from htsm.spatial.field import Field, Precision, build_field
 
 _ROUNDS = 2  # of field moves, for each Hamiltonian trajectory
 _STEPS = 2  # of each move of the correlation in a round, for each of its parameters
 _REFLECTIONS = 16  # sweeps
-_FARTHEST = 30.0  # a field beyond it, which only a bad start reaches, has no working scale
+_TRADES = 12  # steps of the parameters in `move_by_trade`
 _SETTLING = 10  # iterations in which only the field and the correlation move
 
 
 class Tuning(NamedTuple):
-    """What warm-up learns. `metric` is None for the pure random walk."""
+    """What warm-up learns. `metric` is None for the pure random walk.
+
+    With gradients, `cells_only` and `log_radial_scale` tune `move_by_trade`.
+    """
 
     given_field: Walk
     given_ranks: Walk
@@ -129,7 +133,7 @@ def move_field(
     carry = jax.lax.fori_loop(0, rounds, one_round, carry)
     vector, _, precision, z, given_field, given_ranks = carry
     z = field_moves.reflect(z, truncation, precision, _REFLECTIONS)
-    moved = (z != before) & (jnp.abs(z) < _FARTHEST)
+    moved = (z != before) & (jnp.abs(z) < field_moves.FARTHEST)
     latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
     if latents.places is not None:
         latents = intervals.followed(parts, frame, chain.latents, latents)
@@ -181,6 +185,22 @@ def move_by_gradient(
     return chain._replace(vector=vector, latents=latents, tuning=tuning), info
 
 
+def _walk_cells_only(
+    seed: Array, density: Callable[[Array], Any], chain: Chain, block: Any, steps: int, rate: Array
+) -> Chain:
+    """Walk the block, and tune the walk of each R that came before it, whose `rate` is given."""
+    vector, proposal = chain.vector, chain.tuning.cells_only
+    if len(block):
+        vector, latents, proposal = walk(
+            seed, density, vector, block, proposal, steps, chain.adapting
+        )
+    else:
+        latents = density(vector)[1]
+    scale = chain.tuning.log_radial_scale + chain.adapting * gain(chain.count) * (rate - 0.44)
+    tuning = chain.tuning._replace(cells_only=proposal, log_radial_scale=scale)
+    return chain._replace(vector=vector, latents=latents, tuning=tuning)
+
+
 def move_by_walks(
     seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: Precision
 ) -> tuple[Chain, dict[str, Array]]:
@@ -192,23 +212,35 @@ def move_by_walks(
     anchored, probability = walk_radial(
         _own(radial_seed, parameters), parts, grid, anchored, precision, jnp.exp(scale)
     )
-    scale = scale + chain.adapting * gain(chain.count) * (probability - 0.44)
 
     def density(vector: Array) -> tuple[Array, Latents]:
         found, stored = _given_correlation(parameters, grid, precision, vector, anchored)
         return parameters.total(found), stored
 
-    vector, proposal = chain.vector, tuning.cells_only
-    if len(block):
-        steps = 2 * len(block)
-        vector, latents, proposal = walk(
-            block_seed, density, vector, block, proposal, steps, chain.adapting
-        )
-    else:
-        latents = density(vector)[1]
-    tuning = tuning._replace(cells_only=proposal, log_radial_scale=scale)
-    chain = chain._replace(vector=vector, latents=latents, tuning=tuning)
-    return chain, {"acceptance_rate": proposal.rate}
+    chain = _walk_cells_only(block_seed, density, chain, block, 2 * len(block), probability)
+    return chain, {"acceptance_rate": chain.tuning.cells_only.rate}
+
+
+def move_by_trade(
+    seed: Array, parameters: Parameters, grid: Grid, chain: Chain, precision: Precision
+) -> Chain:
+    """Each R, then the parameters outside the correlation, with each field's level following."""
+    radial_seed, block_seed = noise.split(seed)
+    parts, block = parameters(chain.vector).parts, parameters.cells_only
+    relative, scale = trade.to_relative(parts, grid, chain.latents), chain.tuning.log_radial_scale
+    relative, rate = trade.walk_radial(
+        _own(radial_seed, parameters), parts, grid, relative, precision, jnp.exp(scale)
+    )
+
+    def density(vector: Array) -> tuple[Array, Latents]:
+        log_prior, parts, _ = parameters(vector)
+        x, log_jacobian = levels(parts, grid, relative.places)
+        found, stored = trade.replicate_log_density(parts.mixture, grid, x, relative, precision)
+        return parameters.total(log_prior + found.sum() + log_jacobian.sum()), stored
+
+    moved = _walk_cells_only(block_seed, density, chain, block, _TRADES, rate)
+    # A field too far out to have these coordinates stays where it is.
+    return choose(jnp.isfinite(parameters.total(moved.latents.cells.sum())), moved, chain)
 
 
 def move_shared(seed: Array, parameters: Parameters, grid: Grid, chain: Chain) -> Chain:
@@ -235,7 +267,9 @@ def iterate(
     key: Array, parameters: Parameters, chain: Chain, warmup: Any
 ) -> tuple[Chain, dict[str, Array]]:
     """One iteration, and its statistics."""
-    shared_seed, field_seed, cell_seed, joint_seed = noise.split(noise.seed_from(key), 4)
+    shared_seed, field_seed, cell_seed, joint_seed, trade_seed = noise.split(
+        noise.seed_from(key), 5
+    )
     chain = chain._replace(adapting=chain.count < warmup)
     grid = Grid.of(parameters(chain.vector).parts.peaks)
     if len(parameters.shared):
@@ -246,6 +280,8 @@ def iterate(
     chain = chain._replace(latents=latents)
     move = move_by_walks if chain.tuning.metric is None else move_by_gradient
     moved, info = move(joint_seed, parameters, grid, chain, precision)
+    if chain.tuning.metric is not None and parts.peaks.sites.graph is not None:  # a large network
+        moved = move_by_trade(trade_seed, parameters, grid, moved, precision)
     chain = choose(chain.adapting & (chain.count < _SETTLING), chain, moved)
     return chain._replace(count=chain.count + 1), info
 

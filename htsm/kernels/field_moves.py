@@ -24,6 +24,7 @@ from htsm.spatial.field import Field, Precision
 # vector of global parameters -> (log prior, field)
 Prior = Callable[[Array], tuple[Array, Field]]
 
+FARTHEST = 30.0  # a field beyond it, which only a bad start reaches, has no working scale
 _DEEPEST = -30.0  # Phi underflows not far below
 _HIGHEST = 7.0  # above it, Phi is too close to 1 to be inverted
 _STEEPEST = 30.0  # an exceedance with a steeper likelihood has no room to move in

@@ -79,6 +79,15 @@ class ParetoLink:
         return jnp.exp(log_radial), log_radial + stored
 
     @staticmethod
+    def log_excess(stored: Array) -> Array:
+        """The log of R's excess over its lower bound."""
+        return jnp.exp(stored) + jnp.log(-jnp.expm1(-jnp.exp(stored)))
+
+    @staticmethod
+    def with_log_excess(log_excess: Array) -> Array:
+        return jnp.log(jax.nn.softplus(log_excess))
+
+    @staticmethod
     def log_size_at(prob_below: Array, mixture: ScaleMixture) -> Array:
         """Roughly how the log of the threshold's level follows the law of R."""
         return 0.85 * jnp.log(mixture.radial().icdf(prob_below))
@@ -147,6 +156,12 @@ class IdentityLink:
     @staticmethod
     def radial(stored: Array, mixture: ScaleMixture) -> tuple[Array, Array]:
         return getattr(mixture.radial().support, "lower_bound", 0.0) + jnp.exp(stored), stored
+
+    @staticmethod
+    def log_excess(stored: Array) -> Array:
+        return stored
+
+    with_log_excess = log_excess
 
     @staticmethod
     def log_size_at(prob_below: Array, mixture: ScaleMixture) -> Array:

@@ -116,6 +116,8 @@ def alone(name):
             return chain._replace(latents=latents)
         if name == "shared":
             return anchored.move_shared(seed, parameters, grid, chain)
+        if name == "trade":
+            return anchored.move_by_trade(seed, parameters, grid, chain, field.precision())
         return getattr(anchored, name)(seed, parameters, grid, chain, field.precision())[0]
 
     return update
@@ -127,13 +129,18 @@ def alone(name):
         ("field", plain, "parameter 2"),
         ("cells", plain, "field 0"),
         ("move_by_walks", plain, "parameter 0"),
+        ("trade", plain, "parameter 0"),
+        pytest.param("trade", student_t, "radial 0", marks=pytest.mark.study),
         pytest.param("move_by_gradient", plain, "parameter 1", marks=pytest.mark.study),
         pytest.param("shared", laplace, "parameter 0", marks=pytest.mark.study),
     ],
 )
 def test_each_update_alone(name, model, moved):
     scores, renewed = geweke.run(
-        model, alone(name), rounded=name in ("field", "cells"), gradients=name == "move_by_gradient"
+        model,
+        alone(name),
+        rounded=name in ("field", "cells", "trade"),
+        gradients=name == "move_by_gradient",
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed[moved] > 0.1
