@@ -18,7 +18,7 @@ from scipy import stats
 
 import htsm
 from htsm.inference.diagnostics import shortest_interval
-from htsm.margins.censor import padded
+from htsm.margins.peaks import padded
 
 PAPERS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}
 DESIGNS = PAPERS | {"rounded": "whole numbers"}

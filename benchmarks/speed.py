@@ -8,15 +8,18 @@ Run nothing beside it. Finished measurements are kept in the folder, and are not
 import dataclasses
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 import study
 from problems import PROBLEMS, huser_wadsworth
@@ -27,6 +30,7 @@ from htsm.inference.chains import Chains
 from htsm.inference.placement import ONE_DEVICE
 from htsm.inference.settings import Settings
 from htsm.model.builtin import BuiltinModel
+from htsm.spatial.field import build_field
 
 TARGETS = {"hw07": 1200, "hw03": 2500, "hot": 2000, "application": 1500, "ozone": 3000}
 SIZES = {  # sites, replicates and neighbours
@@ -115,6 +119,16 @@ def warmed(sites: int, replicates: int, neighbours: int) -> Any:
     return chains
 
 
+def correlation_seconds(run: Any) -> float:
+    """Building the field once, which is all that devices do not share."""
+    build = jax.jit(lambda sites: build_field(htsm.Matern(0.02, 1.5), sites))
+    sites = run._data.sites
+    times = timeit.repeat(
+        lambda: jax.block_until_ready(build(sites)), timer=time.process_time, number=3
+    )
+    return statistics.median(times) / 3
+
+
 def iterations(sizes: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
     """The sizes take turns, because the speed of a shared machine drifts."""
     with ThreadPoolExecutor(2) as pool:
@@ -130,6 +144,7 @@ def iterations(sizes: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
         {
             "iteration_ms": 1e3 * total / (2 * TURNS),
             "leapfrogs": float(run.draws.arrays["sample_stats"]["n_steps"][:, 1:].mean()),
+            "correlation_ms": 1e3 * correlation_seconds(run),
             "peak_gb_of_all": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * GIGABYTES,
         }
         for run, total in zip(runs, seconds, strict=True)

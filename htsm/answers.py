@@ -1,4 +1,4 @@
-"""Answers from a fit, with their plots. See docs/answers.md and docs/model-checks.md."""
+"""Answers from a fit, with their plots: `from htsm import answers`."""
 
 from htsm.analysis.area_risk import area_risk
 from htsm.analysis.empirical_chi import empirical_chi

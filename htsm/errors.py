@@ -1,4 +1,7 @@
-"""The one error and the one warning that htsm addresses to its users."""
+"""The error and the warnings that htsm addresses to its users."""
+
+import inspect
+import warnings
 
 
 class InputError(ValueError):
@@ -15,3 +18,11 @@ class FitWarning(HtsmWarning):
 
 class NotSavedWarning(HtsmWarning):
     """A finished fit could not be written. It is still returned."""
+
+
+def warn(message: str, category: type[HtsmWarning] = HtsmWarning) -> None:
+    """Warn at the user's own line, however deep in htsm the doubt arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("htsm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

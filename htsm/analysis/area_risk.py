@@ -10,9 +10,10 @@ import xarray as xr
 from htsm.analysis import arguments, extents, grids
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import station_margins
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import resolve_places
 from htsm.analysis.process import processes
-from htsm.analysis.summaries import Notes, check_interval
+from htsm.analysis.summaries import check_interval
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def area_risk(
         if period is None
         else arguments.numbers(period, "periods", 0)
     )
-    posterior = fit.draws(arguments.count(draws, "draws"))
+    posterior = fit._posterior.draws(arguments.count(draws, "draws"))
     at_stations = station_margins(fit, posterior, notes, at, versus)
     found = interpolate(fit, at_stations, where, covariates, rng, notes)
     dates = found.margins

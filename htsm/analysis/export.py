@@ -3,7 +3,6 @@
 import csv
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import htsm
-from htsm.errors import HtsmWarning, InputError
+from htsm.errors import InputError, warn
 from htsm.files import check_writable, replacing
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
@@ -59,11 +58,9 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
     if changed:
-        warnings.warn(
+        warn(
             f"In {path.name}, an apostrophe was put before {len(changed)} labels such as "
-            f"{min(changed)!r}, so that a spreadsheet does not run them as formulas.",
-            HtsmWarning,
-            stacklevel=3,
+            f"{min(changed)!r}, so that a spreadsheet does not run them as formulas."
         )
 
 

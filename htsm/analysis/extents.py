@@ -9,9 +9,11 @@ import pandas as pd
 from htsm.analysis import arguments
 from htsm.analysis.frequency import chances, optional_per_year, resolve_per_year
 from htsm.analysis.local_margins import LocalMargins
+from htsm.analysis.notes import Notes
 from htsm.analysis.process import Process
 from htsm.analysis.rare_events import SMALLEST_CHANCE, weighted_replicates
-from htsm.analysis.summaries import Notes, progress, ratio, summarise
+from htsm.analysis.summaries import ratio, summarise
+from htsm.console import progress
 from htsm.errors import InputError
 from htsm.spatial.gaussian_fields import GaussianFields
 

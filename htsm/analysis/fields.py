@@ -12,9 +12,11 @@ from scipy import stats
 from htsm.analysis import arguments
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import LocalMargins, margins_in_replicates, station_margins
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import Places, resolve_places
 from htsm.analysis.process import Process, processes
-from htsm.analysis.summaries import Notes, check_interval, progress, summarise
+from htsm.analysis.summaries import check_interval, summarise
+from htsm.console import progress
 from htsm.errors import InputError
 from htsm.margins.peaks import CENSORED, EXCEEDANCE
 from htsm.spatial.gaussian_fields import GaussianFields
@@ -118,7 +120,9 @@ def simulate_fields(
     if given is not None and at is not None:
         raise InputError("An observed time has its own covariates. Give `given` or `at`, not both.")
     row = None if given is None else find_replicate(fit.network.times, given)
-    posterior = fit.draws(min(arguments.count(draws, "draws"), fields), latent=row is not None)
+    posterior = fit._posterior.draws(
+        min(arguments.count(draws, "draws"), fields), latent=row is not None
+    )
     if row is None:
         dates = station_margins(fit, posterior, notes, at)
         free = GaussianFields(where.coordinates)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from htsm.analysis import arguments
-from htsm.analysis.summaries import Notes
+from htsm.analysis.notes import Notes
 from htsm.errors import InputError
 from htsm.margins.covariates import calendar
 

@@ -14,8 +14,9 @@ from scipy.spatial import KDTree
 from htsm.analysis import arguments
 from htsm.analysis.kriging import Kriging
 from htsm.analysis.local_margins import PARAMETERS, LocalMargins, station_margins
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import Places, resolve_places
-from htsm.analysis.summaries import Notes, check_interval, summarise
+from htsm.analysis.summaries import check_interval, summarise
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
 from htsm.spatial.gaussian_fields import GaussianFields
@@ -199,7 +200,7 @@ def margins(
     """
     notes, interval = Notes(fit), check_interval(interval)
     where, rng = resolve_places(fit.network, places), arguments.generator(seed)
-    dates = station_margins(fit, fit.draws(arguments.count(draws, "draws")), notes, at)
+    dates = station_margins(fit, fit._posterior.draws(arguments.count(draws, "draws")), notes, at)
     found = interpolate(fit, dates, where, covariates, rng, notes)
     found.state_threshold_error(notes)
     result = xr.Dataset(attrs=notes.attributes(interval=interval, at=at))

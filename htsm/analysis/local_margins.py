@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from htsm.analysis.summaries import Notes
+from htsm.analysis.notes import Notes
 from htsm.errors import InputError
 from htsm.margins.covariates import SEASON
 from htsm.margins.peaks import CENSORED
 
 if TYPE_CHECKING:
-    from htsm.inference.result import Draws, Fit
+    from htsm.inference.posterior import Draws
+    from htsm.inference.result import Fit
 
 PARAMETERS = ("threshold", "scale", "shape", "prob_below")
 _SEASONS, _BULK, _RECORD_MOMENTS = 12, 512, 55
@@ -183,7 +184,7 @@ def changes_in_time(fit: "Fit") -> bool:
 
 
 def margins_in_replicates(fit: "Fit", draws: "Draws", rows: Iterable[int]) -> LocalMargins:
-    return _stacked(fit, [fit.margins(draws, replicate=int(row)) for row in rows])
+    return _stacked(fit, [fit._posterior.margins(draws, replicate=int(row)) for row in rows])
 
 
 def margins_over_record(fit: "Fit", draws: "Draws") -> LocalMargins:
@@ -201,7 +202,9 @@ def station_margins(
         raise InputError(_NO_CHANGE)
     dates = [at] if versus is None else [at, versus]
     found = [
-        _stacked(fit, [fit.margins(draws, at=moment) for moment in _moments(fit, date, notes)])
+        _stacked(
+            fit, [fit._posterior.margins(draws, at=moment) for moment in _moments(fit, date, notes)]
+        )
         for date in dates
     ]
     if versus is not None and not fit.peaks.margins.time_covariates:

@@ -22,14 +22,16 @@ def margin_check(fit: "Fit", interval: float = 0.95) -> pd.DataFrame:
     `observed_lower` and `observed_upper` come from resampling whole replicates. A rounded
     reading counts by the share of its interval's probability that lies beyond the level.
     """
-    draws, cells = fit.draws(40), fit.peaks.exceedances
+    draws, cells = fit._posterior.draws(40), fit.peaks.exceedances
     valid = np.asarray(cells.valid)
     row, site, low = (np.asarray(a)[valid] for a in (cells.replicate, cells.site, cells.low))
     high = low if cells.high is None else np.asarray(cells.high)[valid]
     parameters = np.empty((3, len(row)))
     for replicate in np.unique(row) if changes_in_time(fit) else [None]:
         own = slice(None) if replicate is None else row == replicate
-        margins = fit.margins(draws, replicate=None if replicate is None else int(replicate))
+        margins = fit._posterior.margins(
+            draws, replicate=None if replicate is None else int(replicate)
+        )
         parameters[:, own] = np.median(np.array(margins[:3])[..., site[own]], axis=1)
     threshold, scale, shape = parameters
     most, least = (pareto_sf(np.maximum(y - threshold, 0) / scale, shape) for y in (low, high))

@@ -8,8 +8,9 @@ import xarray as xr
 
 from htsm.analysis import arguments
 from htsm.analysis.empirical_chi import default_levels, distance_attributes, typical_distances
+from htsm.analysis.notes import Notes
 from htsm.analysis.process import processes
-from htsm.analysis.summaries import Notes, check_interval, summarise
+from htsm.analysis.summaries import check_interval, summarise
 from htsm.spatial.matern import Matern
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def model_chi(
     angles = np.radians(np.atleast_1d(angles))
     lags = distances[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
-    posterior = fit.draws(arguments.count(draws, "draws"))
+    posterior = fit._posterior.draws(arguments.count(draws, "draws"))
     each = processes(posterior)
     correlation = np.array([_pairs(process.correlation, lags, 0 * lags) for process in each])
     correlation = np.clip(correlation.mean(axis=-1), 0, 1)

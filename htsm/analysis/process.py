@@ -15,13 +15,14 @@ from htsm.distributions.quantile_table import QuantileTable, hermite
 from htsm.spatial.matern import Matern
 
 if TYPE_CHECKING:
-    from htsm.inference.result import Draws
+    from htsm.inference.posterior import Draws
 
 _BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
 
 _upper_table = jax.jit(lambda mixture: mixture.sampler_table())
 _whole_table = jax.jit(lambda mixture: mixture.starting_table())
 _table_log_sf = jax.jit(QuantileTable.log_sf)
+_radial_rule = jax.jit(lambda mixture: radial_quadrature.whole_law(mixture.radial(), 300.0, 1024))
 _radii = jax.jit(lambda mixture, seed: mixture.sample_radial(jax.random.key(seed), (_BLOCK,)))
 
 
@@ -29,16 +30,6 @@ _radii = jax.jit(lambda mixture, seed: mixture.sample_radial(jax.random.key(seed
 def _table_quantile(table: QuantileTable, log_odds: Array) -> Array:
     height, _ = hermite(table.log_odds, table.height, table.slope, log_odds)
     return jax.numpy.sinh(height) * table.scale + table.centre
-
-
-@jax.jit
-def _radial_rule(mixture: ScaleMixture) -> tuple[Array, Array]:
-    radial = mixture.radial()
-    ends = radial_quadrature.window(
-        radial, lambda _, density, __: density > density.max() - 36, 300.0, (0.0,) * 4, 64
-    )
-    log_radius, _, log_weights = radial_quadrature.rule(radial, *ends, 1024)
-    return jax.numpy.exp(log_radius), jax.nn.softmax(log_weights)
 
 
 def _in_blocks(function: "jax.stages.Wrapped", table: QuantileTable, at: np.ndarray) -> np.ndarray:

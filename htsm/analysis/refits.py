@@ -79,12 +79,3 @@ def same_fit(
     saved = fit.record["settings"]
     names = ("kernel", "chains", "warmup", "seed", "draws", "min_ess")
     return {"model": model} | {name: saved[name] for name in names} | dict(sampling or {})
-
-
-def refit_without(
-    fit: "Fit", ids: list[str], model: Callable[..., Any] | str | None, sampling: dict[str, Any]
-) -> "Fit":
-    from htsm.inference.fit import fit as run
-
-    keywords = same_fit(fit, model, sampling)
-    return run(censor_alike(fit, fit.network.select(exclude=ids)), **keywords)

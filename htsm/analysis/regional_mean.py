@@ -14,10 +14,12 @@ from htsm.analysis.local_margins import (
     margins_over_record,
     station_margins,
 )
+from htsm.analysis.notes import Notes
 from htsm.analysis.process import Process, processes
 from htsm.analysis.rare_events import weighted_replicates
 from htsm.analysis.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
-from htsm.analysis.summaries import Notes, check_interval, envelope, progress, summarise, top_ranks
+from htsm.analysis.summaries import check_interval, envelope, summarise, top_ranks
+from htsm.console import progress
 from htsm.spatial.gaussian_fields import GaussianFields
 
 if TYPE_CHECKING:
@@ -122,7 +124,7 @@ def regional_mean(
     periods, per_year = arguments.numbers(periods, "periods", 0), resolve_per_year(per_year, notes)
     wanted, fields = chances(periods, per_year), arguments.count(fields, "the number of fields")
     note_extrapolation(periods.max(), per_year, notes)
-    posterior = fit.draws(arguments.count(draws, "draws"))
+    posterior = fit._posterior.draws(arguments.count(draws, "draws"))
     dates = station_margins(fit, posterior, notes, at, versus)
     recorded = len(dates) if changes_in_time(fit) else 0
     dates += [margins_over_record(fit, posterior)] if recorded else []

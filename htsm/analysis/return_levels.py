@@ -10,8 +10,9 @@ from htsm.analysis import arguments
 from htsm.analysis.frequency import chances, note_extrapolation, resolve_per_year
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import LocalMargins, station_margins
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import resolve_places
-from htsm.analysis.summaries import Notes, check_interval, summarise
+from htsm.analysis.summaries import check_interval, summarise
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit
@@ -68,7 +69,9 @@ def return_levels(
     periods, per_year = arguments.numbers(periods, "periods", 0), resolve_per_year(per_year, notes)
     wanted = chances(periods, per_year)
     note_extrapolation(periods.max(), per_year, notes)
-    dates = station_margins(fit, fit.draws(arguments.count(draws, "draws")), notes, at, versus)
+    dates = station_margins(
+        fit, fit._posterior.draws(arguments.count(draws, "draws")), notes, at, versus
+    )
     found = interpolate(fit, dates, where, covariates, rng, notes)
 
     columns: dict[tuple[str, str], np.ndarray] = {}

@@ -8,14 +8,16 @@ from scipy import special
 
 from htsm.analysis.interpolation import interpolate
 from htsm.analysis.local_margins import changes_in_time, margins_in_replicates, margins_over_record
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import Places
 from htsm.analysis.predictive import Latent, Margin, reading_tails, sample_readings
 from htsm.analysis.process import Process, processes
-from htsm.analysis.summaries import Notes, progress
+from htsm.console import progress
 from htsm.spatial.gaussian_fields import krige
 
 if TYPE_CHECKING:
-    from htsm.inference.result import Draws, Fit
+    from htsm.inference.posterior import Draws
+    from htsm.inference.result import Fit
 
 NAMES = ("log_score", "crps", "chance_above", "tail_rank")
 _SAMPLES = 2000

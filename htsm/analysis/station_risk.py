@@ -8,9 +8,10 @@ import pandas as pd
 
 from htsm.analysis import arguments, extents
 from htsm.analysis.local_margins import LocalMargins, station_margins
+from htsm.analysis.notes import Notes
 from htsm.analysis.process import processes
 from htsm.analysis.rare_events import SMALLEST_CHANCE
-from htsm.analysis.summaries import Notes, check_interval, ratio
+from htsm.analysis.summaries import check_interval, ratio
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def joint_risk(
         raise InputError(f"k is {counts[-1]}, of {len(columns)} stations. Give a smaller k.")
     fields = arguments.count(fields, "the number of fields")
     per_year = extents.year_length(level, period, per_year, notes)
-    posterior = fit.draws(arguments.count(draws, "draws"))
+    posterior = fit._posterior.draws(arguments.count(draws, "draws"))
     dates = [date.sites(columns) for date in station_margins(fit, posterior, notes, at, versus)]
     levels = _levels(
         dates, list(fit.network.stations.index[columns]), level, period, per_year, notes
@@ -133,7 +134,7 @@ def conditional_risk(
     columns, fields = np.append(first, others), arguments.count(fields, "the number of fields")
     ids = list(fit.network.stations.index[columns])
     per_year = extents.year_length(level, period, per_year, notes)
-    posterior = fit.draws(arguments.count(draws, "draws"))
+    posterior = fit._posterior.draws(arguments.count(draws, "draws"))
     dates = [date.sites(columns) for date in station_margins(fit, posterior, notes, at, versus)]
     levels = _levels(dates, ids, level, period, per_year, notes)
     alone = np.array([date.chance(levels)[..., :1].mean(axis=0) for date in dates])

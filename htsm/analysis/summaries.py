@@ -1,23 +1,13 @@
-"""From draws to estimates and intervals, and the labels that every answer carries."""
+"""From draws to estimates and intervals."""
 
-import threading
-import warnings
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 from scipy import stats
 
 from htsm.analysis import arguments
-from htsm.errors import HtsmWarning
 from htsm.margins.estimation import blocks
 
-if TYPE_CHECKING:
-    from htsm.inference.result import Fit
-
-NOT_CONVERGED = "The fit has not converged, so this answer may be wrong. Run it for longer."
 _RESAMPLES = 400
 
 
@@ -93,43 +83,3 @@ def ratio(now: np.ndarray | float, then: np.ndarray) -> np.ndarray:
     """Infinite where the event could not happen then, and NaN where it can at neither date."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return now / then
-
-
-class Notes:
-    """What an answer assumed, and what its reader should doubt."""
-
-    def __init__(self, fit: "Fit") -> None:
-        self.network = fit.network
-        self.sentences: list[str] = []
-        if not fit.converged:
-            self.warn(NOT_CONVERGED)
-
-    def add(self, sentence: str) -> None:
-        if sentence not in self.sentences:
-            self.sentences.append(sentence)
-
-    def warn(self, sentence: str) -> None:
-        if sentence not in self.sentences:
-            warnings.warn(sentence, HtsmWarning, stacklevel=4)
-        self.add(sentence)
-
-    def attributes(self, **facts: Any) -> dict[str, Any]:
-        """Only text and numbers, so that NetCDF can hold them. `notes` has a sentence a line."""
-        given = {k: v if np.isscalar(v) else str(v) for k, v in facts.items() if v is not None}
-        labels = {"variable": self.network.variable, "variable_units": self.network.units}
-        return labels | given | {"notes": "\n".join(self.sentences)}
-
-
-_bar = threading.Lock()
-
-
-def progress(steps: Iterable[Any], description: str) -> Iterator[Any]:
-    """A bar on a terminal or in a notebook, unless there is one already."""
-    console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter) or not _bar.acquire(blocking=False):
-        yield from steps
-        return
-    try:
-        yield from track(list(steps), description, console=console, transient=True)
-    finally:
-        _bar.release()

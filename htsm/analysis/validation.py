@@ -10,15 +10,17 @@ import xarray as xr
 
 from htsm.analysis import arguments
 from htsm.analysis.empirical_chi import comparable
+from htsm.analysis.notes import Notes
 from htsm.analysis.places import resolve_places
 from htsm.analysis.process import processes
 from htsm.analysis.quantile_checks import quantile_check
-from htsm.analysis.refits import choose_stations, refit_without
+from htsm.analysis.refits import censor_alike, choose_stations, same_fit
 from htsm.analysis.scores import score
-from htsm.analysis.summaries import Notes, by_block, check_interval, ratio
+from htsm.analysis.summaries import by_block, check_interval, ratio
 from htsm.data.network import Network
 from htsm.data.wording import listing
 from htsm.errors import InputError
+from htsm.inference.fit import fit as fit_model
 from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
 
@@ -108,12 +110,13 @@ def validate(
     if not isinstance(held_out, Network):
         ids = choose_stations(fit, held_out, seed)
         _own_thresholds(fit, fit.network.select(keep=ids), quantile)  # fails before the long part
-        held_out, fit = fit.network, refit_without(fit, ids, model, dict(sampling or {}))
+        held_out, keywords = fit.network, same_fit(fit, model, sampling)
+        fit = fit_model(censor_alike(fit, held_out.select(exclude=ids)), **keywords)
     notes = Notes(fit)
     held = _unseen(fit, held_out, notes)
     where, peaks = resolve_places(fit.network, held), _own_thresholds(fit, held, quantile)
     threshold = np.broadcast_to(peaks.threshold, held.values.shape)
-    posterior = fit.draws(draws, latent=True)
+    posterior = fit._posterior.draws(draws, latent=True)
     scores = score(fit, posterior, where, held.values, threshold, covariates, seed, notes)
     if impossible := int(np.isneginf(scores["log_score"]).sum()):
         notes.warn(

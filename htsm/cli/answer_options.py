@@ -1,7 +1,5 @@
 """The options, and the way of printing, that the commands on a saved fit share."""
 
-import csv
-import textwrap
 import warnings
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -9,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from htsm.cli.stacking import together
+from htsm.cli.text import names, numbers, say
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_not_input, check_writable
 
@@ -16,19 +15,6 @@ if TYPE_CHECKING:
     from htsm.inference.result import Fit
 
 _MOST_ROWS = 30
-
-
-def numbers(_context: click.Context, _option: click.Parameter, given: Any) -> list[float] | None:
-    try:
-        return None if given is None else [float(part) for part in given.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{given!r} is not a list of numbers such as 10,50.") from None
-
-
-def names(_context: click.Context, _option: click.Parameter, given: Any) -> list[str] | None:
-    """Separated by commas; one that holds a comma goes in double quotes."""
-    rows = csv.reader(given, skipinitialspace=True)
-    return [name.strip() for row in rows for name in row if name.strip()] if given else None
 
 
 def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
@@ -121,10 +107,6 @@ def take_places(fit: "Fit", options: dict[str, Any], gridded: bool) -> Any:
     settings, sources = Settings(), expand(options.pop("places"), "places")
     tables = [(s.name, station_table(read_table(s, True, settings), settings)) for s in sources]
     return combine(tables)
-
-
-def say(text: str) -> None:
-    click.echo(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False))
 
 
 def _short(cell: Any) -> Any:

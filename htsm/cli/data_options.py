@@ -1,13 +1,13 @@
 """The options by which every command names and prepares its data."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from htsm.cli.stacking import Command
+from htsm.cli.text import split
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,12 +59,6 @@ def data_options(command: Command) -> Command:
     return click.argument("observations", nargs=-1)(command)
 
 
-def _split(lists: Sequence[str]) -> list[str] | None:
-    """Ids separated by commas; one that holds a comma goes in double quotes."""
-    ids = [part.strip('" ') for text in lists for part in re.findall(r'"[^"]*"|[^,]+', text)]
-    return ids if lists else None
-
-
 def load_network(options: dict[str, Any]) -> "Network":
     """Read and prepare the network that a command's options name, and remove those options."""
     from htsm.data.example import example
@@ -75,7 +69,7 @@ def load_network(options: dict[str, Any]) -> "Network":
     asked = {name: options.pop(name) for name in _PREPARING}
     if bool(observations) == bool(asked["example"]):
         raise InputError("Give either files of observations or --example midwest-ozone.")
-    chosen: dict[str, Any] = {"keep": _split(asked["keep"]), "exclude": _split(asked["exclude"])}
+    chosen: dict[str, Any] = {"keep": split(asked["keep"]), "exclude": split(asked["exclude"])}
     if observations:
         network = read(observations, **reading, **chosen)
     elif unused := reading.keys() - {"date_order", "decimal", "missing", "encoding"}:

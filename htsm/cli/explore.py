@@ -1,12 +1,12 @@
 """`htsm explore`: thresholds, margins and the model's assumptions, before a fit."""
 
-import textwrap
 from typing import Any
 
 import click
 
 from htsm.cli.data_options import data_options, load_network
 from htsm.cli.margin_options import censor_keywords, margin_options
+from htsm.cli.text import say
 from htsm.errors import InputError
 from htsm.files import check_writable, replacing
 
@@ -42,7 +42,7 @@ def explore(
     found = exploration.explore(network, period=period, window=window, seed=seed, **keywords)
     lines = [*(f"Note: {note}" for note in network.notes), *repr(found).splitlines()]
     for line in lines:
-        click.echo(textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False))
+        say(line)
     table = found.peaks.margins.coefficients().rename_axis(None)
     click.echo("\nMargins, averaged over stations, with 95% intervals:")
     click.echo(table.to_string(float_format=lambda value: f"{value:.4g}"))

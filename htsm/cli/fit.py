@@ -1,6 +1,5 @@
 """`htsm fit`: from files of readings to a saved posterior."""
 
-import textwrap
 import warnings
 from typing import Any
 
@@ -9,13 +8,9 @@ import click
 from htsm.cli.cluster import cluster, cluster_options
 from htsm.cli.data_options import data_options, load_network
 from htsm.cli.margin_options import censor_keywords, margin_options
+from htsm.cli.text import say
 from htsm.errors import FitWarning, InputError, NotSavedWarning
 from htsm.files import check_not_input, check_writable
-
-
-def _say(text: str, **options: Any) -> None:
-    wrapped = textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
-    click.secho(wrapped, **options)
 
 
 @click.command()
@@ -95,13 +90,14 @@ def fit(output: str, **options: Any) -> int:
         except NotSavedWarning as warning:
             raise InputError(str(warning)) from None
     for note in result.notes:
-        _say(f"{'Warning' if note in result.warnings else 'Note'}: {note}")
+        say(f"{'Warning' if note in result.warnings else 'Note'}: {note}")
     *paragraphs, verdict = repr(result).split("\n\n")
     for paragraph in paragraphs:
         click.echo()
-        click.echo(paragraph) if "\n" in paragraph else _say(paragraph)
+        show = click.echo if "\n" in paragraph else say  # a table keeps its lines
+        show(paragraph)
     click.echo()
-    _say(verdict, fg=None if result.converged else "red", bold=not result.converged)
+    say(verdict, fg=None if result.converged else "red", bold=not result.converged)
     click.echo(f"Saved {output}" + ("" if result.converged else ". Add --resume to go on."))
     if result.record["stopped"] == "interrupted":
         return 130

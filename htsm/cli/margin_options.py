@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from htsm.cli.stacking import together
+from htsm.cli.text import names
 
 MARGIN_OPTIONS = (
     "quantile",
@@ -15,10 +16,6 @@ MARGIN_OPTIONS = (
     "threshold_covariates",
     "rounding",
 )
-
-
-def _names(_context: click.Context, _option: click.Parameter, given: Any) -> tuple[str, ...]:
-    return tuple(name.strip() for group in given for name in group.split(",") if name.strip())
 
 
 def _rounding(_context: click.Context, _option: click.Parameter, given: str) -> str | float:
@@ -57,7 +54,7 @@ margin_options = together(
     click.option(
         "--scale-covariates",
         multiple=True,
-        callback=_names,
+        callback=names,
         metavar="A,B",
         help="Station columns or time covariates (such as year, season) that the scale of "
         "the excesses follows.",
@@ -65,7 +62,7 @@ margin_options = together(
     click.option(
         "--threshold-covariates",
         multiple=True,
-        callback=_names,
+        callback=names,
         metavar="A,B",
         help="Time covariates (such as year, season) that each station's threshold follows.",
     ),

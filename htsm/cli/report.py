@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from htsm.cli import answer_options as shared
+from htsm.cli import text
 from htsm.cli.validate import hold_out_sites, max_minutes, validate_each
 from htsm.errors import InputError
 
@@ -12,7 +13,7 @@ from htsm.errors import InputError
 @click.command()
 @click.option("-o", "--output", required=True, metavar="REPORT.html", help="The page to write.")
 @click.option(
-    "--periods", callback=shared.numbers, metavar="YEARS,YEARS", help="[default: three that suit]"
+    "--periods", callback=text.numbers, metavar="YEARS,YEARS", help="[default: three that suit]"
 )
 @shared.time_options
 @shared.grid_options

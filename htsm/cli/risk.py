@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from htsm.cli import answer_options as shared
+from htsm.cli import text
 
 _level = click.option("--level", type=float, help="One level for all the stations.")
 _period = click.option("--period", type=float, metavar="YEARS", help="Or each one's return level.")
@@ -40,7 +41,7 @@ def joint(path: str, output: str | None, k: tuple[int, ...], **options: Any) -> 
     "--sites",
     required=True,
     multiple=True,
-    callback=shared.names,
+    callback=text.names,
     metavar="ID,ID",
     help="The others.",
 )
@@ -60,11 +61,11 @@ def conditional(path: str, output: str | None, **options: Any) -> None:
 
 @risk.command()
 @shared.csv_option
-@click.option("--level", callback=shared.numbers, metavar="X,X", help="One or more levels.")
+@click.option("--level", callback=text.numbers, metavar="X,X", help="One or more levels.")
 @click.option(
-    "--period", callback=shared.numbers, metavar="YEARS,YEARS", help="Or each cell's return levels."
+    "--period", callback=text.numbers, metavar="YEARS,YEARS", help="Or each cell's return levels."
 )
-@click.option("--shares", callback=shared.numbers, metavar="S,S", help="Of the region, up to 1.")
+@click.option("--shares", callback=text.numbers, metavar="S,S", help="Of the region, up to 1.")
 @shared.time_options
 @shared.grid_options
 @shared.size_options

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from htsm.cli import answer_options as shared
+from htsm.cli import text
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
     from htsm.inference.result import Fit
 
 hold_out_sites = click.option(
-    "--sites", multiple=True, callback=shared.names, metavar="ID,ID", help="Or hold out these."
+    "--sites", multiple=True, callback=text.names, metavar="ID,ID", help="Or hold out these."
 )
 max_minutes = click.option("--max-minutes", type=float, metavar="N", help="For each new fit.")
 
@@ -49,7 +50,7 @@ def validate_each(
     sampling = {"max_minutes": options.pop("max_minutes", None)}
     found = {}
     for path, fit in fits.items():
-        shared.say(f"Fitting {path} again without {', '.join(ids)}.")
+        text.say(f"Fitting {path} again without {', '.join(ids)}.")
         found[path] = validate(fit, ids, model=model, sampling=sampling, **keywords)
     return found
 

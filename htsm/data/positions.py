@@ -1,6 +1,5 @@
 """Checks of where the stations are."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.spatial import KDTree
 
 from htsm.data.settings import Settings
 from htsm.data.wording import count, listing, option
-from htsm.errors import HtsmWarning, InputError
+from htsm.errors import InputError, warn
 from htsm.spatial.sites import cartesian
 
 if TYPE_CHECKING:
@@ -38,11 +37,9 @@ def check_degrees(stations: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         settings.note("", "Longitudes above 180 are read as west of Greenwich.")
         stations = stations.assign(lon=lon.where(lon <= 180, (lon - 360).round(10)))
     for station in _swapped(stations[["lon", "lat"]].dropna()):
-        warnings.warn(
+        warn(
             f"Station {station} is far from the others, but would be among them with its lon "
-            "and lat swapped. Check its coordinates.",
-            HtsmWarning,
-            stacklevel=4,
+            "and lat swapped. Check its coordinates."
         )
     return stations
 

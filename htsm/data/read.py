@@ -1,6 +1,5 @@
 """From files and objects to a checked network."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,7 +18,7 @@ from htsm.data.settings import Settings
 from htsm.data.sources import Source, as_frame, expand, is_array, read_source, read_table
 from htsm.data.stations import combine, station_table
 from htsm.data.wording import count, listing, option
-from htsm.errors import HtsmWarning, InputError
+from htsm.errors import InputError, warn
 
 # Codes for "missing" that could also be readings, so the user must decide.
 _DOUBTFUL_CODES = (-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 1e20)
@@ -47,7 +46,7 @@ def read(
     """Read and check a station network. Its `notes` say what was assumed or changed.
 
     Args:
-        observations: a path, a pattern such as "data/*.csv", a pandas or xarray object, a list
+        observations: a path, a pattern such as `data/*.csv`, a pandas or xarray object, a list
             of these, or an array of (replicates, sites). Tables may be wide or long.
         stations: one or more tables with an id and lon and lat, or x and y. Other columns are
             covariates or labels. Not needed where the observations carry coordinates.
@@ -214,9 +213,7 @@ def _warn_of_codes(values: np.ndarray) -> None:
             continue
         rest = values[(values != end) & ~np.isnan(values)]
         if rest.size > 1 and np.abs(rest - end).min() > 0.5 * np.ptp(rest):
-            warnings.warn(
+            warn(
                 f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
-                f"others. If it means no reading, name it with {option('missing')}.",
-                HtsmWarning,
-                stacklevel=3,
+                f"others. If it means no reading, name it with {option('missing')}."
             )

@@ -1,6 +1,5 @@
 """What one source says about one variable, and the merging of several sources."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +9,7 @@ import pandas as pd
 from htsm.data import names
 from htsm.data.settings import Settings
 from htsm.data.wording import count, listing, option, when
-from htsm.errors import HtsmWarning, InputError
+from htsm.errors import InputError, warn
 
 MAX_CELLS = 200_000_000
 DAY = np.timedelta64(1, "D")
@@ -89,11 +88,9 @@ def time_step(times: pd.Index) -> np.timedelta64:
 def _compare_steps(parts: Sequence[Readings]) -> None:
     steps = {time_step(part.times) / DAY: part.source for part in parts if len(part.times) > 10}
     if steps and (longest := max(steps)) > 1.5 * (shortest := min(steps)):
-        warnings.warn(
+        warn(
             f"Readings are {shortest:g} days apart in {steps[shortest]}, but {longest:g} in "
-            f"{steps[longest]}. Check that both measure the same thing.",
-            HtsmWarning,
-            stacklevel=5,
+            f"{steps[longest]}. Check that both measure the same thing."
         )
 
 

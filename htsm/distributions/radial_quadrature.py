@@ -85,3 +85,10 @@ def rule(radial: Distribution, low: Array, high: Array, count: int) -> tuple[Arr
     fall = jnp.minimum(density[-1] - density[-2], -1e-9)
     beyond = jnp.where(np.arange(count) == count - 1, -jnp.log(-jnp.expm1(fall)), 0.0)
     return log_radius, density, density + log_spacing + jnp.log(high - low) + beyond
+
+
+def whole_law(radial: Distribution, highest: float, count: int) -> tuple[Array, Array]:
+    """Increasing radii, with a log below `highest`, and their probabilities."""
+    ends = window(radial, lambda _, found, __: found > found.max() - 36, highest, (0.0,) * 4, 64)
+    log_radius, _, log_weights = rule(radial, *ends, count)
+    return jnp.exp(log_radius), jax.nn.softmax(log_weights)

@@ -3,7 +3,6 @@
 import dataclasses
 import re
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from htsm.errors import HtsmWarning, InputError
+from htsm.errors import InputError, warn
 from htsm.inference import storage
 from htsm.inference.chains import Chains
 from htsm.inference.placement import OneDevice
@@ -105,7 +104,7 @@ class Writer:
                 storage.write(groups, self._path)
         except InputError as error:
             if not self._warned:
-                warnings.warn(f"{error} Sampling goes on.", HtsmWarning, stacklevel=1)
+                warn(f"{error} Sampling goes on.")
             self._warned = True
         # The first write also resamples the margins, which later ones need not.
         cost, self._first = 0 if self._first else time.monotonic() - began, False

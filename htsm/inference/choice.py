@@ -10,6 +10,7 @@ import numpy as np
 
 from htsm.data.network import Network
 from htsm.errors import InputError
+from htsm.inference.settings import check_size
 from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
@@ -40,6 +41,20 @@ def _passes_margin(model: Model, peaks: Peaks) -> bool:
         raise explained(error, code.co_filename if code else repr(model)) from error
 
 
+def _neighbours(data: Network | Peaks, asked: Any) -> int:
+    """Peaks keep their own, unless others are asked for."""
+    if isinstance(data, Network):
+        return neighbour_count(asked, len(data.stations))
+    return data.sites.neighbours if asked is None else neighbour_count(asked, data.kind.shape[1])
+
+
+def check_fits_in_memory(data: Any, neighbours: Any, chains: int) -> None:
+    """Before any work is spent on the data. Anything but data is left for `censor` to refuse."""
+    if isinstance(data, Network | Peaks):
+        replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
+        check_size(replicates, sites, chains, _neighbours(data, neighbours))
+
+
 def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peaks:
     if not isinstance(data, Peaks):
         return censor(data, seed=seed, **options)
@@ -47,7 +62,7 @@ def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peak
         raise InputError("These peaks have lost their network. Pass those that htsm.censor made.")
     options = dict(options)
     if "neighbours" in options:
-        count = neighbour_count(options.pop("neighbours"), len(data.sites.order))
+        count = _neighbours(data, options.pop("neighbours"))
         data = dataclasses.replace(data, sites=data.sites.with_neighbours(count))
     for name, value in options.items():
         if name != "margins" or value != data.margins.method:

@@ -3,26 +3,24 @@
 import dataclasses
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from htsm.data.network import Network
-from htsm.errors import FitWarning, InputError, NotSavedWarning
+from htsm.errors import FitWarning, InputError, NotSavedWarning, warn
 from htsm.files import check_writable
 from htsm.inference import checkpoint, storage
 from htsm.inference.chains import Chains
-from htsm.inference.choice import choose_model
+from htsm.inference.choice import check_fits_in_memory, choose_model
 from htsm.inference.compiled import keep_compiled_code
 from htsm.inference.description import check_same_model, describe
 from htsm.inference.placement import placement_on
 from htsm.inference.progress import Bar
 from htsm.inference.result import Fit
-from htsm.inference.settings import Settings, check_size
+from htsm.inference.settings import Settings
 from htsm.margins.assumptions import assumption_warnings
 from htsm.margins.peaks import Peaks
 from htsm.margins.storage import peaks_from_datasets
-from htsm.spatial.sites import neighbour_count
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -85,8 +83,8 @@ def fit(
         data: a network from `htsm.read`, or peaks from `htsm.censor`.
         model: "hw" (Huser-Wadsworth), "hot" (Huser-Opitz-Thibaud), "t" (Student t), a NumPyro
             function of the peaks that calls `htsm.observe`, or a file that defines `model`.
-        quantile, threshold, prob_below, margins, scale_covariates, threshold_covariates,
-            rounding, neighbours: how to censor a network; see `htsm.censor`.
+        quantile, threshold, prob_below, margins, rounding, neighbours: as in `htsm.censor`.
+        scale_covariates, threshold_covariates: likewise.
         smoothness: fix the Matérn `nu`; it is estimated by default.
         priors: "scaled", the default, is free of the data's units; "paper" is literal.
         scale_link: under joint margins, "log" (the default) or "linear", the paper's trend
@@ -121,13 +119,7 @@ def fit(
             earlier, kernel=kernel, chains=chains, warmup=warmup, seed=seed
         )
     settings = Settings.checked(kernel, chains, warmup, seed, draws, min_ess, max_minutes)
-    if isinstance(data, Network | Peaks):
-        replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
-        if isinstance(data, Peaks) and neighbours is None:
-            chosen = data.sites.neighbours
-        else:
-            chosen = neighbour_count(neighbours, sites)
-        check_size(replicates, sites, settings.chains, chosen)
+    check_fits_in_memory(data, neighbours, settings.chains)
 
     keep_compiled_code()
     censoring = _given(
@@ -187,7 +179,7 @@ def fit(
             result.save(output)
             checkpoint.beside(output).unlink(missing_ok=True)
         except InputError as error:
-            warnings.warn(f"The fit was not saved. {error}", NotSavedWarning, stacklevel=2)
+            warn(f"The fit was not saved. {error}", NotSavedWarning)
     for sentence in [*result.warnings, *([] if result.converged else [result.verdict])]:
-        warnings.warn(sentence, FitWarning, stacklevel=2)
+        warn(sentence, FitWarning)
     return result

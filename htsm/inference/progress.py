@@ -4,9 +4,9 @@ import time
 from types import TracebackType
 from typing import Self
 
-from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from htsm.console import is_live, progress_console
 from htsm.inference.chains import Chains
 
 _LONGEST_SILENCE = 120  # seconds, in a log
@@ -16,9 +16,9 @@ class Bar:
     """A live bar in a terminal or a notebook, and an occasional line in a log."""
 
     def __init__(self, shown: bool) -> None:
-        self._console = Console(stderr=True, quiet=not shown)
+        self._console = progress_console(quiet=not shown)
         columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-        self._live = self._console.is_terminal or self._console.is_jupyter
+        self._live = is_live(self._console)
         hidden = not (shown and self._live)
         self._progress = Progress(*columns, console=self._console, transient=True, disable=hidden)
         self._task = self._progress.add_task("compiling", total=None)

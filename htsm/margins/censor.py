@@ -8,18 +8,16 @@ import numpy as np
 
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins import notes, thresholds
+from htsm.margins import checks, notes, thresholds
 from htsm.margins.covariates import complete_covariates, covariate_names
 from htsm.margins.estimation import Estimator
 from htsm.margins.likelihood import cumulative_hazard
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks, padded
 from htsm.margins.ranks import log_share_above
-from htsm.margins.record import METHODS, Margins
+from htsm.margins.record import Margins
 from htsm.margins.rounding import Grids, detect_grids, stated_grids, without_negligible
 from htsm.margins.wording import name_stations
 from htsm.spatial.sites import locate, neighbour_count, some_distances
-
-DEFAULT_QUANTILE = 0.9
 
 
 def censor(
@@ -58,13 +56,13 @@ def censor(
         What a model function receives. `peaks.margins` holds the fitted margins, and
         `peaks.margins.notes` says what was found and assumed.
     """
-    _check_network(network)
-    quantile = _check_options(quantile, threshold, prob_below, margins, seed)
+    checks.check_network(network)
+    quantile = checks.check_options(quantile, threshold, prob_below, margins, seed)
     neighbours = neighbour_count(neighbours, len(network.stations))
     scale_names = covariate_names(network, scale_covariates)
     threshold_names = covariate_names(network, threshold_covariates)
     covariates = complete_covariates(network)
-    _check_covariates(covariates, scale_names, threshold_names, margins, quantile)
+    checks.check_covariates(covariates, scale_names, threshold_names, margins, quantile)
 
     values = network.values
     found, grids = _grids(values, rounding)
@@ -145,88 +143,6 @@ def censor(
         network=network,
         margins=record,
     )
-
-
-def padded_length(count: int) -> int:
-    """The next of eight lengths in each doubling."""
-    step = max(8, 1 << max(count.bit_length() - 4, 0))
-    return -(-count // step) * step
-
-
-def padded(cells: Exceedances, length: int | None = None) -> Exceedances:
-    """Lengthen the vectors by repeating their first entry."""
-    position = np.arange(length or padded_length(len(cells.site)))
-    valid = position < len(cells.site)
-    longer = (None if field is None else field[position * valid] for field in cells)
-    return Exceedances(*longer)._replace(valid=valid)
-
-
-def _check_network(network: Network) -> None:
-    if not isinstance(network, Network):
-        raise InputError(
-            f"Expected a network, not {type(network).__name__}. Pass the data to htsm.read first."
-        )
-    infinite = np.isinf(network.values).any(axis=0)
-    if infinite.any():
-        raise InputError(
-            f"There are infinite readings at {name_stations(network, infinite)}. "
-            "Correct them, or mark them as missing."
-        )
-    if np.isnan(network.values).all():
-        raise InputError("Every reading is missing. Check the file and the chosen period.")
-    network.require_positions()
-
-
-def _check_options(
-    quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
-) -> float | None:
-    """Refuse options that conflict. Returns the quantile, or None if thresholds are given."""
-    if margins not in METHODS:
-        raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
-    if threshold is not None:
-        if quantile is not None:
-            raise InputError("Give a quantile or a threshold, not both.")
-        return None
-    if prob_below is not None:
-        raise InputError(
-            "prob_below is the probability of staying under a given threshold. Give the "
-            "threshold too, or give a quantile instead."
-        )
-    if quantile is None:
-        return DEFAULT_QUANTILE
-    if not isinstance(quantile, numbers.Real) or not 0.5 <= float(quantile) < 1:
-        raise InputError(
-            f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
-        )
-    return float(quantile)
-
-
-def _check_covariates(
-    covariates: dict[str, np.ndarray],
-    scale_names: tuple[str, ...],
-    threshold_names: tuple[str, ...],
-    margins: str,
-    quantile: float | None,
-) -> None:
-    if threshold_names and quantile is None:
-        raise InputError(
-            "A given threshold cannot follow covariates. Give a quantile instead, or leave out "
-            "the threshold covariates."
-        )
-    for name in threshold_names:
-        if covariates[name].ndim == 1:
-            raise InputError(
-                f"{name!r} is a station column, and each station already has its own threshold. "
-                "Threshold covariates vary in time, such as year or season."
-            )
-    for name in scale_names:
-        if margins == "ranks" and covariates[name].ndim == 2:
-            raise InputError(
-                f"Ranks have no scale that could follow {name!r}. Use sitewise margins, or make "
-                "it a threshold covariate."
-            )
 
 
 def _grids(values: np.ndarray, rounding: Any) -> tuple[Grids, Grids]:

@@ -37,17 +37,29 @@ class Exceedances(NamedTuple):
     log_tail_high: Any = None
 
 
+def padded_length(count: int) -> int:
+    """The next of eight lengths in each doubling."""
+    step = max(8, 1 << max(count.bit_length() - 4, 0))
+    return -(-count // step) * step
+
+
+def padded(cells: Exceedances, length: int | None = None) -> Exceedances:
+    """Lengthen the vectors by repeating their first entry."""
+    position = np.arange(length or padded_length(len(cells.site)))
+    valid = position < len(cells.site)
+    longer = (None if field is None else field[position * valid] for field in cells)
+    return Exceedances(*longer)._replace(valid=valid)
+
+
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False)
 class Peaks:
     """Readings sorted into exceedances, censored cells and missing cells. A JAX pytree.
 
     Attributes:
-        kind: (replicates, sites): `MISSING`, `CENSORED` or `EXCEEDANCE`.
+        kind: (replicates, sites): 0 missing, 1 censored or 2 an exceedance.
         threshold: (sites,), or (replicates, sites) when it follows covariates in time.
         prob_below: (sites,), the probability of a reading at or below the threshold.
-        exceedances: the readings above it.
-        sites: coordinates for the correlation function.
         covariates: by name, in the user's units: (sites,) for a station's covariate and
             (replicates, 1) for one in time, so that both broadcast against `kind`.
         typical_distance, typical_excess: the median distance between sites and the mean
@@ -59,7 +71,7 @@ class Peaks:
     kind: Any
     threshold: Any
     prob_below: Any
-    exceedances: Exceedances
+    exceedances: Exceedances  # private, like `sites`
     sites: Sites
     covariates: dict[str, Any]
     typical_distance: Any

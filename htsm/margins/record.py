@@ -41,17 +41,15 @@ class Margins:
     Attributes:
         method: "sitewise", "joint" or "ranks".
         notes: what was found or assumed, in sentences.
-        covariates, applied_threshold: `covariates` and `threshold` of the `Peaks`.
         resolution: (sites,), the width of each exceedance's interval; 0 where exact.
         quantile: the level of the thresholds; None if the user gave them.
-        fitted: holds the `estimate` and the `bootstrap` draws.
     """
 
     method: str
     notes: tuple[str, ...]
     network: Network
-    covariates: dict[str, np.ndarray]
-    applied_threshold: np.ndarray
+    covariates: dict[str, np.ndarray]  # those of the peaks
+    applied_threshold: np.ndarray  # the peaks' `threshold`
     resolution: np.ndarray
     quantile: float | None
     scale_covariates: tuple[str, ...]
@@ -78,7 +76,7 @@ class Margins:
         return {name: float(values[replicate]) for name, values in series.items()}
 
     def estimate(self, at: Any = None, *, replicate: int | None = None) -> MarginDraws:
-        """The fitted margins, each (sites,)."""
+        """The fitted `threshold`, `scale`, `shape` and `prob_below`, each (sites,)."""
         return self._evaluate(self.fitted.estimate, at, replicate)
 
     def draws(self, n: int, at: Any = None, *, replicate: int | None = None) -> MarginDraws:
@@ -89,7 +87,7 @@ class Margins:
         return MarginDraws(*(field[np.arange(n) % len(field)] for field in stored))
 
     def threshold_at(self, at: Any = None, *, replicate: int | None = None) -> np.ndarray:
-        """(sites,)."""
+        """The thresholds, (sites,)."""
         return self.estimate(at, replicate=replicate).threshold
 
     def coefficients(self) -> pd.DataFrame:

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from htsm.errors import InputError
-from htsm.margins.censor import padded
 from htsm.margins.estimation import Coefficients, Estimated
 from htsm.margins.network_storage import (
     coordinates,
@@ -20,7 +19,7 @@ from htsm.margins.network_storage import (
     network_to_datasets,
     variable_name,
 )
-from htsm.margins.peaks import Exceedances, Peaks
+from htsm.margins.peaks import Exceedances, Peaks, padded
 from htsm.margins.record import Margins
 from htsm.spatial.neighbours import graph_of
 from htsm.spatial.sites import Sites

@@ -14,8 +14,7 @@ import numpy as np
 from jax import Array
 
 from htsm.distributions.generalized_pareto import GeneralizedPareto
-from htsm.margins.censor import padded_length
-from htsm.margins.peaks import MISSING, Exceedances, Peaks
+from htsm.margins.peaks import MISSING, Exceedances, Peaks, padded_length
 from htsm.model.parameters import Evaluation, Parameters
 
 AXIS = "replicates"

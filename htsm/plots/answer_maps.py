@@ -72,17 +72,11 @@ def plot_map(
     else:
         points = np.column_stack([answer[name] for name in names])
         x, y = maps.map_positions(fit.network, points).T
-        look: dict[str, Any] = {
-            "s": np.clip(4000 / len(x), 14, 70),
-            "edgecolors": "#333333",
-            "linewidths": 0.3,
-        }
+        look = maps.dots(len(x))
         ax.scatter(x[censored], y[censored], color=_CENSORED, **look)
         drawn = ax.scatter(x, y, c=values.astype(float), **colours, **look)
     if values.notnull().any():
-        label = maps.literal(label if units in ("", "1") else f"{label} ({units})")
-        bar = ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
-        bar.ax.ticklabel_format(useOffset=False)
+        maps.colour_bar(ax, drawn, maps.with_units(label, "" if units == "1" else units))
     handles = ax.get_legend_handles_labels()[0]
     handles += [Patch(color=_CENSORED, label="at or below the threshold")] * bool(censored.any())
     if handles:

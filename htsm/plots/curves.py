@@ -16,7 +16,7 @@ from matplotlib.ticker import (
 )
 
 from htsm.errors import InputError
-from htsm.plots.maps import ACCENT, BAND_ALPHA, MAIN, MUTED, literal, styled_axes
+from htsm.plots.maps import ACCENT, BAND_ALPHA, MAIN, MUTED, literal, styled_axes, with_units
 
 _MEASURES = {
     "chi": "χ: chance that a second site exceeds too",
@@ -52,10 +52,6 @@ def log_axis(ax: Axes, name: str, low: float, high: float) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1001 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
-
-
-def _with_units(label: str, units: Any) -> str:
-    return literal(f"{label} ({units})" if units else label)
 
 
 def plot_chi(
@@ -113,7 +109,7 @@ def plot_chi(
         ax.set_xscale("log")
         ax.set_xticks(1 / (1 - levels), [f"{value:g}" for value in levels])
         ax.minorticks_off()
-    ax.set_xlabel("level (quantile)" if by_level else _with_units("distance", units))
+    ax.set_xlabel("level (quantile)" if by_level else with_units("distance", units))
     ax.set_ylabel(_MEASURES[measure])
     if measure.startswith("chi") and measure != "chibar":
         ax.set_ylim(0, 1)
@@ -153,7 +149,7 @@ def plot_return_levels(answer: xr.Dataset, place: Any = None, *, ax: Axes | None
         periods = np.append(periods, x)
     log_axis(ax, "x", periods.min(), periods.max())
     what = "return level" if "sites" not in answer.attrs else "mean over stations"
-    ax.set(xlabel="return period (years)", ylabel=_with_units(what, answer.attrs["variable_units"]))
+    ax.set(xlabel="return period (years)", ylabel=with_units(what, answer.attrs["variable_units"]))
     if others:
         ax.set_title(literal(place), loc="left", fontsize=11)
     return ax
@@ -189,7 +185,7 @@ def _areas(ax: Axes, table: pd.DataFrame) -> None:
         label = f"above {value:g} {table.attrs.get('variable_units', '')}"
         label = f"above the {value:g}-year level" if table.index.names[0] == "period" else label
         band(ax, part["area"], part, "chance", literal(label), colour)
-    ax.set_xlabel(_with_units("at least this area", table.attrs.get("area_units")))
+    ax.set_xlabel(with_units("at least this area", table.attrs.get("area_units")))
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     _chance_axis(ax, table["chance"])

@@ -114,7 +114,7 @@ class Exploration:
             middle, error = np.nanmean(values), table["shape_se"].median()
             reach = max(np.nanmax(np.abs(values - middle)), error)
             limits = {"vmin": middle - reach, "vmax": middle + reach}
-        bar = with_units(label, network) if measured else label
+        bar = with_units(label, network.units) if measured else label
         ax = station_map(network, values, label=bar, names=False, ax=ax, **limits)
         typical = table.get(f"{column}_se")
         error_text = "" if typical is None else f" (standard error about {typical.median():.2g})"

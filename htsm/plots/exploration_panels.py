@@ -38,7 +38,9 @@ def stability(
     ax.axvline(chosen, color=ACCENT, linestyle="--", label="chosen threshold")
     _mark_problems(ax, scan["level"].values, scan["problem"].values)
     label = (
-        "Shape" if parameter == "shape" else with_units("Scale at the chosen threshold", network)
+        "Shape"
+        if parameter == "shape"
+        else with_units("Scale at the chosen threshold", network.units)
     )
     ax.set(xlabel="Quantile used as the threshold", ylabel=label)
     set_title(ax, f"{parameter.capitalize()}: flat above the threshold?")
@@ -61,7 +63,10 @@ def mean_excess(scan: xr.Dataset, peaks: Peaks, station: str | None, ax: Axes | 
     ax.plot(threshold, fitted, color=MUTED, label="fitted margins")
     if np.isfinite(chosen).any():
         ax.axvline(np.nanmean(chosen), color=ACCENT, linestyle="--", label="chosen threshold")
-    ax.set(xlabel=with_units("Threshold", network), ylabel=with_units("Mean excess", network))
+    ax.set(
+        xlabel=with_units("Threshold", network.units),
+        ylabel=with_units("Mean excess", network.units),
+    )
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     set_title(ax, "Mean excess: linear above the threshold?")
     ax.legend(fontsize=8)
@@ -79,7 +84,9 @@ def return_levels(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     ax.set(
         xlabel=f"Middle of a window of {levels.attrs['width']} {unit}",
-        ylabel=with_units(f"Level reached once in {levels.attrs['period']:g} {unit}", network),
+        ylabel=with_units(
+            f"Level reached once in {levels.attrs['period']:g} {unit}", network.units
+        ),
     )
     set_title(ax, "Return levels along the record")
     ax.legend(fontsize=8)

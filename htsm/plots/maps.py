@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from htsm.data.network import Network
 
 # Told apart in grey, and with any common colour blindness.
 MAIN, ACCENT, MUTED = "#1f5f9f", "#d55e00", "#777777"
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
 BAND_ALPHA = 0.2
 
 
@@ -32,8 +32,8 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def with_units(label: str, network: Network) -> str:
-    return literal(f"{label} ({network.units})" if network.units else label)
+def with_units(label: str, units: Any) -> str:
+    return literal(f"{label} ({units})" if units else label)
 
 
 def set_title(ax: Axes, text: str) -> None:
@@ -68,6 +68,11 @@ def _degrees(value: float, sides: str) -> str:
     return f"{abs(round(value, 6)):g}°{sides[int(value > 0)] if round(value, 6) % 180 else ''}"
 
 
+def dots(count: int) -> dict[str, Any]:
+    """Keywords of `scatter` for so many points on a map."""
+    return {"s": float(np.clip(4000 / count, 14, 70)), "edgecolors": "#333333", "linewidths": 0.3}
+
+
 def station_map(
     network: Network,
     values: np.ndarray | None = None,
@@ -86,9 +91,7 @@ def station_map(
     """
     ax = map_axes(network, ax)
     x, y = map_positions(network).T
-    size = float(np.clip(4000 / len(x), 14, 70))
-    look: dict[str, Any] = {"s": size, "edgecolors": "#333333", "linewidths": 0.3, "zorder": 3}
-    look.update(style)
+    look: dict[str, Any] = dots(len(x)) | {"zorder": 3} | style
     if values is None:
         look.setdefault("color", MAIN)
         ax.scatter(x, y, **look)
@@ -97,9 +100,9 @@ def station_map(
         known = np.isfinite(values)
         look.setdefault("cmap", SEQUENTIAL)
         points = ax.scatter(x[known], y[known], c=values[known], **look)
-        _colour_bar(ax, points, label)
+        colour_bar(ax, points, label)
         if not known.all():
-            ax.scatter(x[~known], y[~known], s=size, marker="x", color=MUTED, label="no value")
+            ax.scatter(x[~known], y[~known], s=look["s"], marker="x", color=MUTED, label="no value")
             ax.legend(fontsize=8)
     if names:
         for name, point in zip(network.station_ids, zip(x, y, strict=True), strict=True):
@@ -107,6 +110,6 @@ def station_map(
     return ax
 
 
-def _colour_bar(ax: Axes, points: PathCollection, label: str) -> None:
-    bar = ax.figure.colorbar(points, ax=ax, label=label, shrink=0.85)
+def colour_bar(ax: Axes, drawn: ScalarMappable, label: str) -> None:
+    bar = ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
     bar.ax.ticklabel_format(useOffset=False)

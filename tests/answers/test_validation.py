@@ -37,7 +37,7 @@ def right(larger):
 
 @pytest.fixture(scope="module")
 def process(fit):
-    return processes(fit.draws(1))[0]
+    return processes(fit._posterior.draws(1))[0]
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,8 +9,8 @@ from scipy import stats
 
 import htsm
 from htsm.errors import InputError
-from htsm.margins.censor import censor, padded_length
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING
+from htsm.margins.censor import censor
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, padded_length
 
 METHODS = ["sitewise", "joint", "ranks"]
 

@@ -15,9 +15,10 @@ import htsm
 from htsm.analysis import arguments
 from htsm.analysis.interpolation import trend_terms
 from htsm.analysis.local_margins import station_margins
+from htsm.analysis.notes import NOT_CONVERGED, Notes
 from htsm.analysis.places import resolve_places
-from htsm.analysis.summaries import NOT_CONVERGED, Notes, progress
 from htsm.analysis.validation import compare
+from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
 from htsm.margins.peaks import EXCEEDANCE, MISSING
@@ -159,7 +160,7 @@ def check_options(context: Context) -> None:
     fit = context.fit
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HtsmWarning)
-        station_margins(fit, fit.draws(1), Notes(fit), context.at, context.versus)
+        station_margins(fit, fit._posterior.draws(1), Notes(fit), context.at, context.versus)
         if context.given_grid is not None or context.covariates:
             cells = resolve_places(fit.network, context.grid)
             trend_terms(fit, cells, context.covariates, Notes(fit))
