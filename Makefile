@@ -1,8 +1,9 @@
 # Everything installs into this folder: uv into .tools, and the locked packages into .venv.
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint install
+.PHONY: demo test quick validate site notebooks lint install
 
 demo: install
 	mkdir -p out
@@ -12,8 +13,18 @@ demo: install
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study"
 
+quick: install
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study and not slow"
+
 validate: install
 	$(BIN)/pytest -m study
+
+site: install
+	$(BIN)/sphinx-build -q -W -c docs . out/site
+	cp out/site/README.html out/site/index.html
+
+notebooks: install
+	$(BIN)/python notebooks/refresh.py
 
 lint: install
 	$(BIN)/ruff check .
@@ -21,7 +32,7 @@ lint: install
 	$(BIN)/mypy
 
 install: .tools/bin/uv
-	.tools/bin/uv sync --frozen --all-extras --quiet --python $(PYTHON)
+	UV_PROJECT_ENVIRONMENT=$(VENV) .tools/bin/uv sync --frozen --all-extras --quiet --python $(PYTHON)
 
 .tools/bin/uv:
 	$(PYTHON) -m venv .tools
