@@ -137,7 +137,7 @@ def test_validate_holds_the_same_stations_out_of_each_fit(run, tmp_path, monkeyp
         sampled.append((peaks.network.station_ids, model.mixture, settings["max_minutes"]))
         return known_fit(whole, peaks.network, truth=truths[model.mixture])
 
-    monkeypatch.setattr("htsm.inference.fit.fit", sampler)
+    monkeypatch.setattr("htsm.analysis.validation.fit_model", sampler)
     for name, truth in truths.items():
         known_fit(whole, truth=truth).save(tmp_path / f"{name}.nc")
     said = run("validate", "t.nc", "hw.nc", "--max-minutes", "3", "-o", "scores.csv")
