@@ -66,7 +66,7 @@ from htsm.files import check_not_input, check_writable
     "--max-minutes",
     type=float,
     metavar="N",
-    help="The time limit.  [default: 60; none with --draws]",
+    help="The time limit.  [default: 60, or more for large data; none with --draws]",
 )
 @click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Sets the draws.")
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint or the fit at --output.")

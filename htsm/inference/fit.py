@@ -98,7 +98,8 @@ def fit(
         warmup: iterations that tune the sampler; the default depends on the kernel.
         draws: a fixed number for each chain, instead of running until converged.
         min_ess: the bulk ESS that every parameter needs, besides an R-hat of at most 1.01.
-        max_minutes: the time limit: 60 by default, and none with `draws`.
+        max_minutes: the time limit: by default 60, or one for each 1,000 cells (sites times
+            replicates) if that is more; none with `draws`.
         seed: the same seed gives the same draws on the same machine.
         output: save the fit here, and checkpoints beside it as the run goes.
         resume: go on from the checkpoint or the fit at `output`, if there is one.
@@ -171,7 +172,7 @@ def fit(
             if write:
                 write()
 
-        stopped = run.run(began + 60 * settings.max_minutes, after_round)
+        stopped = run.run(began + 60 * settings.minutes_for(peaks.kind.size), after_round)
 
     result = Fit(groups(stopped), function, peaks)
     if output is not None and placement.leads:

@@ -41,7 +41,7 @@ class Settings:
     seed: int
     draws: int | None
     min_ess: float
-    max_minutes: float
+    max_minutes: float | None
     devices: int = 0
 
     @classmethod
@@ -50,8 +50,6 @@ class Settings:
     ) -> "Settings":
         if not isinstance(kernel, str) or kernel not in WARMUP:
             raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(WARMUP)}.")
-        if minutes is None:
-            minutes = 60.0 if draws is None else float("inf")
         return cls(
             kernel,
             min(max(cores(), 2), 8) if chains is None else _whole("chains", chains, 1),
@@ -59,8 +57,14 @@ class Settings:
             _whole("seed", seed, 0),
             None if draws is None else _whole("draws", draws, 1),
             _positive("min_ess", ess),
-            _positive("max_minutes", minutes),
+            None if minutes is None else _positive("max_minutes", minutes),
         )
+
+    def minutes_for(self, cells: int) -> float:
+        """The time limit. Unless one was given, it grows with the data, as an iteration does."""
+        if self.max_minutes is not None:
+            return self.max_minutes
+        return max(60.0, cells / 1000) if self.draws is None else float("inf")
 
 
 def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0) -> float:

@@ -11,7 +11,7 @@ import pytest
 
 import htsm
 from htsm.inference.draws import MOST_FIELDS, Thinned
-from htsm.inference.settings import check_size, memory_needed
+from htsm.inference.settings import Settings, check_size, memory_needed
 
 
 def test_thinning_keeps_the_same_draws_however_a_run_is_cut():
@@ -44,6 +44,14 @@ def test_a_fit_too_large_is_refused_with_a_remedy(monkeypatch):
     check_size(40, 200, 2)
     with pytest.raises(htsm.InputError, match="needs about .* GB.*fewer chains"):
         check_size(5000, 400, 2)
+
+
+@pytest.mark.parametrize(
+    ("draws", "given", "cells", "minutes"),
+    [(None, None, 8000, 60), (None, None, 2e5, 200), (None, 5, 2e5, 5), (9, None, 8000, np.inf)],
+)
+def test_the_default_time_limit_grows_with_the_data(draws, given, cells, minutes):
+    assert Settings.checked("rw", 2, None, 0, draws, 400, given).minutes_for(cells) == minutes
 
 
 def test_help_and_import_leave_jax_alone():
