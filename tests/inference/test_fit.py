@@ -114,11 +114,13 @@ def test_another_seed_and_other_data_of_that_size_compile_nothing(
     assert (other != unbroken.idata["posterior"]["delta"].values[:, :10]).all()
 
 
+@pytest.mark.slow
 def test_a_finished_fit_is_extended(run, unbroken, tmp_path):
     run(draws=333, output=tmp_path / "fit.nc")
     assert_same_draws(run(output=tmp_path / "fit.nc", resume=True), unbroken)
 
 
+@pytest.mark.slow
 def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypatch):
     def update(_, chains):
         if chains.drawn > 100:
@@ -133,6 +135,7 @@ def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypa
     assert_same_draws(run(output=tmp_path / "fit.nc", resume=True), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, name):
@@ -154,6 +157,7 @@ def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path,
     assert not unfinished.exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(run, unbroken, tmp_path, monkeypatch):
     output, write, calls = tmp_path / "fit.nc", Path.write_bytes, []
     output.write_bytes(b"an earlier file")

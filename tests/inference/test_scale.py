@@ -1,5 +1,6 @@
 """One fit over processes, and many fits over executors."""
 
+import contextlib
 import dataclasses
 import os
 import socket
@@ -26,6 +27,7 @@ from htsm.model.parameters import Parameters
 from htsm.model.shares import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+needs_collectives = pytest.mark.skipif(os.name != "posix", reason="they need Linux or macOS")
 
 SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 200, "draws": 1000, "neighbours": 3}
 MODEL = """
@@ -78,55 +80,62 @@ def free_address():
         return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
-def start_two(arguments):
+@contextlib.contextmanager
+def two_processes(arguments):
     often = "from htsm.inference import checkpoint as c; c._SECONDS = 3"
     command = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()", *arguments]
     command += ["--coordinator", free_address(), "--process"]
-    return [
+    children = [
         subprocess.Popen([*command, f"{k}/2"], stderr=subprocess.PIPE, text=True) for k in (0, 1)
     ]
-
-
-@pytest.mark.skipif(os.name != "posix", reason="JAX's collectives need Linux or macOS")
-@pytest.mark.parametrize(
-    ("victim", "kernel"), [(1, "walk"), pytest.param(0, "rw", marks=pytest.mark.study)]
-)
-def test_two_processes_survive_a_death_and_find_the_same_posterior(
-    problem, alone, tmp_path, victim, kernel
-):
-    output = tmp_path / "fit.nc"
-    arguments = [
-        *problem.command(tmp_path),
-        "--kernel",
-        kernel,
-        "--chains",
-        "1",
-        "-o",
-        str(output),
-        "--resume",
-    ]
-    arguments += ["--time-covariates", str(Path(problem.options["model"]).with_name("sizes.csv"))]
-    unfinished, children = checkpoint.beside(output), start_two([*arguments, "--draws", "1000000"])
     try:
-        while not unfinished.exists() or not storage.read(unfinished)["parts"].sizes["draw"]:
-            assert all(child.poll() is None for child in children), children[0].communicate()
-            time.sleep(0.5)
-        children[victim].kill()
-        _, said = children[1 - victim].communicate(timeout=120)
-        assert children[1 - victim].returncode != 0
-        assert "--resume" in said and "Traceback" not in said, said
-
-        children += start_two(arguments)
-        for child in children[2:]:
-            _, said = child.communicate(timeout=900)
-            assert child.returncode in (0, 3), said
+        yield children
     finally:
         for child in children:
             child.kill()
             child.communicate()
-    shared = htsm.load(output)
+
+
+def kill_one(arguments, victim, draws):
+    """Run until the checkpoint has so many draws, and see that the other process then stops."""
+    unfinished = checkpoint.beside(Path(arguments[-1]))
+    with two_processes([*arguments, "--draws", "1000000"]) as children:
+        while not unfinished.exists() or storage.read(unfinished)["parts"].sizes["draw"] < draws:
+            assert all(child.poll() is None for child in children), children[0].communicate()
+            time.sleep(2)
+        children[victim].kill()
+        _, said = children[1 - victim].communicate(timeout=120)
+        assert children[1 - victim].returncode != 0
+        assert "--resume" in said and "Traceback" not in said, said
+    return htsm.load(unfinished)
+
+
+def arguments_for(problem, folder, kernel):
+    sizes = Path(problem.options["model"]).with_name("sizes.csv")
+    flags = ["--time-covariates", sizes, "--kernel", kernel, "--chains", 1, "--resume"]
+    return [*problem.command(folder), *map(str, flags), "-o", str(folder / "fit.nc")]
+
+
+@pytest.mark.slow
+@needs_collectives
+def test_two_processes_find_the_same_posterior_and_stop_together(problem, alone, tmp_path):
+    shared = kill_one(arguments_for(problem, tmp_path, "walk"), 1, SETTINGS["draws"])
     assert shared.record["settings"]["devices"] == 2
     assert shared.idata["latent"]["field"].shape[2:] == (31, 8)
+    assert_agree(alone, shared)
+
+
+@pytest.mark.study
+@needs_collectives
+def test_two_processes_resume_after_the_death_of_the_coordinator(problem, alone, tmp_path):
+    arguments = arguments_for(problem, tmp_path, "rw")
+    before = kill_one(arguments, 0, 1).idata["posterior"]["delta"]
+    with two_processes(arguments) as children:
+        for child in children:
+            _, said = child.communicate(timeout=900)
+            assert child.returncode in (0, 3), said
+    shared = htsm.load(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(shared.idata["posterior"]["delta"][:, : before.size], before)
     assert_agree(alone, shared)
 
 
@@ -155,6 +164,7 @@ def test_a_process_waits_for_one_that_compiles_for_longer():
             child.kill()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_draws_of_a_single_process(problem, alone):
     distributed = pytest.importorskip("distributed")
     local = {
@@ -207,6 +217,7 @@ def test_cross_validation_in_local_processes_scores_each_station_from_a_fit_with
     assert np.isfinite(answers.compare({"fit": found})["crps"]).all()
 
 
+@pytest.mark.slow
 def test_bad_requests(problem, alone):
     for call, message in [
         (lambda: answers.cross_validate(alone, 1), "folds is 1"),

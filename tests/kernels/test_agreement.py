@@ -11,7 +11,7 @@ from posteriors import assert_agree
 
 import htsm
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")]
 
 # The tail parameter's prior and truth, and a large nugget.
 CASES = {
@@ -46,8 +46,9 @@ def test_nuts_agrees(family):
     assert_agree(fitted(family, "rw", 2000), fitted(family, "nuts", 600))
 
 
+@pytest.mark.study
 def test_the_papers_sampler_agrees_where_it_mixes():
-    assert_agree(fitted("hw", "rw", 2000), fitted("hw", "paper", 20_000))
+    assert_agree(fitted("hw", "rw", 2000), fitted("hw", "paper", 100_000))
 
 
 @pytest.mark.study

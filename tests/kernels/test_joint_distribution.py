@@ -15,6 +15,8 @@ from htsm.model.coordinates import Frame, Latents, latent_fields
 from htsm.model.levels import Grid
 from htsm.model.links import link_of
 
+pytestmark = pytest.mark.slow
+
 LaplaceMixture = runpy.run_path(Path(__file__).parents[2] / "models/laplace.py")["LaplaceMixture"]
 
 
@@ -84,9 +86,9 @@ def whole(key, parameters, chain):
     ("model", "rounded", "gradients"),
     [
         (huser_wadsworth, True, True),
-        (huser_opitz_thibaud, False, True),
         (student_t, False, False),
-        (laplace, False, False),
+        pytest.param(huser_opitz_thibaud, False, True, marks=pytest.mark.study),
+        pytest.param(laplace, False, False, marks=pytest.mark.study),
         pytest.param(huser_wadsworth, False, False, marks=pytest.mark.study),
         pytest.param(student_t, True, True, marks=pytest.mark.study),
         pytest.param(laplace, False, True, marks=pytest.mark.study),
@@ -126,10 +128,10 @@ def alone(name):
 @pytest.mark.parametrize(
     ("name", "model", "moved"),
     [
-        ("field", plain, "parameter 2"),
-        ("cells", plain, "field 0"),
-        ("move_by_walks", plain, "parameter 0"),
         ("trade", plain, "parameter 0"),
+        pytest.param("field", plain, "parameter 2", marks=pytest.mark.study),
+        pytest.param("cells", plain, "field 0", marks=pytest.mark.study),
+        pytest.param("move_by_walks", plain, "parameter 0", marks=pytest.mark.study),
         pytest.param("trade", student_t, "radial 0", marks=pytest.mark.study),
         pytest.param("move_by_gradient", plain, "parameter 1", marks=pytest.mark.study),
         pytest.param("shared", laplace, "parameter 0", marks=pytest.mark.study),
@@ -158,6 +160,7 @@ def test_fails_without_a_jacobian(monkeypatch):
     assert geweke.worst(scores) > 2 * geweke.LIMIT
 
 
+@pytest.mark.study
 def test_the_papers_sampler():
     def update(key, parameters, chain):
         parts = parameters(chain.vector).parts

@@ -53,6 +53,7 @@ def test_sequential_chains_repeat_and_export():
     np.testing.assert_array_equal(mcmc.get_samples(group_by_chain=True)["delta"], delta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel", [htsm.AdaptiveRandomWalk, pytest.param(htsm.PaperGibbs, marks=pytest.mark.study)]
 )
@@ -60,6 +61,7 @@ def test_vectorized_chains(kernel):
     check_two_chains(kernel(model), "vectorized")
 
 
+@pytest.mark.slow
 def test_parallel_chains():
     flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2"
     subprocess.run(

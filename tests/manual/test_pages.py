@@ -22,6 +22,7 @@ from htsm.cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+REFITS = "model-checks", "scale"  # each compiles half a dozen samplers
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
 
@@ -68,8 +69,11 @@ def readers_folder(tmp_path_factory):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if any(examples(page))],
-    ids=lambda page: page.stem,
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.study] if page.stem in REFITS else [])
+        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        if any(examples(page))
+    ],
 )
 def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
     shutil.copytree(readers_folder, tmp_path, dirs_exist_ok=True)
