@@ -12,6 +12,7 @@ import nbclient
 import nbformat
 
 os.environ["IPYKERNEL_CELL_NAME"] = "notebook"  # or else warnings name a temporary file
+os.environ["PYTHONWARNINGS"] = "ignore:IProgress not found"  # tqdm's, where ipywidgets is absent
 
 for path in sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb")):
     notebook = nbformat.read(path, 4)
