@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from htsm.errors import InputError
 
@@ -52,3 +53,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         ) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_netcdf(data: Any, path: str | os.PathLike[str]) -> None:
+    """HDF5 does not survive a full disk, so the file is built in memory and written plainly."""
+    # The view is released at once: Python 3.12.1 crashes on collecting one that an error holds.
+    with data.to_netcdf(engine="h5netcdf") as image, replacing(path) as temporary:
+        temporary.write_bytes(image)

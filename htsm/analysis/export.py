@@ -12,7 +12,7 @@ import xarray as xr
 
 import htsm
 from htsm.errors import InputError, warn
-from htsm.files import check_writable, replacing
+from htsm.files import check_writable, replacing, write_netcdf
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -105,8 +105,5 @@ def save(answer: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) -> Pat
     if isinstance(answer, pd.DataFrame) or path.suffix.lower() == ".csv":
         _write_csv(as_table(answer), path)
         return path
-    # HDF5 does not survive a full disk, so the file is built in memory and written plainly.
-    image = _with_conventions(answer).to_netcdf(engine="h5netcdf")
-    with replacing(path) as temporary:
-        temporary.write_bytes(image)
+    write_netcdf(_with_conventions(answer), path)
     return path

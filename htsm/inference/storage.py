@@ -12,7 +12,7 @@ import xarray as xr
 
 import htsm
 from htsm.errors import InputError
-from htsm.files import replacing
+from htsm.files import write_netcdf
 from htsm.margins.peaks import Peaks
 from htsm.margins.storage import peaks_to_datasets
 
@@ -82,10 +82,7 @@ def record_of(groups: Groups) -> dict[str, Any]:
 def write(groups: Groups, path: str | os.PathLike[str]) -> None:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["htsm_format_version"] = FORMAT_VERSION
-    # HDF5 does not survive a full disk, so the file is built in memory and written plainly.
-    image = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as temporary:
-        temporary.write_bytes(image)
+    write_netcdf(tree, path)
 
 
 def read(path: str | os.PathLike[str]) -> Groups:

@@ -1,5 +1,6 @@
 import csv
 import errno
+import gc
 from dataclasses import replace
 from pathlib import Path
 
@@ -195,3 +196,4 @@ def test_a_full_disk_leaves_the_earlier_file(fit, tmp_path, monkeypatch, name):
     with pytest.raises(InputError, match="unharmed"):
         answers.save(answers.return_levels(fit), tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    gc.collect()  # crashes Python 3.12.1 if the error still holds the file's buffer

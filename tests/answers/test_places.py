@@ -132,8 +132,8 @@ def test_a_point_on_a_station_has_that_stations_levels(hills):
     )
     found = answers.return_levels(fit, 2, points, covariates="height")
     own = answers.return_levels(fit, 2).sel(station="S04")
-    np.testing.assert_allclose(found.isel(place=0).to_array(), own.to_array())
-    assert np.isfinite(found.to_array()).all() and found["leave_one_out_error"] > 0
+    np.testing.assert_allclose(found.isel(place=0).to_dataarray(), own.to_dataarray())
+    assert np.isfinite(found.to_dataarray()).all() and found["leave_one_out_error"] > 0
 
 
 @pytest.mark.parametrize(
