@@ -46,6 +46,7 @@ def test_without_a_nugget_it_is_laplace():
 
 
 @pytest.mark.parametrize(("family", "parameters"), [("hot", (0.0, 0.7)), ("t", (1.0, 9.0))])
+@pytest.mark.slow
 def test_gradients_match_differences_of_the_reference(family, parameters):
     def ours(p):
         mixture = build(family, *p)
@@ -93,6 +94,7 @@ def _table(mixture):
 
 
 @pytest.mark.parametrize(("family", "parameter", "tau"), CORNERS + RANDOM)
+@pytest.mark.slow
 def test_sampler_table_holds_its_tolerance(family, parameter, tau):
     mixture = build(family, parameter, tau)
     _, _, x, log_slope, _ = _table(mixture)

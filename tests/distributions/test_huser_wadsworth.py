@@ -48,6 +48,7 @@ def test_edges():
 
 
 @pytest.mark.parametrize("delta", [0.2, 0.5, 0.8])
+@pytest.mark.slow
 def test_gradients_match_differences_of_the_reference(delta):
     def ours(p):
         mixture = HuserWadsworth(*p)
@@ -69,6 +70,7 @@ def test_samples_follow_the_distribution_function():
     assert stats.kstest(np.ravel(mixture.cdf(draws)), "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_broadcasts_and_maps():
     deltas, taus = np.array([[0.3], [0.6]]), np.array([0.0, 1.0, 5.0])
     together = HuserWadsworth(deltas, taus).icdf(0.9)

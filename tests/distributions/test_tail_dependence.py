@@ -25,6 +25,7 @@ def assert_matches(mixture, joint, rows=slice(0, 5)):
 @pytest.mark.parametrize(
     ("family", "parameter"), [("t", 0.8), ("t", 6.0), ("hot", 0.0), ("hot", 1.0), ("laplace", 0)]
 )
+@pytest.mark.slow
 def test_gaussian_mixtures_match_quadrature(family, parameter, tau):
     mixture = build(family, parameter, tau)
     x = np.asarray(mixture.icdf(U))[:4]
@@ -33,6 +34,7 @@ def test_gaussian_mixtures_match_quadrature(family, parameter, tau):
 
 
 @pytest.mark.parametrize("delta", [0.05, 0.3, 0.5, 0.7, 0.95])
+@pytest.mark.slow
 def test_smooth_huser_wadsworth_matches_quadrature(delta):
     """Conditions on the smaller Gaussian value, whose density is 2 phi(z) Phi(-slope z)."""
 
@@ -119,6 +121,7 @@ def test_a_custom_power_law_is_recognised():
     np.testing.assert_array_equal(eta, 1)
 
 
+@pytest.mark.slow
 def test_chi_is_differentiable():
     def chi(parameters):
         df, tau, correlation = parameters

@@ -59,6 +59,7 @@ def test_help_and_import_leave_jax_alone():
     subprocess.run([sys.executable, "-c", f"{code}; assert 'jax' not in sys.modules"], check=True)
 
 
+@pytest.mark.slow
 def test_loading_every_name_creates_no_array():
     code = "from htsm import *; import jax; assert jax.config.x64_enabled and not jax.live_arrays()"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -20,6 +20,7 @@ MIXTURES = {
 
 
 @pytest.mark.parametrize(("family", "rounding", "neighbours"), [("hw", 0.5, 0), ("t", "none", 4)])
+@pytest.mark.slow
 def test_the_force_is_the_gradient(family, rounding, neighbours):
     rng, correlation = np.random.default_rng(0), htsm.Matern(0.3, 0.5)
     network = htsm.simulate(
