@@ -13,8 +13,6 @@ from htsm.model.parameters import Evaluation
 MOST_DRAWS = 20_000  # for each chain; past it, every other draw is dropped
 MOST_FIELDS = 140  # over all chains; likewise
 
-Arrays = dict[str, np.ndarray]
-
 
 def _margin_parts(evaluation: Evaluation) -> dict[str, Array]:
     margin = evaluation.parts.margin
