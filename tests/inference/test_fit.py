@@ -137,7 +137,7 @@ def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.study)])
 def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, name):
     output = tmp_path / "fit.nc"
     arguments, unfinished = [*command, *FLAGS, "-o", str(output)], checkpoint.beside(output)

@@ -86,7 +86,7 @@ def whole(key, parameters, chain):
     ("model", "rounded", "gradients"),
     [
         (huser_wadsworth, True, True),
-        (student_t, False, False),
+        pytest.param(student_t, False, False, marks=pytest.mark.study),
         pytest.param(huser_opitz_thibaud, False, True, marks=pytest.mark.study),
         pytest.param(laplace, False, False, marks=pytest.mark.study),
         pytest.param(huser_wadsworth, False, False, marks=pytest.mark.study),

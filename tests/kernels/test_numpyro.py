@@ -61,7 +61,7 @@ def test_vectorized_chains(kernel):
     check_two_chains(kernel(model), "vectorized")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_parallel_chains():
     flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2"
     subprocess.run(
