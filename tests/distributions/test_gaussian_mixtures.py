@@ -17,6 +17,7 @@ RANDOM = [("t", 0.7 * 280 ** _rng.random(), 30 * _rng.random() ** 2) for _ in ra
 RANDOM += [("hot", 10 * _rng.random() ** 3, 30 * _rng.random() ** 2) for _ in range(4)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "parameter", "tau"), CORNERS + RANDOM)
 def test_matches_quadrature(family, parameter, tau):
     mixture = build(family, parameter, tau)

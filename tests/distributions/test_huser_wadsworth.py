@@ -81,6 +81,7 @@ def test_broadcasts_and_maps():
     np.testing.assert_allclose(passed, 0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delta", "tau"), [c for c in CORNERS if c[1]] + RANDOM)
 def test_sampler_table_holds_its_tolerance(delta, tau):
     mixture = HuserWadsworth(delta, tau)

@@ -164,7 +164,7 @@ def test_a_process_waits_for_one_that_compiles_for_longer():
             child.kill()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_dask_cluster_gives_the_draws_of_a_single_process(problem, alone):
     distributed = pytest.importorskip("distributed")
     local = {

@@ -125,16 +125,17 @@ def alone(name):
     return update
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "model", "moved"),
     [
         ("trade", plain, "parameter 0"),
-        pytest.param("field", plain, "parameter 2", marks=pytest.mark.study),
-        pytest.param("cells", plain, "field 0", marks=pytest.mark.study),
-        pytest.param("move_by_walks", plain, "parameter 0", marks=pytest.mark.study),
-        pytest.param("trade", student_t, "radial 0", marks=pytest.mark.study),
-        pytest.param("move_by_gradient", plain, "parameter 1", marks=pytest.mark.study),
-        pytest.param("shared", laplace, "parameter 0", marks=pytest.mark.study),
+        ("field", plain, "parameter 2"),
+        ("cells", plain, "field 0"),
+        ("move_by_walks", plain, "parameter 0"),
+        ("trade", student_t, "radial 0"),
+        ("move_by_gradient", plain, "parameter 1"),
+        ("shared", laplace, "parameter 0"),
     ],
 )
 def test_each_update_alone(name, model, moved):

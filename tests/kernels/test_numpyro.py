@@ -53,10 +53,8 @@ def test_sequential_chains_repeat_and_export():
     np.testing.assert_array_equal(mcmc.get_samples(group_by_chain=True)["delta"], delta)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "kernel", [htsm.AdaptiveRandomWalk, pytest.param(htsm.PaperGibbs, marks=pytest.mark.study)]
-)
+@pytest.mark.study
+@pytest.mark.parametrize("kernel", [htsm.AdaptiveRandomWalk, htsm.PaperGibbs])
 def test_vectorized_chains(kernel):
     check_two_chains(kernel(model), "vectorized")
 

@@ -22,7 +22,7 @@ from htsm.cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-REFITS = "model-checks", "scale"  # each compiles half a dozen samplers
+REFITS = "model", "model-checks", "samplers", "scale"  # each compiles samplers of its own
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
 

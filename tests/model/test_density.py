@@ -74,6 +74,7 @@ def test_huser_wadsworth_is_the_papers_density():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "tail"), [("hot", 0.5), ("t", 4.0)])
 def test_gaussian_mixtures_are_the_papers_density(family, tail):
     parts = parts_of(censored(), mixture_reference.build(family, tail, 0.3))

@@ -15,6 +15,7 @@ def simulate(stations=PAIR, replicates=40_000, **options):
     return htsm.simulate(stations, replicates, **(defaults | options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "parameter", "tau"),
     [("hw", 0.95, 0.0), ("hw", 0.3, 3.0), ("hot", 0.5, 0.2), ("t", 1.0, 30.0)],
