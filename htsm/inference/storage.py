@@ -82,7 +82,11 @@ def record_of(groups: Groups) -> dict[str, Any]:
 def write(groups: Groups, path: str | os.PathLike[str]) -> None:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["htsm_format_version"] = FORMAT_VERSION
-    write_netcdf(tree, path)
+    try:
+        write_netcdf(tree, path)
+    finally:
+        # A tree's links are cycles, which would keep each checkpoint's arrays until a collection.
+        tree.children = {}
 
 
 def read(path: str | os.PathLike[str]) -> Groups:

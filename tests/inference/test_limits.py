@@ -1,15 +1,19 @@
 """Memory is bounded, and a fit that cannot be held is refused at once."""
 
+import gc
 import subprocess
 import sys
 import tracemalloc
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 import htsm
+from htsm.inference import storage
 from htsm.inference.draws import MOST_FIELDS, Thinned
 from htsm.inference.settings import Settings, check_size, memory_needed
 
@@ -35,6 +39,19 @@ def test_memory_does_not_grow_with_draws_times_cells():
     tracemalloc.stop()
     assert peak < 3 * MOST_FIELDS * field.nbytes
     assert memory_needed(400, 500, 2) < 2e9
+
+
+def test_a_checkpoint_does_not_hold_its_fields_until_a_collection(tmp_path):
+    groups = {"latent": xr.Dataset({"field": ("draw", np.zeros(5))})}
+    field = weakref.ref(groups["latent"]["field"].values)
+    gc.disable()
+    try:
+        storage.write(groups, tmp_path / "fit.nc")
+        assert field() is not None
+        del groups
+        assert field() is None
+    finally:
+        gc.enable()
 
 
 def test_a_fit_too_large_is_refused_with_a_remedy(monkeypatch):
