@@ -21,7 +21,14 @@ from htsm.inference.placement import OneDevice
 from htsm.inference.settings import Settings
 from htsm.margins.peaks import Peaks
 
-_ROUND_SECONDS = 1.0
+
+def _round_length(pace: float) -> int:
+    """A second's iterations; or, where they are slow, up to eight within ten seconds.
+
+    Chains wait for each other at the end of a round, and over several iterations their random
+    trajectory lengths even out.
+    """
+    return min(math.ceil(max(pace, min(8, 10 * pace))), LONGEST_CALL)
 
 
 def _next_check(drawn: int) -> int:
@@ -142,5 +149,5 @@ class Chains:
                 began, before = time.monotonic(), self.iterations
                 self._round(pool, length)
                 pace = (self.iterations - before) / max(time.monotonic() - began, 1e-6)
-                length = min(math.ceil(pace * _ROUND_SECONDS), LONGEST_CALL)
+                length = _round_length(pace)
         return reason
