@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from htsm.inference.result import Fit
 
 _CENSORED = "#dddddd"
+_MOST_MARKS = 500  # more stations than this would hide the grid beneath them
 
 
 def plot_map(
@@ -28,6 +29,8 @@ def plot_map(
     **select: Any,
 ) -> Axes:
     """Map one variable of `return_levels`, `margins`, `simulate_fields` or `grid`.
+
+    On a grid, the stations are marked if there are at most 500.
 
     Args:
         variable: by default the first.
@@ -60,15 +63,9 @@ def plot_map(
         grey = np.where(censored.transpose(*names[::-1]), 1.0, np.nan)
         ax.pcolormesh(x, y, grey, cmap=ListedColormap([_CENSORED]))
         drawn: Any = ax.pcolormesh(x, y, values.transpose(*names[::-1]).astype(float), **colours)
-        ax.scatter(
-            stations[:, 0],
-            stations[:, 1],
-            s=7,
-            c="white",
-            edgecolors="black",
-            linewidths=0.5,
-            label="station",
-        )
+        if len(stations) <= _MOST_MARKS:
+            x, y = stations.T
+            ax.scatter(x, y, s=7, c="white", edgecolors="black", linewidths=0.5, label="station")
     else:
         points = np.column_stack([answer[name] for name in names])
         x, y = maps.map_positions(fit.network, points).T

@@ -1,5 +1,8 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import xarray as xr
 from known_fit import THRESHOLD, known_fit, world
 from matplotlib.figure import Figure
 
@@ -45,6 +48,14 @@ def test_a_map_shows_the_chosen_layer_and_its_error(hills, ax):
     for options in ({"period": 3}, {"variable": "level"}, {"field": 0}):
         with pytest.raises(InputError, match="Cho"):
             answers.plot_map(fit, found, **options)
+
+
+@pytest.mark.parametrize(("stations", "marked"), [(20, True), (501, False)])
+def test_station_marks_do_not_hide_a_grid(stations, marked, ax):
+    fit = SimpleNamespace(network=world(table=stations, times=10).network)
+    grid = xr.Dataset({"level": (("y", "x"), np.eye(2))}, {"x": [0.0, 1.0], "y": [0.0, 1.0]})
+    answers.plot_map(fit, grid, ax=ax)
+    assert ("station" in ax.get_legend_handles_labels()[1]) == marked
 
 
 def test_censored_places_are_marked(fit, ax):
