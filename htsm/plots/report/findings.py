@@ -226,7 +226,10 @@ def worst_event(context: Context) -> Section:
         "Left: the best estimate. Right: the chance that the local threshold was passed. The "
         "model says nothing about readings below the threshold."
     )
-    panels = [_panel(context, plot_map, fit, found, name) for name in ("estimate", "chance_above")]
+    panels = [
+        _panel(context, plot_map, fit, found, "estimate"),
+        _panel(context, plot_map, fit, found, "chance_above", limits=(0, 1)),
+    ]
     section.body += [
         f"The most widespread event in the record is that of {time}, when {counts.max()} stations "
         "passed their thresholds.",
