@@ -14,7 +14,7 @@ test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study"
 
 quick: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study and not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study and not slow" $(TESTS)
 
 validate: install
 	$(BIN)/pytest -m study
