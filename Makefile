@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo test quick validate site notebooks lint install
 
@@ -11,13 +12,13 @@ demo: install
 	$(BIN)/htsm report out/ozone.nc -o out/ozone.html
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study"
+	$(PYTEST) -m "not study"
 
 quick: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not study and not slow" $(TESTS)
+	$(PYTEST) -m "not study and not slow" $(TESTS)
 
 validate: install
-	$(BIN)/pytest -m study
+	$(PYTEST) -m study $(TESTS)
 
 site: install
 	$(BIN)/sphinx-build -q -W -c docs . out/site
@@ -32,7 +33,7 @@ lint: install
 	$(BIN)/mypy
 
 install: .tools/bin/uv
-	UV_PROJECT_ENVIRONMENT=$(VENV) .tools/bin/uv sync --frozen --all-extras --quiet --python $(PYTHON)
+	UV_PROJECT_ENVIRONMENT=$(VENV) .tools/bin/uv sync --frozen --all-extras --compile-bytecode --quiet --python $(PYTHON)
 
 .tools/bin/uv:
 	$(PYTHON) -m venv .tools

@@ -17,8 +17,8 @@ from problems import PROBLEMS
 from scipy import stats
 
 import htsm
-from htsm.inference.diagnostics import shortest_interval
 from htsm.margins.peaks import padded
+from htsm.results.verdict import shortest_interval
 
 PAPERS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}
 DESIGNS = PAPERS | {"rounded": "whole numbers"}

@@ -18,21 +18,24 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
+import numpy as np
 import pandas as pd
 import study
 from problems import PROBLEMS, huser_wadsworth
 from yardstick import yardstick
 
 import htsm
-from htsm.inference.chains import Chains
-from htsm.inference.placement import ONE_DEVICE
+from htsm.dependence.fields.field import build_field
+from htsm.dependence.links import ParetoLink
+from htsm.inference.mcmc.chains import Chains
+from htsm.inference.mcmc.kernels import DEFAULT
 from htsm.inference.settings import Settings
 from htsm.model.builtin import BuiltinModel
-from htsm.spatial.field import build_field
 
-TARGETS = {"hw07": 1200, "hw03": 2500, "hot": 2000, "application": 1500, "ozone": 3000}
+TABLE = ["hw07", "hw03", "hot", "application", "ozone"]
 SIZES = {  # sites, replicates and neighbours
     "growth": [(50, 40, 0), (200, 40, 0), (800, 40, 0), (200, 160, 0), (200, 640, 0)],
     "vecchia": [
@@ -46,7 +49,7 @@ SIZES = {  # sites, replicates and neighbours
 }
 TURNS = 10
 GIGABYTES = 1e-9 if sys.platform == "darwin" else 1024e-9  # in a unit of ru_maxrss
-PARTS = ["table", "kernels", "cores", *SIZES]
+PARTS = ["table", "kernels", "cores", "force", *SIZES]
 
 
 def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None) -> dict[str, Any]:
@@ -106,7 +109,7 @@ def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None
     )
 
 
-def warmed(sites: int, replicates: int, neighbours: int) -> Any:
+def warmed(sites: int, replicates: int, neighbours: int, model: Any = None) -> Any:
     """One chain, after a short warm-up."""
     # The range shrinks with the spacing, so that the field stays equally smooth between sites.
     network = huser_wadsworth(0.7, 0, sites, replicates, rho=0.1 * (200 / sites) ** 0.5).network
@@ -114,7 +117,8 @@ def warmed(sites: int, replicates: int, neighbours: int) -> Any:
         network, threshold=11, prob_below=0.8, margins="joint", neighbours=neighbours
     )
     settings = Settings.checked("rw", 1, 40, 0, 1, 400, None)
-    chains = Chains(BuiltinModel("hw", True, 1.5), peaks, settings, ONE_DEVICE)
+    chains = Chains(DEFAULT, model or BuiltinModel("hw", True, 1.5), replicates, settings, None)
+    chains.start(peaks, None)
     chains.run(float("inf"), lambda: None)
     return chains
 
@@ -129,32 +133,46 @@ def correlation_seconds(run: Any) -> float:
     return statistics.median(times) / 3
 
 
-def iterations(sizes: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
-    """The sizes take turns, because the speed of a shared machine drifts."""
-    with ThreadPoolExecutor(2) as pool:
-        runs = list(pool.map(lambda size: warmed(*size), sizes[::-1]))[::-1]
-    seconds = [0.0] * len(runs)
+def in_turns(runs: list[Any]) -> list[dict[str, Any]]:
+    """The runs take turns, because the speed of a shared machine drifts."""
+    seconds = np.zeros((len(runs), 2))
     for _ in range(TURNS):
         for index, run in enumerate(runs):
             run.settings = dataclasses.replace(run.settings, draws=run.drawn + 2)
-            began = time.process_time()
+            began = time.process_time(), time.monotonic()
             run.run(float("inf"), lambda: None)
-            seconds[index] += time.process_time() - began
+            seconds[index] += np.subtract((time.process_time(), time.monotonic()), began)
     return [
         {
-            "iteration_ms": 1e3 * total / (2 * TURNS),
+            "iteration_ms": cpu,
+            "wall_ms": wall,
             "leapfrogs": float(run.draws.arrays["sample_stats"]["n_steps"][:, 1:].mean()),
             "correlation_ms": 1e3 * correlation_seconds(run),
             "peak_gb_of_all": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * GIGABYTES,
         }
-        for run, total in zip(runs, seconds, strict=True)
+        for run, (cpu, wall) in zip(runs, 1e3 * seconds / (2 * TURNS), strict=True)
     ]
+
+
+def iterations(sizes: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
+    with ThreadPoolExecutor(2) as pool:
+        return in_turns(list(pool.map(lambda size: warmed(*size), sizes[::-1]))[::-1])
+
+
+def forces() -> list[dict[str, Any]]:
+    """The hand-derived force, and then `jax.grad` of the exact density."""
+    runs = []
+    for by_hand in (True, False):
+        with mock.patch.object(ParetoLink, "hand_derived_force", by_hand):
+            # Unlike a built-in model, a function is compiled afresh.
+            runs.append(warmed(200, 40, 0, partial(BuiltinModel("hw", True, 1.5))))
+    return in_turns(runs)
 
 
 def main() -> None:
     parser = study.parser(__doc__, "speed")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)}; by default all")
-    parser.add_argument("--problems", nargs="+", default=list(TARGETS), choices=list(PROBLEMS))
+    parser.add_argument("--problems", nargs="+", default=TABLE, choices=list(PROBLEMS))
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     parser.add_argument("--minutes", default="4", help="the time limit of the other kernels")
     options = parser.parse_args()
@@ -173,12 +191,15 @@ def main() -> None:
     for part in options.parts or PARTS:
         rows: dict[Any, Any]
         if part == "table":
-            rows = {k: {"target": TARGETS.get(k)} | measure(k) for k in options.problems}
+            rows = {k: measure(k) for k in options.problems}
         elif part == "kernels":
             kernels = "rw", "paper", "nuts"
             rows = {(k, kernel): measure(k, kernel) for k in options.problems for kernel in kernels}
         elif part == "cores":
             rows = {cores: measure(options.problems[0], cores=cores) for cores in (1, 2)}
+        elif part == "force":
+            found = study.kept(folder / "force.json", forces)
+            rows = dict(zip(("by hand", "jax.grad"), found, strict=True))
         elif part in SIZES:
             found = study.kept(folder / f"{part}.json", partial(iterations, SIZES[part]))
             rows = dict(zip(SIZES[part], found, strict=True))

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,3 +28,9 @@ def warn(message: str, category: type[HtsmWarning] = HtsmWarning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("htsm."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+    return int(value)

@@ -7,6 +7,7 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 if metadata.version("jax").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")  # compiles faster
 
@@ -18,10 +19,22 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         if "not study" in config.option.markexpr:  # these spend longer compiling than running
             flags = os.environ.get("XLA_FLAGS", "")
-            os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=1 {flags}"
+            os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {flags}"
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["XDG_CACHE_HOME"] = os.environ["LOCALAPPDATA"] = folder.name
+
+    from htsm.inference.mcmc.compiled import keep_compiled_code
+
+    keep_compiled_code()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share their fits, and so a worker. Whole fits are dealt out singly."""
+    for item in items:
+        if item.path.parent.name != "studies" and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
 
 
 @pytest.fixture(scope="session")

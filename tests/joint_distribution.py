@@ -12,16 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 from numpyro.distributions import biject_to
+from shortened import OPTIMISED
 
-from htsm.distributions.mixture import Link
-from htsm.kernels import anchored
+from htsm.dependence.fields.sites import locate
+from htsm.dependence.links import ParetoLink
+from htsm.inference.mcmc.metric import Metric
+from htsm.inference.mcmc.metropolis import Walk
+from htsm.inference.mcmc.moves.walks import Scales
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
+from htsm.model.cells import Layout
 from htsm.model.coordinates import Frame, Latents, latent_fields
-from htsm.model.levels import Grid
-from htsm.model.links import link_of
 from htsm.model.observe import Intercept
 from htsm.model.parameters import Parameters
-from htsm.spatial.sites import locate
 
 POSITIONS = np.array([[0.1, 0.2], [0.8, 0.3], [0.3, 0.4], [0.5, 0.9], [0.2, 0.25]])
 GAPS = np.array([[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 0, 0, 1, 0], [1, 1, 1, 1, 1]], bool)
@@ -30,7 +32,7 @@ THRESHOLD = np.array([1.0, 2.0, 0.0, 1.5, 1.0])
 LIMIT = 4.0  # standard errors; one of 40 statistics passes it by chance once in 400 runs
 
 
-def blank_peaks(rounded):
+def blank_peaks(rounded, neighbours):
     """Every cell has a slot among the exceedances, so that one program serves all data."""
     replicate, site = (index.ravel() for index in np.indices(GAPS.shape))
     ones = np.ones(GAPS.size)
@@ -40,7 +42,7 @@ def blank_peaks(rounded):
         THRESHOLD,
         np.array([0.6, 0.7, 0.6, 0.75, 0.55]),
         Exceedances(replicate, site, ones < 0, ones, high, -ones, high),
-        locate(POSITIONS, False),
+        locate(POSITIONS, False).with_neighbours(neighbours),
         {"x": POSITIONS[:, 0], "year": np.arange(4.0)[:, None]},
         0.5,
         1.0,
@@ -66,7 +68,7 @@ def draw_data(key, parts, z, radial):
     log_tail = mixture.log_sf(radial[:, None] * mixture.link(z) + mixture.tau * nugget)
     above = (log_tail < jnp.log1p(-p)) & ~GAPS
     excess_tail = jnp.where(above, log_tail - jnp.log1p(-p), -1.0)
-    found, place = blank.exceedances._replace(valid=above.ravel()), None
+    found, fraction = blank.exceedances._replace(valid=above.ravel()), None
     if margin is None:
         found = found._replace(log_tail_low=(excess_tail + jnp.log1p(-blank.prob_below)).ravel())
     else:
@@ -78,29 +80,29 @@ def draw_data(key, parts, z, radial):
             at_low, at_high = jnp.exp(margin.log_sf(low)), jnp.exp(margin.log_sf(low + STEPS))
             share = (at_low - jnp.exp(excess_tail)) / (at_low - at_high)
             idle = jax.random.uniform(jax.random.fold_in(key, 1), z.shape)
-            place = jax.scipy.special.logit(jnp.where(above & (STEPS > 0), share, idle)).ravel()
+            fraction = jax.scipy.special.logit(jnp.where(above & (STEPS > 0), share, idle)).ravel()
             found = found._replace(high=(low + STEPS).ravel())
         found = found._replace(low=low.ravel())
     kind = jnp.where(above, EXCEEDANCE, blank.kind)
-    return dataclasses.replace(blank, kind=kind, exceedances=found), nugget, place
+    return dataclasses.replace(blank, kind=kind, exceedances=found), nugget, fraction
 
 
-def stored_latents(parts, z, radial, nugget, place):
-    mixture, grid, order = parts.mixture, Grid.of(parts.peaks), parts.peaks.sites.order
-    if mixture.link is Link.PARETO:
+def stored_latents(parts, z, radial, nugget, fraction):
+    mixture, layout, order = parts.mixture, Layout.of(parts.peaks), parts.peaks.sites.order
+    if isinstance(mixture.link, ParetoLink):
         stored = jnp.log(jnp.log(radial))
     else:
         stored = jnp.log(radial - getattr(mixture.radial().support, "lower_bound", 0.0))
-    frame = Frame.of(parts, grid, Latents(stored, None, place))
-    exact = link_of(mixture).offset_at(nugget.T[order], frame.anchors)
-    return Latents(stored, jnp.where(grid.exceeds, exact, frame.offset(z.T[order])), place)
+    frame = Frame.of(parts, layout, Latents(stored, None, fraction))
+    exact = mixture.link.offset_at(nugget.T[order], frame.anchors)
+    return Latents(stored, jnp.where(layout.exceeds, exact, frame.offset(z.T[order])), fraction)
 
 
 def statistics(parts, vector, latents):
     z, _ = latent_fields(parts, latents)
-    grid, found = Grid.of(parts.peaks), parts.peaks.exceedances
-    anchors = Frame.of(parts, grid, latents).anchors
-    residual = jnp.where(grid.exceeds, link_of(parts.mixture).residual(latents.cells, anchors), 0)
+    layout, found = Layout.of(parts.peaks), parts.peaks.exceedances
+    anchors = Frame.of(parts, layout, latents).anchors
+    residual = jnp.where(layout.exceeds, parts.mixture.link.residual(latents.cells, anchors), 0)
     white = jnp.linalg.solve(jnp.linalg.cholesky(parts.correlation.matrix(POSITIONS)), z.T)
     count = found.valid.sum()
     size = jnp.where(found.valid, jnp.arcsinh(found.low - found.log_tail_low), 0).sum()
@@ -114,50 +116,57 @@ def statistics(parts, vector, latents):
         "field": jnp.array([z[~GAPS].mean(), z[GAPS].mean(), (z**2).mean(), (white**2).mean()]),
         "nugget": jnp.array([residual.sum(), (residual**2).sum() - count]),
     }
-    if latents.places is not None:
-        places = jnp.where(found.valid, latents.places, 0)
-        groups["place"] = jnp.array([places.sum(), jnp.abs(places).sum() - 2 * np.log(2) * count])
+    if latents.fractions is not None:
+        fractions = jnp.where(found.valid, latents.fractions, 0)
+        groups["fraction"] = jnp.array(
+            [fractions.sum(), jnp.abs(fractions).sum() - 2 * np.log(2) * count]
+        )
     return {f"{k} {i}": x for k, v in groups.items() for i, x in enumerate(jnp.ravel(v))}
 
 
-def tuned_chain(parameters, vector, latents, gradients):
+def tuned_chain(kernel, parameters, vector, latents):
     """A chain past warm-up, with long steps and an arbitrary, non-zero response."""
     rng = np.random.default_rng(0)
-    tuning = anchored.Tuning.start(parameters, GAPS.T.shape, gradients)
-    walks = {
-        k: w._replace(factor=6 * w.factor)
-        for k, w in tuning._asdict().items()
-        if hasattr(w, "factor")
-    }
-    tuning = tuning._replace(**walks, log_radial_scale=jnp.zeros(len(GAPS)))
-    if gradients:
-        metric = tuning.metric
-        noisy = {
-            k: 0.1 * rng.normal(size=x.shape)
-            for k, x in metric._asdict().items()
-            if "response" in k
-        }
-        curvature = 3 * jnp.eye(len(metric.curvature)) + 0.5
-        metric = metric._replace(curvature=curvature, log_step=jnp.log(0.25), **noisy)
-        tuning = tuning._replace(metric=metric)
-    return anchored.Chain(vector, latents, tuning, jnp.array(1000), jnp.array(False))
+
+    def tuned(part):
+        if isinstance(part, Walk):
+            return part._replace(factor=6 * part.factor)
+        if isinstance(part, Scales):
+            return Scales(tuned(part.parameters), jnp.zeros(len(GAPS)))
+        if isinstance(part, Metric):
+            noisy = {
+                k: 0.1 * rng.normal(size=x.shape)
+                for k, x in part._asdict().items()
+                if "response" in k
+            }
+            curvature = 3 * jnp.eye(len(part.curvature)) + 0.5
+            return part._replace(curvature=curvature, log_step=jnp.log(0.25), **noisy)
+        return part
+
+    chain = kernel.chain_at(parameters, vector, latents)
+    tuning = jax.tree.map(
+        tuned, chain.tuning, is_leaf=lambda x: isinstance(x, Walk | Scales | Metric)
+    )
+    return chain._replace(tuning=tuning, count=jnp.array(1000))
 
 
-def run(model, update, *, rounded=False, gradients=False, chains=3000, cycles=4):
+def run(model, kernel, *, rounded=False, neighbours=0, chains=3000, cycles=4, update=None):
     """Each statistic's change in standard errors, and how much of its variance was renewed.
 
-    `update(key, parameters, chain)` returns the next chain.
+    `update(key, parameters, chain)`, if given, takes the place of the kernel's iteration. Four
+    `neighbours` make a Vecchia field that is exact.
     """
-    blank = blank_peaks(rounded)
+    blank = blank_peaks(rounded, neighbours)
+    update = update or (lambda *given: kernel.iterate(*given, 0)[0])
 
     def cycle(state, key):
         (vector, z, radial), (data_key, update_key) = state, jax.random.split(key)
-        peaks, nugget, place = draw_data(
+        peaks, nugget, fraction = draw_data(
             data_key, Parameters(model, (blank,))(vector).parts, z, radial
         )
         parameters = Parameters(model, (peaks,))
-        latents = stored_latents(parameters(vector).parts, z, radial, nugget, place)
-        chain = update(update_key, parameters, tuned_chain(parameters, vector, latents, gradients))
+        latents = stored_latents(parameters(vector).parts, z, radial, nugget, fraction)
+        chain = update(update_key, parameters, tuned_chain(kernel, parameters, vector, latents))
         both = jax.tree.map(
             lambda *x: jnp.stack(x), (vector, latents), (chain.vector, chain.latents)
         )
@@ -170,7 +179,7 @@ def run(model, update, *, rounded=False, gradients=False, chains=3000, cycles=4)
             1
         ]
 
-    found = jax.jit(lambda keys: jax.lax.map(one_chain, keys))(
+    found = jax.jit(lambda keys: jax.lax.map(one_chain, keys), compiler_options=OPTIMISED)(
         jax.random.split(jax.random.key(0), chains)
     )
     scores, renewed = {}, {}

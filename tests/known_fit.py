@@ -1,6 +1,6 @@
 """Fits whose parameters and latent fields are known, made without sampling."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -12,10 +12,12 @@ from scipy.spatial.distance import cdist
 
 import htsm
 from htsm.data.network import Network
-from htsm.inference import storage
-from htsm.inference.result import Fit
+from htsm.data.positions import cartesian
 from htsm.model.builtin import BuiltinModel
-from htsm.spatial.sites import cartesian
+from htsm.results import storage
+from htsm.results.description import entries
+from htsm.results.fit import Fit
+from htsm.results.format import MODEL
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
 _DRAWS, _FIELDS = 500, 20
@@ -145,7 +147,7 @@ def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **
     model = BuiltinModel(truth.mixture, joint, smoothness=truth.nu, scale_covariates=yearly)
     settings = {"kernel": "rw", "chains": 2, "warmup": 0, "seed": 0, "draws": _DRAWS}
     record = {
-        "model": asdict(model),
+        "model": entries(model, MODEL),
         "model_name": "built-in",
         "mixture": truth.mixture,
         "mixture_name": {"hw": "HuserWadsworth", "t": "StudentTMixture"}[truth.mixture],
@@ -167,4 +169,6 @@ def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **
         "sample_stats": {"lp": noise[..., 0]},
     }
     kept = np.arange(1, _FIELDS + 1) * (_DRAWS // _FIELDS) - 1
-    return Fit(storage.to_groups(peaks, record, draws, latent, kept, {}), None, peaks)
+    dims = {("latent", "field"): ("time", "station"), ("latent", "radial"): ("time",)}
+    sample = storage.Sample(draws | {"latent": latent}, dims, kept, {}, {})
+    return Fit(storage.to_groups(peaks, record, sample), None, peaks)

@@ -1,8 +1,9 @@
 """Comparing posteriors, in Monte Carlo standard errors."""
 
+import h5py
 import numpy as np
 
-from htsm.inference.diagnostics import arviz
+from htsm.results.verdict import arviz
 
 LIMIT = 4.0
 
@@ -23,3 +24,9 @@ def assert_agree(first, second):
         print(index, one, two, (one - two) / error)
         assert error[0] < 0.15 * one[1], "too few effective draws to see a difference"
         assert (abs(one - two) < LIMIT * error).all(), (index, one, two, error)
+
+
+def draws_in(path):
+    """Of each chain, without the cost of opening the whole fit."""
+    with h5py.File(path) as file:
+        return file["parts/free"].shape[1]

@@ -1,27 +1,42 @@
-"""Examples at a reduced length: the same calls, with few draws and few simulations.
+"""Ways to spend less time in the compiler, which is most of a test's time.
 
-Compiling is then most of the time, so the code is not optimised, and `walk` replaces `rw`.
+`patch` is pytest's `monkeypatch.setattr`, or `setattr` in a process of its own.
 """
 
 import dataclasses
+import pkgutil
 
+from new_move import WholeWalk
 from numpyro.infer import MCMC
 
-from htsm.analysis import arguments
-from htsm.inference import compiled
-from htsm.inference.settings import Settings
+from htsm.answers import arguments
+from htsm.inference.mcmc import compiled
+from htsm.inference.mcmc.kernel import Kernel
+from htsm.inference.settings import KERNELS, Settings
 
+OPTIMISED = {"xla_backend_optimization_level": 1}
+ONE_MOVE = Kernel((WholeWalk(),))
 _MOST = {"draws": 4, "the number of fields": 200}
 
 
+def optimise(patch):
+    """For fits of over a thousand iterations: the quicker code then repays its compiling."""
+    patch(compiled, "_ONE_CORE", compiled._ONE_CORE | OPTIMISED)
+
+
+def one_move(patch):
+    """Every kernel becomes one random walk on the model's whole density."""
+    for choice in KERNELS.values():
+        module, name = choice.method.split(":")
+        patch(pkgutil.resolve_name(module), name, ONE_MOVE)
+
+
 def shorten(patch):
-    """`patch` is pytest's `monkeypatch.setattr`, or `setattr` in a process of its own."""
+    """The examples make the same calls, with few draws and few simulations."""
     checked, count, init = Settings.checked, arguments.count, MCMC.__init__
 
     def brief_settings(*given):
-        settings = checked(*given)
-        kernel = "walk" if settings.kernel == "rw" else settings.kernel
-        return dataclasses.replace(settings, kernel=kernel, chains=2, warmup=20, draws=20)
+        return dataclasses.replace(checked(*given), chains=2, warmup=20, draws=20)
 
     def brief_count(value, name, least=1):
         return min(count(value, name, least), _MOST.get(name, value))
@@ -32,5 +47,3 @@ def shorten(patch):
     patch(Settings, "checked", brief_settings)
     patch(arguments, "count", brief_count)
     patch(MCMC, "__init__", brief_init)
-    for name in ("_ONE_CORE", "_QUICKLY"):
-        patch(compiled, name, getattr(compiled, name) | {"xla_backend_optimization_level": 0})

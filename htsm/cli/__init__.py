@@ -8,14 +8,10 @@ from typing import Any
 import click
 
 import htsm
-from htsm.cli.explore import explore
-from htsm.cli.fields import fields
+from htsm.cli.answers import fields, levels, risk
+from htsm.cli.before import explore, inspect
+from htsm.cli.checks import report, validate
 from htsm.cli.fit import fit
-from htsm.cli.inspect import inspect
-from htsm.cli.levels import levels
-from htsm.cli.report import report
-from htsm.cli.risk import risk
-from htsm.cli.validate import validate
 from htsm.errors import HtsmWarning, InputError
 
 _COMMANDS = [inspect, explore, fit, report, levels, risk, fields, validate]

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from htsm.cli.stacking import together
-from htsm.cli.text import names, numbers, say
+from htsm.cli.options import flag, names, numbers, say, together
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_not_input, check_writable
 
 if TYPE_CHECKING:
-    from htsm.inference.result import Fit
+    from htsm.results.fit import Fit
 
 _MOST_ROWS = 30
 
@@ -27,45 +26,36 @@ def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> An
 
 
 model_and_seed = together(
-    click.option("--model", metavar="FILE.py", help="The fit's own model, where it is needed."),
-    click.option("--seed", type=int, default=0, show_default=True, help="For the simulations."),
+    flag("--model FILE.py", "The fit's own model, where it is needed."),
+    flag("--seed", "For the simulations.", type=int, default=0),
 )
 fit_options = together(click.argument("path", metavar="FIT.nc"), model_and_seed)
-at_option = click.option(
-    "--at", callback=_moment, metavar="WHEN", help="A year, a date, or covariates: enso=1.5."
-)
+at_option = flag("--at WHEN", "A year, a date, or covariates: enso=1.5.", callback=_moment)
 time_options = together(
-    click.option("--per-year", type=float, help="Replicates in a year.  [default: from the dates]"),
+    flag("--per-year", "Replicates in a year.  [default: from the dates]", type=float),
     at_option,
-    click.option("--versus", callback=_moment, metavar="WHEN", help="Compare with this moment."),
+    flag("--versus WHEN", "Compare with this moment.", callback=_moment),
 )
-covariates_option = click.option(
-    "--covariates",
+covariates_option = flag(
+    "--covariates A,B",
+    "Station columns, such as elevation, that the margins follow between stations.",
     multiple=True,
     callback=names,
-    metavar="A,B",
-    help="Station columns, such as elevation, that the margins follow between stations.",
 )
 grid_options = together(
-    click.option("--spacing", type=float, metavar="KM", help="Of the grid; or in x and y's units."),
-    click.option("--outline", metavar="FILE", help="GeoJSON.  [default: the stations' hull]"),
-    click.option("--raster", metavar="FILE", help="NetCDF with the covariates on a grid."),
+    flag("--spacing KM", "Of the grid; or in x and y's units.", type=float),
+    flag("--outline FILE", "GeoJSON.  [default: the stations' hull]"),
+    flag("--raster FILE", "NetCDF with the covariates on a grid."),
     covariates_option,
 )
-places_option = click.option(
-    "--places", metavar="FILE", help="A table of points, laid out like a station table."
-)
-sites_option = click.option(
-    "--sites", multiple=True, callback=names, metavar="ID,ID", help="[default: all stations]"
-)
-periods_option = click.option(
-    "--periods", callback=numbers, metavar="YEARS,YEARS", help="[default: 10,50,100]"
-)
+places_option = flag("--places FILE", "A table of points, laid out like a station table.")
+sites_option = flag("--sites ID,ID", "[default: all stations]", multiple=True, callback=names)
+periods_option = flag("--periods YEARS,YEARS", "[default: 10,50,100]", callback=numbers)
 size_options = together(
-    click.option("--fields", type=int, metavar="N", help="How many fields to simulate."),
-    click.option("--draws", type=int, metavar="N", help="Posterior draws to share them among."),
+    flag("--fields N", "How many fields to simulate.", type=int),
+    flag("--draws N", "Posterior draws to share them among.", type=int),
 )
-csv_option = click.option("-o", "--output", metavar="FILE.csv", help="Write the whole table.")
+csv_option = flag("-o --output FILE.csv", "Write the whole table.")
 
 
 def check_output(output: str | None, suffixes: Iterable[str], inputs: Iterable[Any]) -> None:
@@ -85,8 +75,8 @@ def open_fit(path: str, options: dict[str, Any], output: str | None, *suffixes: 
     for name in [name for name, value in options.items() if value is None]:
         del options[name]
 
-    from htsm.inference.compiled import keep_compiled_code
-    from htsm.inference.result import load
+    from htsm.inference.mcmc.compiled import keep_compiled_code
+    from htsm.results.fit import load
 
     keep_compiled_code()
     return load(path, model)
@@ -94,10 +84,10 @@ def open_fit(path: str, options: dict[str, Any], output: str | None, *suffixes: 
 
 def take_places(fit: "Fit", options: dict[str, Any], gridded: bool) -> Any:
     """The table or grid that the options name; otherwise the default grid, if `gridded`."""
-    from htsm.analysis.grids import grid
-    from htsm.data.settings import Settings
-    from htsm.data.sources import expand, read_table
-    from htsm.data.stations import combine, station_table
+    from htsm.answers.places.grids import grid
+    from htsm.data.readers.settings import Settings
+    from htsm.data.readers.sources import expand, read_table
+    from htsm.data.readers.stations import combine, station_table
 
     shape = {k: options.pop(k) for k in ("spacing", "outline", "raster") if k in options}
     if "places" not in options:
@@ -117,7 +107,7 @@ def _short(cell: Any) -> Any:
 
 def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> None:
     """Compute an answer, print it with its notes, and write it if there is an `output`."""
-    from htsm.analysis.export import as_table, save
+    from htsm.answers.export import as_table, save
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HtsmWarning)

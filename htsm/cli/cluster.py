@@ -8,35 +8,24 @@ from typing import Any
 
 import click
 
-from htsm.cli.stacking import together
+from htsm.cli.options import flag, together
 from htsm.errors import InputError
 
 _HEARTBEAT_SECONDS = 30
 
 
 cluster_options = together(
-    click.option(
-        "--devices",
+    flag(
+        "--devices N",
+        "Split the replicates over N devices of this process: its GPUs, or else cores.",
         type=click.IntRange(1),
-        metavar="N",
-        help="Split the replicates over N devices of this process: its GPUs, or else cores.",
     ),
-    click.option(
-        "--process", metavar="K/N", help="This is process K, from 0, of N that share one fit."
-    ),
-    click.option(
-        "--coordinator",
-        default="127.0.0.1:29517",
-        show_default=True,
-        metavar="HOST:PORT",
-        help="Where process 0 can be reached.",
-    ),
-    click.option(
-        "--bind",
+    flag("--process K/N", "This is process K, from 0, of N that share one fit."),
+    flag("--coordinator HOST:PORT", "Where process 0 can be reached.", default="127.0.0.1:29517"),
+    flag(
+        "--bind ADDRESS",
+        "The address on which process 0 listens. There is no authentication.",
         default="127.0.0.1",
-        show_default=True,
-        metavar="ADDRESS",
-        help="The address on which process 0 listens. There is no authentication.",
     ),
 )
 

@@ -1,4 +1,4 @@
-"""The options by which every command names and prepares its data."""
+"""The options by which commands name, prepare and censor their data."""
 
 import re
 from dataclasses import replace
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from htsm.cli.stacking import Command
-from htsm.cli.text import split
+from htsm.cli.options import Command, flag, names, split, together
+from htsm.data.readers.settings import SPELLING, Settings
 from htsm.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,20 +49,14 @@ _TYPES = {"running_sum": int, "sum": int, "block_coverage": float, "min_coverage
 def data_options(command: Command) -> Command:
     """Give a command the options that `load_network` consumes."""
     for name, (metavar, text) in reversed((_READING | _PREPARING).items()):
-        command = click.option(
-            f"--{name.replace('_', '-')}",
-            metavar=metavar,
-            help=text,
-            type=_TYPES.get(name, str),
-            multiple=text.endswith("Repeatable."),
-        )(command)
+        spelling, repeatable = f"--{name.replace('_', '-')} {metavar}", text.endswith("Repeatable.")
+        command = flag(spelling, text, type=_TYPES.get(name, str), multiple=repeatable)(command)
     return click.argument("observations", nargs=-1)(command)
 
 
 def load_network(options: dict[str, Any]) -> "Network":
     """Read and prepare the network that a command's options name, and remove those options."""
-    from htsm.data.example import example
-    from htsm.data.read import read
+    from htsm.data.read import example, read
 
     observations = options.pop("observations")
     reading = {name: value for name in _READING if (value := options.pop(name))}
@@ -72,9 +66,9 @@ def load_network(options: dict[str, Any]) -> "Network":
     chosen: dict[str, Any] = {"keep": split(asked["keep"]), "exclude": split(asked["exclude"])}
     if observations:
         network = read(observations, **reading, **chosen)
-    elif unused := reading.keys() - {"date_order", "decimal", "missing", "encoding"}:
-        flag = min(unused).replace("_", "-")
-        raise InputError(f"--{flag} applies to files, not to --example. Leave it out.")
+    elif unused := reading.keys() - SPELLING:
+        name = min(unused).replace("_", "-")
+        raise InputError(f"--{name} applies to files, not to --example. Leave it out.")
     else:
         network = example(asked["example"]).select(**chosen)
     return _prepare(replace(network, units=asked["units"] or network.units), asked, reading)
@@ -82,7 +76,6 @@ def load_network(options: dict[str, Any]) -> "Network":
 
 def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any]) -> "Network":
     from htsm.data.covariates import with_time_covariates
-    from htsm.data.settings import Settings
 
     for text in asked["shift"]:
         if not (move := re.fullmatch(r"(.+)[=:]([+-]?\d+)", text)):
@@ -100,8 +93,7 @@ def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any])
             )
         network = network.season(limits[0], limits[-1])
     if asked["time_covariates"]:
-        spelling = ("date_order", "decimal", "missing", "encoding")
-        settings = Settings(**{name: reading[name] for name in spelling if name in reading})
+        settings = Settings(**{name: reading[name] for name in SPELLING if name in reading})
         network = with_time_covariates(network, asked["time_covariates"], settings)
     if asked["sum"] is not None:
         network = network.sums(asked["sum"])
@@ -111,3 +103,60 @@ def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any])
     elif rule:
         raise InputError("--block-coverage applies to --block-maxima. Give both, or neither.")
     return network.select(min_coverage=asked["min_coverage"])
+
+
+_NAMES = "quantile threshold prob_below margins scale_covariates threshold_covariates rounding"
+
+
+def _rounding(_context: click.Context, _option: click.Parameter, given: str) -> str | float:
+    if given.lower() in ("auto", "none"):
+        return given.lower()
+    try:
+        return float(given)
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not auto, none or a step such as 0.5.") from None
+
+
+# `margins` is None unless it was given, as the model may decide it.
+margin_options = together(
+    flag(
+        "--quantile P", "Put each station's threshold at this quantile.  [default: 0.9]", type=float
+    ),
+    flag("--threshold U", "One threshold for all stations instead.", type=float),
+    flag(
+        "--prob-below P",
+        "The known probability of a reading at or below --threshold.  "
+        "[default: each station's share]",
+        type=float,
+    ),
+    flag(
+        "--margins",
+        "Fit the margins first, together with the dependence, or by ranks.  [default: sitewise]",
+        type=click.Choice(["sitewise", "joint", "ranks"]),
+    ),
+    flag(
+        "--scale-covariates A,B",
+        "Station columns or time covariates (such as year, season) that the scale of "
+        "the excesses follows.",
+        multiple=True,
+        callback=names,
+    ),
+    flag(
+        "--threshold-covariates A,B",
+        "Time covariates (such as year, season) that each station's threshold follows.",
+        multiple=True,
+        callback=names,
+    ),
+    flag(
+        "--rounding auto|none|STEP",
+        "The step to which readings were rounded.",
+        default="auto",
+        callback=_rounding,
+    ),
+)
+
+
+def censor_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Take these options out of a command's keywords, without those that were left unset."""
+    taken = {name: options.pop(name) for name in _NAMES.split()}
+    return {name: value for name, value in taken.items() if value is not None}

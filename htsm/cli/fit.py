@@ -6,70 +6,63 @@ from typing import Any
 import click
 
 from htsm.cli.cluster import cluster, cluster_options
-from htsm.cli.data_options import data_options, load_network
-from htsm.cli.margin_options import censor_keywords, margin_options
-from htsm.cli.text import say
+from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
+from htsm.cli.options import flag, say
 from htsm.errors import FitWarning, InputError, NotSavedWarning
 from htsm.files import check_not_input, check_writable
+from htsm.inference.settings import KERNELS
 
 
 @click.command()
 @data_options
-@click.option("-o", "--output", required=True, metavar="FIT.nc", help="Where to save the fit.")
+@flag("-o --output FIT.nc", "Where to save the fit.", required=True)
 @margin_options
-@click.option(
-    "--model",
+@flag(
+    "--model hw|hot|t|FILE.py",
+    "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
     default="hw",
-    show_default=True,
-    metavar="hw|hot|t|FILE.py",
-    help="Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
 )
-@click.option("--smoothness", type=float, metavar="NU", help="Fix the Matérn smoothness.")
-@click.option(
+@flag("--smoothness NU", "Fix the Matérn smoothness.", type=float)
+@flag(
     "--priors",
+    "Free of the data's units, or literally the paper's.  [default: scaled]",
     type=click.Choice(["scaled", "paper"]),
-    help="Free of the data's units, or literally the paper's.  [default: scaled]",
 )
-@click.option(
+@flag(
     "--scale-link",
+    "How a joint margin's scale follows its covariates.  [default: log]",
     type=click.Choice(["log", "linear"]),
-    help="How a joint margin's scale follows its covariates.  [default: log]",
 )
-@click.option("--anisotropy", is_flag=True, help="Let the range differ by direction.")
-@click.option("--field-nugget", is_flag=True, help="For close stations that disagree.")
-@click.option("--estimate-prob-below", is_flag=True, help="Make that probability a parameter.")
-@click.option(
-    "--neighbours",
+@flag("--anisotropy", "Let the range differ by direction.", is_flag=True)
+@flag("--field-nugget", "For close stations that disagree.", is_flag=True)
+@flag("--estimate-prob-below", "Make that probability a parameter.", is_flag=True)
+@flag(
+    "--neighbours M",
+    "A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
     type=int,
-    metavar="M",
-    help="A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
 )
-@click.option(
+@flag(
     "--kernel",
-    type=click.Choice(["rw", "walk", "paper", "nuts"]),
+    "htsm's sampler, the same without gradients, the paper's, or NUTS.",
+    type=click.Choice(list(KERNELS)),
     default="rw",
-    show_default=True,
-    help="htsm's sampler, the same without gradients, the paper's, or NUTS.",
 )
-@click.option("--chains", type=int, metavar="N", help="[default: one for each core, 2 to 8]")
-@click.option("--warmup", type=int, metavar="N", help="Iterations that tune the sampler.")
-@click.option("--draws", type=int, metavar="N", help="A fixed length for each chain.")
-@click.option(
-    "--min-ess",
+@flag("--chains N", "[default: one for each core, 2 to 8]", type=int)
+@flag("--warmup N", "Iterations that tune the sampler.", type=int)
+@flag("--draws N", "A fixed length for each chain.", type=int)
+@flag(
+    "--min-ess N",
+    "Run until every parameter has this bulk ESS, and R-hat is at most 1.01.",
     type=float,
     default=400,
-    show_default=True,
-    metavar="N",
-    help="Run until every parameter has this bulk ESS, and R-hat is at most 1.01.",
 )
-@click.option(
-    "--max-minutes",
+@flag(
+    "--max-minutes N",
+    "The time limit.  [default: 60, or more for large data; none with --draws]",
     type=float,
-    metavar="N",
-    help="The time limit.  [default: 60, or more for large data; none with --draws]",
 )
-@click.option("--seed", type=int, default=0, show_default=True, metavar="N", help="Sets the draws.")
-@click.option("--resume", is_flag=True, help="Go on from the checkpoint or the fit at --output.")
+@flag("--seed N", "Sets the draws.", type=int, default=0)
+@flag("--resume", "Go on from the checkpoint or the fit at --output.", is_flag=True)
 @cluster_options
 def fit(output: str, **options: Any) -> int:
     """Fit a model, until it has converged or time is up."""

@@ -1,1 +1,1 @@
-"""Readers, checks and preparation of station networks."""
+"""The network of stations, and its preparation. It never loads JAX."""

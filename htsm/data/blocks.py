@@ -1,18 +1,15 @@
 """Maxima and sums over blocks of time."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from htsm.data.readings import DAY, time_step
+from htsm.data.readers.readings import DAY, time_step
 from htsm.data.selection import MonthDay, check_share, require_dates
-from htsm.data.wording import count, option
+from htsm.data.station_data import Data, StationData, noted
 from htsm.errors import InputError
-
-if TYPE_CHECKING:
-    from htsm.data.network import Network
+from htsm.wording import count, option
 
 
 def _whole(days: Any) -> int:
@@ -31,7 +28,7 @@ def _in_years(years: np.ndarray, month_day: MonthDay, extra_days: int) -> np.nda
     return np.minimum(day, (month + np.timedelta64(1, "M")).astype("M8[D]"))
 
 
-def _bounds(network: "Network", length: int | str) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(network: StationData, length: int | str) -> tuple[np.ndarray, np.ndarray]:
     """The first day of each replicate's block, and the day after its last."""
     times = require_dates(network, "A block of time")
     days = times.to_numpy().astype("M8[D]")
@@ -57,7 +54,7 @@ def _without_noise(sums: np.ndarray) -> np.ndarray:
     return sums.round(12 - int(np.ceil(np.log10(largest)))) + 0.0 if largest else sums
 
 
-def _reduce(network: "Network", length: int | str, how: str, min_coverage: float) -> "Network":
+def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> Data:
     starts, ends = _bounds(network, length)
     step = time_step(network.times)
     blocks, firsts = np.unique(starts, return_index=True)
@@ -92,21 +89,15 @@ def _reduce(network: "Network", length: int | str, how: str, min_coverage: float
             f"out {count((~kept).sum(), 'block')}, and {count(short, 'value')} in other blocks."
         )
     values = np.where(enough, values, np.nan)[kept]
-    return replace(
-        network,
-        values=values,
-        times=times,
-        time_covariates=covariates,
-        notes=(*network.notes, note),
-    )
+    return noted(network, note, values=values, times=times, time_covariates=covariates)
 
 
-def block_maxima(network: "Network", length: int | str, block_coverage: float) -> "Network":
+def block_maxima(network: Data, length: int | str, block_coverage: float) -> Data:
     check_share(block_coverage)
     return _reduce(network, length, "maxima", block_coverage)
 
 
-def sums(network: "Network", days: int, running: bool) -> "Network":
+def sums(network: Data, days: int, running: bool) -> Data:
     days = _whole(days)
     step = time_step(require_dates(network, "A sum over days"))
     if (days * DAY) % step:
@@ -127,4 +118,4 @@ def sums(network: "Network", days: int, running: bool) -> "Network":
         f"Took running {days}-day sums, each dated by its last reading; gaps in their windows "
         f"made {count(lost, 'more value')} missing."
     )
-    return replace(network, values=values, notes=(*network.notes, note))
+    return noted(network, note, values=values)

@@ -1,21 +1,18 @@
 """Covariates in time, matched to the replicates by date, month or year."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from htsm.data import names, numbers
-from htsm.data.readings import first_repeat
-from htsm.data.settings import Settings
-from htsm.data.sources import expand, read_table
-from htsm.data.time_columns import find_time, row_times
-from htsm.data.wording import listing, when
+from htsm.data.readers import names, numbers
+from htsm.data.readers.dates import find_time, row_times
+from htsm.data.readers.readings import first_repeat
+from htsm.data.readers.settings import SPELLING, Settings
+from htsm.data.readers.sources import expand, read_table
+from htsm.data.station_data import Data, noted
 from htsm.errors import InputError
-
-if TYPE_CHECKING:
-    from htsm.data.network import Network
+from htsm.wording import listing, when
 
 
 def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, str]:
@@ -40,13 +37,8 @@ def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, 
     return wanted, given, "time"
 
 
-def with_time_covariates(network: "Network", given: Any, settings: Settings) -> "Network":
-    settings = Settings(
-        date_order=settings.date_order,
-        decimal=settings.decimal,
-        missing=settings.missing,
-        encoding=settings.encoding,
-    )
+def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
+    settings = Settings(**{name: getattr(settings, name) for name in SPELLING})
     columns = {} if network.time_covariates is None else dict(network.time_covariates.items())
     for source in expand(given, "time covariates"):
         table = read_table(source, False, settings)
@@ -88,8 +80,6 @@ def with_time_covariates(network: "Network", given: Any, settings: Settings) -> 
         if not found:
             raise InputError(f"{table.name} has no covariates. Add a named column of numbers.")
         settings.note(table.name, f"Matched {listing(found)} to the replicates by {unit}.")
-    return replace(
-        network,
-        time_covariates=pd.DataFrame(columns, network.times),
-        notes=(*network.notes, *settings.sentences()),
+    return noted(
+        network, *settings.sentences(), time_covariates=pd.DataFrame(columns, network.times)
     )

@@ -1,16 +1,15 @@
 """The Fosberg fire weather index."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from htsm.data import names
-from htsm.data.readings import Readings
-from htsm.data.settings import Settings
-from htsm.data.wording import count, listing, when
+from htsm.data.readers import names
+from htsm.data.readers.readings import Readings
+from htsm.data.readers.settings import Settings
 from htsm.errors import InputError
+from htsm.wording import count, listing, when
 
 _MPH = 0.44704  # in m/s
 
@@ -100,12 +99,4 @@ def read_fosberg(
     lost = f" It is missing in {count(partial, 'cell')} with only some of them." if partial else ""
     settings.note("", f"The Fosberg index is computed from {listing(used)}, with no cap.{lost}")
     places = pd.concat([part.places for part in parts])
-    return replace(
-        parts[0],
-        values=values,
-        times=times,
-        ids=ids,
-        places=places,
-        variable="Fosberg index",
-        units="",
-    )
+    return Readings(parts[0].source, values, times, ids, places, "Fosberg index")

@@ -1,18 +1,16 @@
 """A station network: readings, times and stations, already checked."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from htsm.data import blocks, covariates, positions, selection
-from htsm.data.settings import Settings
+from htsm.data.readers.settings import Settings
+from htsm.data.station_data import StationData
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Network(StationData):
     """Readings of one variable at fixed stations.
 
     Each method of preparation returns a new network, with a note of what it did.
@@ -29,30 +27,6 @@ class Network:
         notes: what was assumed, changed or dropped on the way here, in sentences.
         season_limits: the first and last (month, day) given to `season`, or None.
     """
-
-    values: np.ndarray
-    times: pd.Index
-    stations: pd.DataFrame
-    time_covariates: pd.DataFrame | None = None
-    variable: str = ""
-    units: str = ""
-    notes: tuple[str, ...] = field(default=())
-    season_limits: tuple[tuple[int, int], tuple[int, int]] | None = None
-
-    @property
-    def station_ids(self) -> list[str]:
-        return list(self.stations.index)
-
-    @property
-    def geographic(self) -> bool:
-        """Whether positions are longitudes and latitudes."""
-        return "lon" in self.stations.columns and "lat" in self.stations.columns
-
-    @property
-    def positions(self) -> np.ndarray:
-        """(sites, 2): lon and lat in degrees, or x and y."""
-        axes = ["lon", "lat"] if self.geographic else ["x", "y"]
-        return self.stations.reindex(columns=axes).to_numpy(float)
 
     def require_positions(self) -> None:
         """Refuse, by name, stations that have no position or share one with another."""

@@ -1,18 +1,46 @@
-"""Checks of where the stations are."""
-
-from typing import TYPE_CHECKING
+"""Where the stations are: Cartesian coordinates, in which any Matérn is valid, and their checks."""
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
-from htsm.data.settings import Settings
-from htsm.data.wording import count, listing, option
+from htsm.data.readers.settings import Settings
+from htsm.data.station_data import StationData
 from htsm.errors import InputError, warn
-from htsm.spatial.sites import cartesian
+from htsm.wording import count, listing, option
 
-if TYPE_CHECKING:
-    from htsm.data.network import Network
+EARTH_RADIUS_KM = 6371.0088
+
+
+def _unit_vectors(positions: np.ndarray) -> np.ndarray:
+    lon, lat = np.radians(positions).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def cartesian(
+    positions: np.ndarray, geographic: bool, reference: np.ndarray | None = None
+) -> np.ndarray:
+    """Coordinates whose Euclidean distances are the model's distances.
+
+    Planar positions are returned as they are. Longitudes and latitudes become points on the
+    sphere, in km, so distance is chordal. The axes point east, north and up at the centre of
+    `reference` (by default, of `positions`), which gives anisotropy its directions: pass the
+    fitted stations as `reference` when placing new points among them.
+    """
+    positions = np.asarray(positions, float)
+    if not geographic:
+        return positions
+    x, y, z = _unit_vectors(positions if reference is None else reference).mean(axis=0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+    up = _unit_vectors(np.degrees([[lon, lat]]))[0]
+    return EARTH_RADIUS_KM * _unit_vectors(positions) @ np.array([east, np.cross(up, east), up]).T
+
+
+def some_distances(coordinates: np.ndarray) -> np.ndarray:
+    """The distances between sites; in a large network, between 600 of them."""
+    return pdist(np.random.default_rng(0).permutation(coordinates)[:600])
 
 
 def check_degrees(stations: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -57,20 +85,20 @@ def _swapped(degrees: pd.DataFrame) -> list[str]:
     return list(degrees.index[suspect])
 
 
-def located(network: "Network") -> tuple[np.ndarray, np.ndarray]:
+def located(network: StationData) -> tuple[np.ndarray, np.ndarray]:
     """The sites that have a position, and their Cartesian coordinates."""
     positions = network.positions
     sites = np.flatnonzero(np.isfinite(positions).all(axis=1))
     return sites, cartesian(positions[sites], network.geographic and len(sites) > 0)
 
 
-def same_place(network: "Network") -> float:
+def same_place(network: StationData) -> float:
     """The distance within which two stations are one point: a metre, on the sphere."""
     points = located(network)[1]
     return 1e-3 if network.geographic else 1e-9 * float(np.ptp(points, axis=0).max())
 
 
-def close_pairs(network: "Network", within: float | None) -> list[tuple[str, str, float]]:
+def close_pairs(network: StationData, within: float | None) -> list[tuple[str, str, float]]:
     sites, points = located(network)
     if len(sites) < 2:
         return []
@@ -85,7 +113,7 @@ def close_pairs(network: "Network", within: float | None) -> list[tuple[str, str
     return [(ids[pairs[k, 0]], ids[pairs[k, 1]], float(distances[k])) for k in order]
 
 
-def require_positions(network: "Network") -> None:
+def require_positions(network: StationData) -> None:
     lost = network.stations.index.delete(located(network)[0])
     if len(lost):
         raise InputError(

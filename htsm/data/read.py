@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from htsm.data import names
 from htsm.data.covariates import with_time_covariates
 from htsm.data.fosberg import read_fosberg
 from htsm.data.network import Network
 from htsm.data.positions import check_degrees
-from htsm.data.readings import AbsentVariable, Readings, merge
+from htsm.data.readers import names
+from htsm.data.readers.readings import AbsentVariable, Readings, merge
+from htsm.data.readers.settings import Settings
+from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_source, read_table
+from htsm.data.readers.stations import combine, station_table
 from htsm.data.selection import chosen_sites
-from htsm.data.settings import Settings
-from htsm.data.sources import Source, as_frame, expand, is_array, read_source, read_table
-from htsm.data.stations import combine, station_table
-from htsm.data.wording import count, listing, option
 from htsm.errors import InputError, warn
+from htsm.wording import count, listing, option
 
 # Codes for "missing" that could also be readings, so the user must decide.
 _DOUBTFUL_CODES = (-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 1e20)
@@ -217,3 +218,20 @@ def _warn_of_codes(values: np.ndarray) -> None:
                 f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
                 f"others. If it means no reading, name it with {option('missing')}."
             )
+
+
+_EXAMPLES = {"midwest-ozone": ("8-hour mean ozone", "ppb")}
+
+
+def example(name: str = "midwest-ozone") -> Network:
+    """A bundled network.
+
+    `midwest-ozone` is daily 8-hour mean ozone at 153 US regulatory monitors in the summer of
+    1987, from Nychka, Cox and Piegorsch (1998), as carried by R's `fields` (`ozone2`).
+    """
+    if name not in _EXAMPLES:
+        raise InputError(f"There is no example {name!r}. Choose from: {', '.join(_EXAMPLES)}.")
+    folder = Path(__file__).parent / "examples" / name
+    variable, units = _EXAMPLES[name]
+    network = read(folder / "observations.csv", folder / "stations.csv")
+    return replace(network, variable=variable, units=units)

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from htsm.data.network import Network
 from htsm.data.positions import located, same_place
-from htsm.data.readings import DAY, time_step
-from htsm.data.wording import count, listing, when
+from htsm.data.readers.readings import DAY, time_step
+from htsm.wording import count, listing, when
 
 NEIGHBOURS = 5
 LEAST_READINGS = 30

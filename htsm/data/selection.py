@@ -4,17 +4,15 @@ import calendar
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from htsm.data.names import resolve_ids
-from htsm.data.wording import count, listing, when
+from htsm.data.readers.names import resolve_ids
+from htsm.data.station_data import Data, StationData, noted
 from htsm.errors import InputError
-
-if TYPE_CHECKING:
-    from htsm.data.network import Network
+from htsm.wording import count, listing, when
 
 Ids = str | Iterable[str] | None
 MonthDay = tuple[int, int]
@@ -25,7 +23,7 @@ def check_share(share: float) -> None:
         raise InputError(f"The coverage {share:g} is not a share. Give one from 0 to 1, as in 0.8.")
 
 
-def require_dates(network: "Network", purpose: str) -> pd.DatetimeIndex:
+def require_dates(network: StationData, purpose: str) -> pd.DatetimeIndex:
     if not isinstance(network.times, pd.DatetimeIndex):
         raise InputError(
             f"{purpose} needs dates, but the times are labels such as {network.times[0]}. "
@@ -45,24 +43,23 @@ def chosen_sites(ids: list[str], keep: Ids, exclude: Ids) -> tuple[np.ndarray, s
     return np.flatnonzero([station in kept for station in ids]), sentence
 
 
-def _at_sites(network: "Network", sites: np.ndarray, note: str) -> "Network":
-    values, stations = network.values[:, sites], network.stations.iloc[sites]
-    return replace(network, values=values, stations=stations, notes=(*network.notes, note))
+def _at_sites(network: Data, sites: np.ndarray, note: str) -> Data:
+    return noted(
+        network, note, values=network.values[:, sites], stations=network.stations.iloc[sites]
+    )
 
 
-def at_rows(network: "Network", kept: np.ndarray, what: str) -> "Network":
+def at_rows(network: Data, kept: np.ndarray, what: str) -> Data:
     times, covariates = network.times, network.time_covariates
     if np.isnan(network.values[kept]).all():
         raise InputError(
             f"No reading falls in {what}: the times run from {when(times[0])} to "
             f"{when(times[-1])}. Choose other limits."
         )
-    return replace(
-        network,
-        values=network.values[kept],
-        times=times[kept],
-        time_covariates=None if covariates is None else covariates[kept],
-        notes=(*network.notes, f"Kept {what}: {kept.sum():,} of {count(len(kept), 'replicate')}."),
+    note = f"Kept {what}: {kept.sum():,} of {count(len(kept), 'replicate')}."
+    covariates = None if covariates is None else covariates[kept]
+    return noted(
+        network, note, values=network.values[kept], times=times[kept], time_covariates=covariates
     )
 
 
@@ -83,8 +80,8 @@ def _limit(times: pd.Index, given: Any, side: str) -> Any:
 
 
 def select(
-    network: "Network", keep: Ids, exclude: Ids, start: Any, end: Any, min_coverage: float | None
-) -> "Network":
+    network: Data, keep: Ids, exclude: Ids, start: Any, end: Any, min_coverage: float | None
+) -> Data:
     sites, sentence = chosen_sites(network.station_ids, keep, exclude)
     if sentence:
         network = _at_sites(network, sites, sentence)
@@ -135,7 +132,7 @@ def _month_day(given: str | int, last: bool) -> MonthDay:
     )
 
 
-def season(network: "Network", start: str | int, end: str | int) -> "Network":
+def season(network: Data, start: str | int, end: str | int) -> Data:
     times = require_dates(network, "A season")
     first, last = _month_day(start, False), _month_day(end, True)
     day = 100 * times.month + times.day
@@ -145,7 +142,7 @@ def season(network: "Network", start: str | int, end: str | int) -> "Network":
     return replace(network, season_limits=(first, last))
 
 
-def shift(network: "Network", station: str, days: int) -> "Network":
+def shift(network: Data, station: str, days: int) -> Data:
     (station,) = resolve_ids(station, network.station_ids)
     times = require_dates(network, "Shifting a station")
     site = network.station_ids.index(station)
@@ -164,4 +161,4 @@ def shift(network: "Network", station: str, days: int) -> "Network":
         f"Moved station {station} {count(abs(days), 'day')} {'later' if days > 0 else 'earlier'}; "
         f"{count(before - after, 'reading')} fell outside the record."
     )
-    return replace(network, values=values, notes=(*network.notes, note))
+    return noted(network, note, values=values)

@@ -1,1 +1,1 @@
-"""Running chains, judging them, and the result with its file."""
+"""`fit`, and the engines that it runs."""

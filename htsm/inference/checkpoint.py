@@ -1,7 +1,5 @@
 """Saving a run as it goes, and taking it up again. A checkpoint is a fit file."""
 
-import dataclasses
-import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +9,9 @@ import jax
 import numpy as np
 
 from htsm.errors import InputError, warn
-from htsm.inference import storage
-from htsm.inference.chains import Chains
-from htsm.inference.placement import OneDevice
+from htsm.inference.engine import Engine
 from htsm.margins.peaks import Peaks
+from htsm.results import storage
 
 _SECONDS = 15.0
 _SHARE = 0.04  # of the run's time that writing may take
@@ -26,41 +23,6 @@ def beside(output: Path) -> Path:
     return output.with_name(f"{output.name}.checkpoint")
 
 
-def _named(state: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(state)
-    return {re.sub(r"\W+", ".", jax.tree_util.keystr(path)).strip("."): x for path, x in leaves}
-
-
-def groups_of(chains: Chains, peaks: Peaks, record: dict[str, Any]) -> storage.Groups:
-    draws, fields = chains.draws, chains.fields
-    record = record | {
-        "settings": dataclasses.asdict(chains.settings) | {"max_minutes": None},
-        "iterations": chains.iterations,
-        "thinning": draws.stride,
-        "field_thinning": fields.stride,
-    }
-    field_draws = np.arange(1, fields.kept + 1) * fields.stride // draws.stride - 1
-    states = map(chains.placement.to_host, chains.states)
-    state = _named(jax.tree.map(lambda *leaves: np.stack(leaves), *states))
-    return storage.to_groups(peaks, record, draws.arrays, fields.arrays, field_draws, state)
-
-
-def restore(chains: Chains, groups: storage.Groups) -> None:
-    record, saved = storage.record_of(groups), groups["sampler_state"]
-    structure = jax.tree.structure(chains.states[0])
-    named = _named(chains.states[0]).items()
-    for chain in range(len(chains.states)):
-        leaves = [
-            saved[k].values[chain] if x.size else np.zeros(x.shape, x.dtype) for k, x in named
-        ]
-        chains.states[chain] = chains.placement.from_host(jax.tree.unflatten(structure, leaves))
-    chains.iterations = record["iterations"]
-    chains.draws.stride, chains.fields.stride = record["thinning"], record["field_thinning"]
-    blank = chains.draws.arrays
-    chains.draws.restore({g: {k: groups[g][k].values for k in blank[g]} for g in blank})
-    chains.fields.restore({name: groups["latent"][name].values for name in chains.fields.arrays})
-
-
 def check_same_data(saved: Peaks, given: Peaks) -> None:
     old, new = saved.network, given.network
     assert old is not None and new is not None
@@ -70,7 +32,7 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
         changed = "times"
     elif not np.array_equal(old.values, new.values, equal_nan=True):
         changed = "readings"
-    elif _named(saved).keys() != _named(given).keys() or not all(
+    elif str(jax.tree.structure(saved)) != str(jax.tree.structure(given)) or not all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
         for a, b in zip(jax.tree.leaves(saved), jax.tree.leaves(given), strict=True)
     ):
@@ -89,18 +51,18 @@ def check_same_settings(saved: dict[str, Any], **given: Any) -> None:
 class Writer:
     """Writes a checkpoint every 15 seconds, or less often where that would slow the run."""
 
-    def __init__(self, path: Path, groups: Callable[[], storage.Groups], where: OneDevice) -> None:
-        self._path, self._groups, self._placement = path, groups, where
+    def __init__(self, path: Path, groups: Callable[[], storage.Groups], engine: Engine) -> None:
+        self._path, self._groups, self._engine = path, groups, engine
         self._due = time.monotonic()
         self._first, self._warned = True, False
 
     def __call__(self) -> None:
         began = time.monotonic()
-        if not self._placement.agree(self._placement.leads and began >= self._due)[0]:
+        if not self._engine.agree(self._engine.leads and began >= self._due):
             return
         groups = self._groups()
         try:
-            if self._placement.leads:
+            if self._engine.leads:
                 storage.write(groups, self._path)
         except InputError as error:
             if not self._warned:

@@ -1,7 +1,6 @@
 """From the arguments of `fit` to a model function and the censored data that it observes."""
 
 import dataclasses
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -9,33 +8,23 @@ import jax
 import numpy as np
 
 from htsm.data.network import Network
+from htsm.dependence.fields.sites import neighbour_count
 from htsm.errors import InputError
 from htsm.inference.settings import check_size
 from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
-from htsm.model.files import explained, load_model
+from htsm.model.files import explained, model_function
 from htsm.model.parameters import Parameters
-from htsm.spatial.sites import neighbour_count
 
 Model = Callable[..., Any]
-
-
-def model_function(model: Model | str | os.PathLike[str]) -> Model:
-    if callable(model):
-        return model
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(f"The model is {model!r}. Give hw, hot, t, a file or a function.")
-    return load_model(model)
 
 
 def _passes_margin(model: Model, peaks: Peaks) -> bool:
     try:
         parameters = Parameters(model, (peaks,))
-        return (
-            jax.eval_shape(lambda v: parameters(v).parts.margin, np.zeros(parameters.size))
-            is not None
-        )
+        margin = jax.eval_shape(lambda v: parameters(v).parts.margin, np.zeros(parameters.size))
+        return margin is not None
     except Exception as error:
         code = getattr(model, "__code__", None)
         raise explained(error, code.co_filename if code else repr(model)) from error
@@ -80,7 +69,7 @@ def choose_model(
     if isinstance(model, str) and model in MIXTURES:
         BuiltinModel(model, joint=True, scale_covariates=("",), **options)  # fails before any work
         peaks = _censored(data, censoring, seed)
-        joint = peaks.margins.method == "joint"
+        joint = peaks.margins.treatment.sampled
         covariates = tuple(peaks.margins.scale_covariates) if joint else ()
         builtin = BuiltinModel(model, joint, scale_covariates=covariates, **options)
         if builtin.smoothness is not None:
@@ -105,6 +94,6 @@ def choose_model(
                 "The model has its own margin, so scale covariates would have no effect. Use "
                 "`peaks.covariates` in the model instead."
             )
-        if isinstance(data, Network) and peaks.margins.method != "joint":
+        if isinstance(data, Network) and not peaks.margins.treatment.sampled:
             peaks = censor(data, seed=seed, **censoring, margins="joint")
     return function, peaks

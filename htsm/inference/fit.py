@@ -1,33 +1,44 @@
 """The short way from data to a converged posterior."""
 
 import dataclasses
+import inspect
 import os
+import pkgutil
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
+from htsm.console import Bar
 from htsm.data.network import Network
 from htsm.errors import FitWarning, InputError, NotSavedWarning, warn
 from htsm.files import check_writable
-from htsm.inference import checkpoint, storage
-from htsm.inference.chains import Chains
+from htsm.inference import checkpoint
 from htsm.inference.choice import check_fits_in_memory, choose_model
-from htsm.inference.compiled import keep_compiled_code
-from htsm.inference.description import check_same_model, describe
-from htsm.inference.placement import placement_on
-from htsm.inference.progress import Bar
-from htsm.inference.result import Fit
-from htsm.inference.settings import Settings
+from htsm.inference.engine import Engine
+from htsm.inference.mcmc.compiled import keep_compiled_code
+from htsm.inference.settings import KERNELS, Settings
 from htsm.margins.assumptions import assumption_warnings
+from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
-from htsm.margins.storage import peaks_from_datasets
+from htsm.model.builtin import BuiltinModel
+from htsm.results import storage
+from htsm.results.data_storage import peaks_from_datasets
+from htsm.results.description import check_same_model, describe, entries
+from htsm.results.fit import Fit
+from htsm.results.format import SETTINGS
+
+# The keywords of `fit` that belong to `censor`, and to the built-in models.
+_CENSORING = inspect.signature(censor).parameters.keys() - {"network", "seed"}
+_MODEL_OPTIONS = inspect.signature(BuiltinModel).parameters.keys() - _CENSORING
 
 
-def _given(**options: Any) -> dict[str, Any]:
+def _given(arguments: dict[str, Any], names: Container[str]) -> dict[str, Any]:
     def unset(value: Any) -> bool:
         return value is None or value is False or (isinstance(value, tuple | list) and not value)
 
-    return {name: value for name, value in options.items() if not unset(value)}
+    return {
+        name: arguments[name] for name in arguments if name in names and not unset(arguments[name])
+    }
 
 
 def _saved_run(output: Any, resume: bool) -> storage.Groups | None:
@@ -107,15 +118,13 @@ def fit(
         devices: split the replicates over these, such as `jax.devices()`. After
             `jax.distributed.initialize`, every process makes the same call, and the first saves.
     """
-    began = time.monotonic()
+    given, began = dict(locals()), time.monotonic()
     output = None if output is None else check_writable(output)
     saved = _saved_run(output, resume)
     if saved is not None:
         earlier = storage.record_of(saved)["settings"]
-        chains, warmup = (
-            chains or earlier["chains"],
-            earlier["warmup"] if warmup is None else warmup,
-        )
+        chains = chains or earlier["chains"]
+        warmup = earlier["warmup"] if warmup is None else warmup
         checkpoint.check_same_settings(
             earlier, kernel=kernel, chains=chains, warmup=warmup, seed=seed
         )
@@ -123,26 +132,10 @@ def fit(
     check_fits_in_memory(data, neighbours, settings.chains)
 
     keep_compiled_code()
-    censoring = _given(
-        quantile=quantile,
-        threshold=threshold,
-        prob_below=prob_below,
-        margins=margins,
-        scale_covariates=scale_covariates,
-        threshold_covariates=threshold_covariates,
-        rounding=rounding,
-        neighbours=neighbours,
-    )
-    options = _given(
-        smoothness=smoothness,
-        priors=priors,
-        scale_link=scale_link,
-        anisotropy=anisotropy,
-        field_nugget=field_nugget,
-        estimate_prob_below=estimate_prob_below,
-    )
+    censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     function, peaks = choose_model(data, model, censoring, options, settings.seed)
-    placement = placement_on(devices, kernel, len(peaks.kind))
+    build, method = map(pkgutil.resolve_name, KERNELS[kernel][:2])
+    engine: Engine = build(method, function, len(peaks.kind), settings, devices)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
     record: dict[str, Any] = describe(function, peaks)
     record |= {"versions": storage.library_versions(), "seconds": 0.0}
@@ -153,29 +146,28 @@ def fit(
         check_same_model(earlier, record, "Resume with that model, or choose another output.")
         peaks, record["seconds"] = saved_peaks, earlier["seconds"]
     record["warnings"] = assumption_warnings(peaks)
+    record["settings"] = entries(settings, SETTINGS) | {"max_minutes": None}
 
-    with Bar(progress and placement.leads) as bar:
-        run = Chains(function, peaks, settings, placement)
-        if saved is not None:
-            checkpoint.restore(run, saved)
+    with Bar(progress and engine.leads) as bar:
+        engine.start(peaks, saved)
 
         def groups(stopped: str = "unfinished") -> storage.Groups:
             seconds = record["seconds"] + time.monotonic() - began
-            return checkpoint.groups_of(
-                run, peaks, record | {"stopped": stopped, "seconds": seconds}
+            return storage.to_groups(
+                peaks, record | {"stopped": stopped, "seconds": seconds}, engine.sample()
             )
 
-        write = output and checkpoint.Writer(checkpoint.beside(output), groups, placement)
+        write = output and checkpoint.Writer(checkpoint.beside(output), groups, engine)
 
         def after_round() -> None:
-            bar.update(run)
+            bar.show(*engine.progress())
             if write:
                 write()
 
-        stopped = run.run(began + 60 * settings.minutes_for(peaks.kind.size), after_round)
+        stopped = engine.run(began + 60 * settings.minutes_for(peaks.kind.size), after_round)
 
     result = Fit(groups(stopped), function, peaks)
-    if output is not None and placement.leads:
+    if output is not None and engine.leads:
         try:
             result.save(output)
             checkpoint.beside(output).unlink(missing_ok=True)

@@ -10,8 +10,8 @@ import loky
 
 from htsm.errors import FitWarning, InputError
 from htsm.inference.fit import fit
-from htsm.inference.result import Fit
 from htsm.inference.settings import cores
+from htsm.results.fit import Fit
 
 
 @contextmanager

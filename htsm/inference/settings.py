@@ -3,26 +3,39 @@
 import numbers
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
-from htsm.errors import InputError
-from htsm.inference.draws import MOST_FIELDS
+from htsm.errors import InputError, whole
 
-WARMUP = {"rw": 300, "walk": 2000, "paper": 5000, "nuts": 500}
+
+class Choice(NamedTuple):
+    """A value of `kernel`: its engine, what that runs, and its warm-up.
+
+    The first two are import paths, so that the command line can list them without loading JAX.
+    """
+
+    engine: str
+    method: str
+    warmup: int
+
+
+_CHAINS = "htsm.inference.mcmc.chains:Chains"
+KERNELS = {
+    "rw": Choice(_CHAINS, "htsm.inference.mcmc.kernels:DEFAULT", 300),
+    "walk": Choice(_CHAINS, "htsm.inference.mcmc.kernels:WITHOUT_GRADIENTS", 2000),
+    "paper": Choice(_CHAINS, "htsm.inference.mcmc.paper:PAPER", 5000),
+    "nuts": Choice(_CHAINS, "htsm.inference.mcmc.nuts:NO_U_TURN", 500),
+}
+MOST_DRAWS = 20_000  # for each chain; past it, every other draw is dropped
+MOST_FIELDS = 140  # over all chains; likewise
 MOST_SITES = 50_000
 MOST_CELLS = 50_000_000
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return int(value)
 
 
 def _positive(name: str, value: Any) -> float:
@@ -48,14 +61,14 @@ class Settings:
     def checked(
         cls, kernel: Any, chains: Any, warmup: Any, seed: Any, draws: Any, ess: Any, minutes: Any
     ) -> "Settings":
-        if not isinstance(kernel, str) or kernel not in WARMUP:
-            raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(WARMUP)}.")
+        if not isinstance(kernel, str) or kernel not in KERNELS:
+            raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(KERNELS)}.")
         return cls(
             kernel,
-            min(max(cores(), 2), 8) if chains is None else _whole("chains", chains, 1),
-            WARMUP[kernel] if warmup is None else _whole("warmup", warmup, 0),
-            _whole("seed", seed, 0),
-            None if draws is None else _whole("draws", draws, 1),
+            min(max(cores(), 2), 8) if chains is None else whole("chains", chains, 1),
+            KERNELS[kernel].warmup if warmup is None else whole("warmup", warmup, 0),
+            whole("seed", seed, 0),
+            None if draws is None else whole("draws", draws, 1),
             _positive("min_ess", ess),
             None if minutes is None else _positive("max_minutes", minutes),
         )
@@ -83,10 +96,8 @@ def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) ->
             f"{sites:,} sites by {replicates:,} replicates is past htsm's limit of "
             f"{MOST_SITES:,} sites and {MOST_CELLS:,} cells. {remedy}."
         )
-    needed, present = (
-        memory_needed(replicates, sites, chains, neighbours),
-        psutil.virtual_memory().total,
-    )
+    needed = memory_needed(replicates, sites, chains, neighbours)
+    present = psutil.virtual_memory().total
     if needed > present:
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB, and the machine has "

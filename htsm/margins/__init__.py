@@ -1,1 +1,1 @@
-"""Thresholds, site-wise margins and the censored data that models see."""
+"""The law of the readings, and the censored data that models see."""

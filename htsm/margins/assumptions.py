@@ -56,10 +56,8 @@ def network_series(peaks: Peaks) -> Series:
     replicate, site = cells.replicate[cells.valid], cells.site[cells.valid]
     middle = cells.low if cells.high is None else (cells.low + cells.high) / 2
     excess = middle[cells.valid] - np.broadcast_to(peaks.threshold, observed.shape)[replicate, site]
-    for index, name in enumerate(margins.scale_covariates):
-        if (x := margins.covariates[name]).ndim == 2:
-            slope = margins.fitted.estimate.log_scale_slope[index]
-            excess = excess * np.exp(-slope * (x[replicate, 0] - x.mean()))
+    if set(margins.scale_covariates) & set(margins.time_covariates):
+        excess = excess / margins.scale_at(replicate, site)
     excess = excess * np.bincount(site)[site] / np.bincount(site, excess)[site]
     return Series(
         rows=rows,
@@ -229,6 +227,6 @@ def _describe(
     else:
         other = ", or keep one season (--season)" if name == "season" else ""
         needs = " with a quantile" if rate and peaks.margins.quantile is None else ""
-        needs += " with sitewise margins" if not rate and peaks.margins.method == "ranks" else ""
+        needs += " with sitewise margins" if not rate and peaks.margins.treatment.ranked else ""
         remedy = f"Use {flag} {name}{needs}{other}."
     return f"{finding} The model would take this for dependence between stations. {remedy}"

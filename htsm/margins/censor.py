@@ -5,19 +5,25 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from htsm.data.network import Network
+from htsm.data.positions import some_distances
+from htsm.dependence.fields.sites import locate, neighbour_count
 from htsm.errors import InputError
-from htsm.margins import checks, notes, thresholds
+from htsm.margins import checks, thresholds
 from htsm.margins.covariates import complete_covariates, covariate_names
 from htsm.margins.estimation import Estimator
-from htsm.margins.likelihood import cumulative_hazard
+from htsm.margins.laws.pareto import GeneralizedPareto
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks, padded
-from htsm.margins.ranks import log_share_above
-from htsm.margins.record import Margins
-from htsm.margins.rounding import Grids, detect_grids, stated_grids, without_negligible
-from htsm.margins.wording import name_stations
-from htsm.spatial.sites import locate, neighbour_count, some_distances
+from htsm.margins.rounding import (
+    Resolution,
+    detect_resolution,
+    stated_resolution,
+    without_negligible,
+)
+from htsm.margins.sitewise import METHODS, Margins
+from htsm.wording import name_stations
 
 
 def censor(
@@ -65,21 +71,25 @@ def censor(
     checks.check_covariates(covariates, scale_names, threshold_names, margins, quantile)
 
     values = network.values
-    found, grids = _grids(values, rounding)
-    said = [*notes.rounding_notes(found.step, grids.step), *notes.covariate_notes(network)]
+    found, resolution = _resolutions(values, rounding)
+    said = [*checks.rounding_notes(found.step, resolution.step), *checks.covariate_notes(network)]
     regression, units = None, np.array([covariates[name].std() for name in threshold_names])
     if quantile is None:
         given = thresholds.per_site(network, threshold, "threshold")
         thresholds.refuse_above_all(network, given)
         thresholds.refuse_among_zeros(network, given)
-        threshold = thresholds.between_readings(network, given, grids)
-        said += notes.moved_note(given, threshold)
+        threshold = thresholds.between_readings(network, given, resolution)
+        said += checks.moved_note(given, threshold)
     else:
         threshold = thresholds.at_quantile(network, quantile, found)
     if quantile is not None and threshold_names:
         design = np.hstack([covariates[name] - covariates[name].mean() for name in threshold_names])
-        regression = thresholds.along_covariates(network, quantile, design / units, grids, seed)
-        threshold = thresholds.nearest_edges(regression.design @ regression.coefficients.T, grids)
+        regression = thresholds.along_covariates(
+            network, quantile, design / units, resolution, seed
+        )
+        threshold = thresholds.nearest_edges(
+            regression.design @ regression.coefficients.T, resolution
+        )
         thresholds.refuse_among_zeros(network, threshold)
         if not regression.own.all():
             said.append(
@@ -90,20 +100,20 @@ def censor(
 
     observed, above = ~np.isnan(values), values > threshold
     kind = np.where(above, EXCEEDANCE, np.where(observed, CENSORED, MISSING)).astype(np.int8)
-    said += notes.station_notes(network, above)
+    said += checks.station_notes(network, above)
     known_rate = prob_below is not None
     prob_below = _prob_below(network, prob_below, above, observed)
     if known_rate:
-        said += notes.rate_note(prob_below, above, observed)
+        said += checks.rate_note(prob_below, above, observed)
 
-    cells = _intervals(values, threshold, grids)
+    cells = _intervals(values, threshold, resolution)
     record = Margins(
         method=margins,
         notes=tuple(said),
         network=network,
         covariates=covariates,
         applied_threshold=threshold,
-        resolution=grids.step,
+        resolution=resolution.step,
         quantile=quantile,
         scale_covariates=scale_names,
         threshold_covariates=threshold_names,
@@ -117,18 +127,19 @@ def censor(
             regression=regression,
             threshold_units=units,
             scale_covariates=[covariates[name] for name in scale_names],
-            vary=margins != "joint",
+            vary=not METHODS[margins].sampled,
             seed=int(seed),
         ),
     )
     floor = np.broadcast_to(threshold, values.shape)[above]
     typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
-    if margins != "joint":
+    if not record.treatment.sampled:
         cells = _with_tails(cells, floor, prob_below, record)
     if not (cells.high > cells.low).any():
         cells = cells._replace(high=None, log_tail_high=None)
     sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
     distances = some_distances(sites.coordinates)
+    typical_distance = np.median(distances[distances > 0]) if distances.any() else 1.0
     return Peaks(
         kind=kind,
         threshold=threshold,
@@ -136,19 +147,17 @@ def censor(
         exceedances=padded(cells),
         sites=sites,
         covariates=covariates,
-        typical_distance=np.asarray(
-            np.median(distances[distances > 0]) if distances.any() else 1.0
-        ),
+        typical_distance=np.asarray(typical_distance),
         typical_excess=np.asarray(typical_excess),
         network=network,
         margins=record,
     )
 
 
-def _grids(values: np.ndarray, rounding: Any) -> tuple[Grids, Grids]:
+def _resolutions(values: np.ndarray, rounding: Any) -> tuple[Resolution, Resolution]:
     """The grids of the readings, and the same without the negligible ones."""
     if isinstance(rounding, str) and rounding == "auto":
-        found = detect_grids(values)
+        found = detect_resolution(values)
         return found, without_negligible(found, values)
     step = 0.0 if isinstance(rounding, str) and rounding == "none" else rounding
     if (
@@ -159,7 +168,7 @@ def _grids(values: np.ndarray, rounding: Any) -> tuple[Grids, Grids]:
         raise InputError(
             f"Rounding must be 'auto', 'none' or a positive step such as 0.5, not {rounding!r}."
         )
-    stated = stated_grids(values, float(step))
+    stated = stated_resolution(values, float(step))
     return stated, stated
 
 
@@ -184,12 +193,12 @@ def _prob_below(network: Network, given: Any, above: np.ndarray, seen: np.ndarra
     return share
 
 
-def _intervals(values: np.ndarray, threshold: np.ndarray, grids: Grids) -> Exceedances:
+def _intervals(values: np.ndarray, threshold: np.ndarray, resolution: Resolution) -> Exceedances:
     replicate, site = np.nonzero(values > threshold)
     reading = values[replicate, site]
     floor = np.broadcast_to(threshold, values.shape)[replicate, site]
-    step = grids.step[site]
-    low = np.maximum(grids.upper_edge(grids.cell(reading, site) - 1, site), floor)
+    step = resolution.step[site]
+    low = np.maximum(resolution.upper_edge(resolution.cell(reading, site) - 1, site), floor)
     low = np.where(step > 0, low, reading)
     return Exceedances(replicate, site, np.ones(len(site), bool), low, low + step)
 
@@ -198,18 +207,34 @@ def _with_tails(
     cells: Exceedances, floor: np.ndarray, prob_below: np.ndarray, record: Margins
 ) -> Exceedances:
     site = cells.site
-    if record.method == "ranks":
+    if record.treatment.ranked:
         step, excess = record.resolution[site], cells.low - floor
         steps_above = np.round(excess / np.where(step > 0, step, 1.0))
-        low, high = log_share_above(site, np.where(step > 0, steps_above, excess), step > 0)
+        low, high = _log_share_above(site, np.where(step > 0, steps_above, excess), step > 0)
     else:
-        fit = record.fitted.estimate
-        scale = fit.scale[site]
-        for name, slope in zip(record.scale_covariates, fit.log_scale_slope, strict=True):
-            x = record.covariates[name]
-            if x.ndim == 2:
-                scale = scale * np.exp(slope * (x[cells.replicate, 0] - x.mean()))
-        low = -cumulative_hazard(cells.low - floor, scale, fit.shape[site])
-        high = -cumulative_hazard(cells.high - floor, scale, fit.shape[site])
+        tail = record.scale_at(cells.replicate, site), record.fitted.estimate.shape[site]
+        low, high = (
+            -GeneralizedPareto.cumulative_hazard(y - floor, *tail) for y in (cells.low, cells.high)
+        )
     log_rate = np.log1p(-prob_below)[site]
     return cells._replace(log_tail_low=log_rate + low, log_tail_high=log_rate + high)
+
+
+def _log_share_above(
+    site: np.ndarray, excess: np.ndarray, rounded: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log share of its site's m exceedances that lie above each end of each reading.
+
+    An exact reading that is r-th from the top gets r / (m + 1) at both ends; ties share their
+    mean rank. A rounded reading spans the ranks of all those tied with it, so the upper end of
+    the largest is -inf.
+    """
+    groups = pd.Series(-excess).groupby(site)
+    first, last = (groups.rank(method=method).to_numpy() for method in ("min", "max"))
+    count = np.bincount(site)[site]
+    exact = (first + last) / 2 / (count + 1)
+    with np.errstate(divide="ignore"):
+        return (
+            np.log(np.where(rounded, last / count, exact)),
+            np.log(np.where(rounded, (first - 1) / count, exact)),
+        )

@@ -1,14 +1,18 @@
-"""Networks and options that `censor` refuses."""
+"""What `censor` refuses, and its notes on what it found and assumed."""
 
 import numbers
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from htsm.data.network import Network
-from htsm.errors import InputError
-from htsm.margins.record import METHODS
-from htsm.margins.wording import name_stations
+from htsm.errors import InputError, whole
+from htsm.margins.covariates import station_covariates, time_covariates
+from htsm.margins.peaks import in_time
+from htsm.margins.rounding import describe_steps
+from htsm.margins.sitewise import METHODS
+from htsm.wording import name_stations
 
 DEFAULT_QUANTILE = 0.9
 
@@ -33,10 +37,9 @@ def check_options(
     quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
 ) -> float | None:
     """Refuse options that conflict. Returns the quantile, or None if thresholds are given."""
-    if margins not in METHODS:
+    if not isinstance(margins, str) or margins not in METHODS:
         raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
+    whole("The seed", seed, 0)
     if threshold is not None:
         if quantile is not None:
             raise InputError("Give a quantile or a threshold, not both.")
@@ -68,14 +71,80 @@ def check_covariates(
             "the threshold covariates."
         )
     for name in threshold_names:
-        if covariates[name].ndim == 1:
+        if not in_time(covariates[name]):
             raise InputError(
                 f"{name!r} is a station column, and each station already has its own threshold. "
                 "Threshold covariates vary in time, such as year or season."
             )
     for name in scale_names:
-        if margins == "ranks" and covariates[name].ndim == 2:
+        if METHODS[margins].ranked and in_time(covariates[name]):
             raise InputError(
                 f"Ranks have no scale that could follow {name!r}. Use sitewise margins, or make "
                 "it a threshold covariate."
             )
+
+
+def rounding_notes(found: np.ndarray, used: np.ndarray) -> Iterator[str]:
+    """From the steps that were found, and those that were not negligible."""
+    if used.any():
+        yield (
+            f"Readings are rounded to steps of {describe_steps(used)}. There, thresholds lie "
+            "between attainable values and each exceedance is an interval."
+        )
+    if (found > used).any():
+        yield (
+            f"Steps of {describe_steps(found - used)} are negligible beside the spread of the "
+            "extremes, so those readings are treated as exact."
+        )
+
+
+def moved_note(given: np.ndarray, moved: np.ndarray) -> Iterator[str]:
+    shift = np.abs(moved - given)
+    if not np.allclose(moved, given, rtol=1e-12, atol=0):
+        site = np.argmax(shift)
+        yield (
+            f"The threshold was moved by up to {shift[site]:.3g} (from {given[site]:g} to "
+            f"{moved[site]:.6g}), to lie halfway between attainable values."
+        )
+
+
+def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
+    values = network.values
+    empty = np.isnan(values).all(axis=0)
+    constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
+    quiet = ~above.any(axis=0) & ~empty & ~constant
+    if empty.any():
+        yield (
+            f"There is no reading at {name_stations(network, empty)}. Margins there are only "
+            "those of a typical station."
+        )
+    if constant.any():
+        yield (
+            f"The readings never change at {name_stations(network, constant)}. Margins there "
+            "mean nothing: check the record, or leave it out."
+        )
+    if quiet.any():
+        yield (
+            f"No reading exceeds the threshold at {name_stations(network, quiet)}. The readings "
+            "are kept as censored, and the tail there is borrowed from the other stations."
+        )
+
+
+def rate_note(given: np.ndarray, above: np.ndarray, observed: np.ndarray) -> Iterator[str]:
+    """Point out a stated `prob_below` that is far beyond what any dependence could explain."""
+    expected = ((1 - given) * observed).sum(axis=1)
+    residuals = above.sum(axis=1) - expected
+    stated, seen = expected.sum() / observed.sum(), above.sum() / observed.sum()
+    error = max(residuals.std() * np.sqrt(len(residuals)), np.sqrt(expected.sum()))
+    if abs(residuals.sum()) > 4 * error and not 0.5 < seen / stated < 2:
+        yield (
+            f"prob_below says that {stated:.1%} of readings exceed the threshold, but {seen:.1%} "
+            "do. Check it, or leave it out to have it estimated."
+        )
+
+
+def covariate_notes(network: Network) -> Iterator[str]:
+    every = station_covariates(network) | time_covariates(network)
+    gappy = [name for name, values in every.items() if not np.isfinite(values).all()]
+    if gappy:
+        yield f"Columns with missing values cannot serve as covariates: {', '.join(gappy)}."

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htsm.margins.peaks import EXCEEDANCE, MISSING, Exceedances
+from htsm.margins.peaks import EXCEEDANCE, MISSING, Exceedances, at_cells, in_time
 from htsm.margins.pooling import Excesses, PooledFit
-from htsm.margins.quantile_regression import perturb
-from htsm.margins.thresholds import Regression, share_below
+from htsm.margins.thresholds import Regression, perturb, share_below
 
 DRAWS = 200
 
@@ -109,11 +108,10 @@ class Estimator:
     def _fit(self) -> PooledFit:
         replicate, site = self.cells.replicate, self.cells.site
 
-        def at_cells(values: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(values, self.kind.shape)[replicate, site]
-
-        columns = [at_cells((x - x.mean()) / x.std()) for x in self.scale_covariates]
-        threshold = at_cells(self.threshold)
+        columns = [
+            at_cells((x - x.mean()) / x.std(), replicate, site) for x in self.scale_covariates
+        ]
+        threshold = at_cells(self.threshold, replicate, site)
         data = Excesses(
             low=self.cells.low - threshold,
             high=self.cells.high - threshold,
@@ -143,7 +141,7 @@ class Estimator:
         slopes = common[..., 2:] / np.array([x.std() for x in self.scale_covariates])
         log_scale = common[..., :1] + effects[..., 0]
         for index, x in enumerate(self.scale_covariates):
-            if x.ndim == 1:
+            if not in_time(x):
                 log_scale = log_scale + slopes[..., [index]] * (x - x.mean())
         return Coefficients(
             threshold=lines[..., 0],

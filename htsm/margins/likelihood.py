@@ -5,15 +5,11 @@ above -1, below which the likelihood has no maximum.
 """
 
 import numpy as np
+from scipy import optimize, special
 
+from htsm.margins.laws.pareto import GeneralizedPareto
 
-def cumulative_hazard(excess: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """-log P(excess is exceeded) = log(1 + shape * excess / scale) / shape; inf past the end."""
-    z = excess / scale
-    x = shape * z
-    small, inside = np.abs(x) < 1e-8, x > -1
-    safe = np.where(small | ~inside, 1.0, x)
-    return np.where(inside, z * np.where(small, 1 - x / 2, np.log1p(safe) / safe), np.inf)
+_hazard = GeneralizedPareto.cumulative_hazard
 
 
 def loss(
@@ -21,10 +17,10 @@ def loss(
 ) -> np.ndarray:
     """Minus the log density of each excess, or of its interval's probability if high > low."""
     scale, shape = np.exp(log_scale), np.expm1(log1p_shape)
-    hazard = cumulative_hazard(low, scale, shape)
+    hazard = _hazard(low, scale, shape)
     result = log_scale + (1 + shape) * hazard
     rounded = (high > low) & np.isfinite(hazard)
-    width = cumulative_hazard(high[rounded], scale[rounded], shape[rounded]) - hazard[rounded]
+    width = _hazard(high[rounded], scale[rounded], shape[rounded]) - hazard[rounded]
     result[rounded] = hazard[rounded] - np.log(-np.expm1(-width))
     return result
 
@@ -57,7 +53,7 @@ def loss_derivatives(
 def _hazard_derivatives(
     excess: np.ndarray, scale: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    hazard = cumulative_hazard(excess, scale, shape)
+    hazard = _hazard(excess, scale, shape)
     inside = np.isfinite(hazard)
     z, finite = np.where(inside, excess / scale, 0.0), np.where(inside, hazard, 0.0)
     x = shape * z
@@ -69,12 +65,52 @@ def _hazard_derivatives(
         small, z**3 * (2 / 3 - x * (3 / 2 - x * 12 / 5)), -(ratio**2 + 2 * first) / safe
     )
     growth = 1 + shape
-    return hazard, np.array(
-        [
-            -ratio,
-            growth * first,
-            ratio / (1 + x),
-            growth * ratio**2,
-            growth * (first + growth * second),
-        ]
-    )
+    curvatures = ratio / (1 + x), growth * ratio**2, growth * (first + growth * second)
+    return hazard, np.array([-ratio, growth * first, *curvatures])
+
+
+_NODES = np.linspace(-4.5, 4.5, 15)
+_BOUNDS = np.log1p([-0.8, 1.5])
+
+
+def integrated_shape(
+    low: np.ndarray,
+    high: np.ndarray,
+    site: np.ndarray,
+    guess: np.ndarray,
+    shape_effects: np.ndarray,
+    spread: float,
+    dispersion: float,
+    prior_sd: float,
+) -> float:
+    """The posterior mode of the sites' common log(1 + shape), with their scales integrated out.
+
+    Maximising over a scale for each site instead biases the shape by about -1/m when sites have
+    m excesses each, and a short tail can then collapse onto the largest readings.
+
+    Args:
+        low, high, site: the excesses, already divided by the effect of covariates.
+        guess: (sites,), log(scale * (1 + common shape)), which the data fix whatever the shape.
+        shape_effects: (sites,), each site's departure from the common log(1 + shape).
+        spread: the standard deviation of the sites' log scales about their mean.
+        dispersion: divides the log likelihood.
+    """
+    counts = np.bincount(site, minlength=len(guess))
+    width = (counts / dispersion + spread**-2) ** -0.5
+    nodes = guess + _NODES[:, None] * width
+    offsets = nodes - guess.mean()
+
+    def objective(log1p_shape: float) -> float:
+        shapes = log1p_shape + shape_effects[site]
+        losses = (loss(low, high, row[site] - log1p_shape, shapes) for row in nodes)
+        table = np.array([np.bincount(site, np.minimum(x, 1e3), len(guess)) for x in losses])
+
+        def given_mean(mean: float) -> float:
+            terms = -table / dispersion - ((offsets - mean) / spread) ** 2 / 2
+            return float(-special.logsumexp(terms, axis=0).sum())
+
+        best = optimize.minimize_scalar(given_mean, bounds=(-1, 1), options={"xatol": 1e-4})
+        return float(best.fun + (log1p_shape / prior_sd) ** 2 / 2)
+
+    search = optimize.minimize_scalar(objective, bounds=_BOUNDS, options={"xatol": 2e-3})
+    return float(search.x)

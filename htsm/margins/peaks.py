@@ -7,9 +7,29 @@ import jax
 import numpy as np
 
 from htsm.data.network import Network
-from htsm.spatial.sites import Sites
+from htsm.dependence.fields.sites import Sites
+from htsm.special import namespace
 
 MISSING, CENSORED, EXCEEDANCE = 0, 1, 2
+
+
+def dims(value: Any) -> tuple[str, ...]:
+    """The dimensions along which a threshold, a covariate or a margin's parameter varies.
+
+    All of them broadcast against (time, station), so an axis is known by its position.
+    """
+    named = zip(("station", "time"), np.shape(value)[::-1], strict=False)
+    return tuple(name for name, size in named if size > 1)[::-1]
+
+
+def in_time(value: Any) -> bool:
+    return "time" in dims(value)
+
+
+def at_cells(value: Any, replicate: Any, site: Any) -> Any:
+    """Such an array at some cells, without expanding it."""
+    varies, value = dims(value), namespace(value, site).atleast_2d(value)
+    return value[replicate if "time" in varies else 0, site if "station" in varies else 0]
 
 
 class Exceedances(NamedTuple):

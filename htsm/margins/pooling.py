@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from htsm.margins.common_shape import integrated_shape
-from htsm.margins.likelihood import loss, loss_derivatives
+from htsm.margins.likelihood import integrated_shape, loss, loss_derivatives
 
 # Normal priors on the common terms; they matter only when there is almost no data.
 _COMMON_SD = (3.0, 0.5)

@@ -12,7 +12,7 @@ NEGLIGIBLE = 0.05
 _RE_ROUNDED = 0.7
 
 
-class Grids(NamedTuple):
+class Resolution(NamedTuple):
     """Site s can report only `origin[s] + k * step[s]`, for whole k. A step of 0 means exact."""
 
     step: np.ndarray
@@ -30,10 +30,10 @@ class Grids(NamedTuple):
 
 def resolutions(values: np.ndarray) -> np.ndarray:
     """Each station's rounding step, or 0 where few readings tie. `values` is (times, sites)."""
-    return detect_grids(values).step
+    return detect_resolution(values).step
 
 
-def detect_grids(values: np.ndarray) -> Grids:
+def detect_resolution(values: np.ndarray) -> Resolution:
     """Find each station's grid from its upper readings, which are the ones that are modelled."""
     uppers = [_upper_readings(column) for column in np.asarray(values, float).T]
     step, origin = np.array([_detect(*upper) for upper in uppers]).reshape(-1, 2).T
@@ -46,10 +46,10 @@ def detect_grids(values: np.ndarray) -> Grids:
                 agreement, phase = _agreement(levels, counts, usual)
                 if agreement > 0.9:
                     step[site], origin[site] = usual, phase
-    return Grids(step, origin)
+    return Resolution(step, origin)
 
 
-def stated_grids(values: np.ndarray, step: float) -> Grids:
+def stated_resolution(values: np.ndarray, step: float) -> Resolution:
     """Grids of a known step, shifted to pass through each station's readings."""
     origin = np.zeros(values.shape[1])
     for site, column in enumerate(values.T):
@@ -57,18 +57,18 @@ def stated_grids(values: np.ndarray, step: float) -> Grids:
         if step > 0 and len(levels):
             agreement, phase = _agreement(levels, counts, step)
             origin[site] = phase if agreement > _RE_ROUNDED else 0.0
-    return Grids(np.full(len(origin), float(step)), origin)
+    return Resolution(np.full(len(origin), float(step)), origin)
 
 
-def without_negligible(grids: Grids, values: np.ndarray) -> Grids:
+def without_negligible(resolution: Resolution, values: np.ndarray) -> Resolution:
     """Make exact the sites whose step is tiny beside the spread of their highest tenth."""
-    step = grids.step.copy()
+    step = resolution.step.copy()
     for site in np.flatnonzero(step):
         column = np.sort(values[~np.isnan(values[:, site]), site])
         top = column[-max(len(column) // 10, 15) :]
         if step[site] < NEGLIGIBLE * (top.mean() - top[0]):
             step[site] = 0.0
-    return Grids(step, grids.origin)
+    return Resolution(step, resolution.origin)
 
 
 def describe_steps(steps: np.ndarray) -> str:

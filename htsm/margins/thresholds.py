@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.quantile_regression import regress, regressable
-from htsm.margins.rounding import Grids
-from htsm.margins.wording import name_stations
+from htsm.margins.peaks import in_time
+from htsm.margins.rounding import Resolution
+from htsm.wording import name_stations
 
 
 class Regression(NamedTuple):
@@ -56,7 +57,7 @@ def per_site(network: Network, given: Any, name: str) -> np.ndarray:
     return np.broadcast_to(values, len(ids)).copy()
 
 
-def at_quantile(network: Network, quantile: float, grids: Grids) -> np.ndarray:
+def at_quantile(network: Network, quantile: float, resolution: Resolution) -> np.ndarray:
     """(sites,): each site's quantile; on a grid, the edge whose share below is nearest to it.
 
     The quantile is a reading itself. Interpolating towards the next one would shorten the
@@ -67,35 +68,39 @@ def at_quantile(network: Network, quantile: float, grids: Grids) -> np.ndarray:
         if not np.isnan(column).all():
             thresholds[site] = np.quantile(column[~np.isnan(column)], quantile, method="lower")
     refuse_among_zeros(network, thresholds)
-    for site in np.flatnonzero((grids.step > 0) & ~np.isnan(thresholds)).tolist():
+    for site in np.flatnonzero((resolution.step > 0) & ~np.isnan(thresholds)).tolist():
         column = network.values[:, site]
-        cells, counts = np.unique(grids.cell(column[~np.isnan(column)], site), return_counts=True)
+        cells, counts = np.unique(
+            resolution.cell(column[~np.isnan(column)], site), return_counts=True
+        )
         below = np.cumsum(counts) / counts.sum()
         distance = np.abs(below - quantile) + 2 * (below < 0.5) + (cells == cells[-1])
-        thresholds[site] = grids.upper_edge(cells[np.argmin(distance)], site)
+        thresholds[site] = resolution.upper_edge(cells[np.argmin(distance)], site)
     return np.where(np.isnan(thresholds), np.nanmedian(thresholds), thresholds)
 
 
-def between_readings(network: Network, thresholds: np.ndarray, grids: Grids) -> np.ndarray:
+def between_readings(
+    network: Network, thresholds: np.ndarray, resolution: Resolution
+) -> np.ndarray:
     """Move given thresholds to the edge that divides the attainable values as they do."""
     moved = thresholds.copy()
-    for site in np.flatnonzero(grids.step).tolist():
-        column, step = network.values[:, site], grids.step[site]
-        last = np.floor((thresholds[site] - grids.origin[site]) / step + 1e-6)
+    for site in np.flatnonzero(resolution.step).tolist():
+        column, step = network.values[:, site], resolution.step[site]
+        last = np.floor((thresholds[site] - resolution.origin[site]) / step + 1e-6)
         # After a change of units, a reading may lie a little under its grid point.
-        last = grids.cell(column[column <= thresholds[site]], site).max(initial=last)
-        moved[site] = grids.upper_edge(last, site)
+        last = resolution.cell(column[column <= thresholds[site]], site).max(initial=last)
+        moved[site] = resolution.upper_edge(last, site)
     return moved
 
 
 def along_covariates(
-    network: Network, quantile: float, covariates: np.ndarray, grids: Grids, seed: int
+    network: Network, quantile: float, covariates: np.ndarray, resolution: Resolution, seed: int
 ) -> Regression:
     """Regress each site's quantile on standardised `covariates`, (replicates, k)."""
     design = np.column_stack([np.ones(len(covariates)), covariates])
     # Ties would pin the slopes at zero.
     spread = np.random.default_rng([seed, 0]).uniform(-0.5, 0.5, network.values.shape)
-    readings = network.values + spread * grids.step
+    readings = network.values + spread * resolution.step
     own = regressable(network.values, design)
     if not own.any():
         raise InputError(
@@ -118,11 +123,11 @@ def along_covariates(
     return Regression(quantile, design, coefficients, readings, own)
 
 
-def nearest_edges(thresholds: np.ndarray, grids: Grids) -> np.ndarray:
+def nearest_edges(thresholds: np.ndarray, resolution: Resolution) -> np.ndarray:
     """(replicates, sites): at rounded sites, the nearest point halfway between grid points."""
-    sites = np.arange(len(grids.step))
-    edges = grids.upper_edge(grids.cell(thresholds - grids.step / 2, sites), sites)
-    return np.where(grids.step > 0, edges, thresholds)
+    sites = np.arange(len(resolution.step))
+    edges = resolution.upper_edge(resolution.cell(thresholds - resolution.step / 2, sites), sites)
+    return np.where(resolution.step > 0, edges, thresholds)
 
 
 def refuse_among_zeros(network: Network, thresholds: np.ndarray) -> None:
@@ -135,7 +140,7 @@ def refuse_among_zeros(network: Network, thresholds: np.ndarray) -> None:
         return
     share = (zeros.sum(axis=0)[among] / (~np.isnan(values)).sum(axis=0)[among]).max()
     enough = f"a quantile of at least {share + (1 - share) / 2:.3g} or a threshold above 0"
-    if thresholds.ndim == 2:
+    if in_time(thresholds):
         enough = "a higher quantile, or only the wet season"
     raise InputError(
         f"The threshold falls among the zeros at {name_stations(network, among)}, where up to "
@@ -166,3 +171,49 @@ def share_below(above: np.ndarray, observed: np.ndarray, unseen: Any = 0.5) -> n
     share = 1 - np.where(none, unseen, above) / np.where(none, observed + 0.5 + unseen, observed)
     share = np.where(observed > 0, share, np.nan)
     return np.where(observed > 0, share, np.nanmedian(share, axis=-1, keepdims=True))
+
+
+def regressable(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """(sites,): whether a site's record is long and varied enough for slopes of its own."""
+    result = np.zeros(values.shape[1], bool)
+    for site, column in enumerate(values.T):
+        seen = ~np.isnan(column)
+        result[site] = (
+            seen.sum() >= 10 * design.shape[1]
+            and np.ptp(column[seen]) > 0
+            and np.linalg.matrix_rank(design[seen], rtol=1e-6) == design.shape[1]
+        )
+    return result
+
+
+def regress(readings: np.ndarray, design: np.ndarray, quantile: float) -> np.ndarray:
+    """The coefficients that minimise the pinball loss. The first column of `design` is ones."""
+    centre, spread = readings.mean(), readings.std()
+    # The dual programme has one constraint for each coefficient, not one for each reading.
+    solution = optimize.linprog(
+        (centre - readings) / spread,
+        A_eq=design.T,
+        b_eq=(1 - quantile) * design.sum(axis=0),
+        bounds=(0, 1),
+        options={"presolve": False},
+    )
+    coefficients = -spread * solution.eqlin.marginals
+    # The line passes through some readings; lift it so that rounding error cannot sort them.
+    coefficients[0] += centre + 1e-7 * spread
+    return coefficients
+
+
+def perturb(
+    residuals: np.ndarray, design: np.ndarray, quantile: float, weights: np.ndarray
+) -> np.ndarray:
+    """(draws, coefficients): the first-order change when the readings are reweighted.
+
+    The density at the quantile is Powell's kernel estimate, with Hall and Sheather's bandwidth.
+    """
+    z = stats.norm.ppf(quantile)
+    width = (3.84 * 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / len(residuals)) ** (1 / 3)
+    levels = np.clip([quantile - width, quantile + width], 0, 1)
+    bandwidth = max(np.ptp(np.quantile(residuals, levels)) / 2, 1e-3 * residuals.std(), 1e-300)
+    density = stats.norm.pdf(residuals, scale=bandwidth / np.sqrt(3))
+    scores = design * (quantile - (residuals <= 0))[:, None]
+    return (weights - 1) @ scores @ np.linalg.pinv(design.T * density @ design)

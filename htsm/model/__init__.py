@@ -1,1 +1,1 @@
-"""The observation primitive, its latent coordinates and the built-in models."""
+"""Model functions, the density that they define, and the simulator."""

@@ -7,25 +7,23 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from htsm.distributions.generalized_pareto import GeneralizedPareto
-from htsm.distributions.huser_opitz_thibaud import HuserOpitzThibaud
-from htsm.distributions.huser_wadsworth import HuserWadsworth
-from htsm.distributions.mixture import ScaleMixture
-from htsm.distributions.student_t import StudentTMixture
+from htsm.dependence.correlation import Matern
+from htsm.dependence.mixtures.huser_opitz_thibaud import HuserOpitzThibaud
+from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.mixtures.student_t import StudentTMixture
 from htsm.errors import InputError
+from htsm.margins.laws.pareto import GeneralizedPareto
 from htsm.margins.peaks import Peaks
 from htsm.model.observe import observe
-from htsm.spatial.matern import Matern
+
+_sample: Any = numpyro.sample
 
 MIXTURES: dict[str, type[ScaleMixture]] = {
     "hw": HuserWadsworth,
     "hot": HuserOpitzThibaud,
     "t": StudentTMixture,
 }
-
-
-def _sample(name: str, prior: dist.Distribution) -> Any:
-    return numpyro.sample(name, prior)
 
 
 class SquaredHalfCauchy(dist.TransformedDistribution):

@@ -2,7 +2,7 @@
 
 Each latent value is held relative to what its observation allows, so that it follows when a
 global parameter moves. The change of variables is triangular, with a diagonal Jacobian: the
-posterior stays the paper's.
+posterior stays the paper's. docs/method.md derives it.
 """
 
 from collections.abc import Callable
@@ -12,17 +12,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.distributions.logarithms import log
-from htsm.distributions.mixture import ScaleMixture
-from htsm.distributions.special import log_normal_cdf, log_normal_pdf
-from htsm.model.levels import Grid, Levels, levels
-from htsm.model.links import Anchors, link_of
+from htsm.dependence.links import Anchors
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
+from htsm.model.cells import Layout, Transformed, transform
 from htsm.model.parts import Parts
-from htsm.model.wall import distance_from_wall, offset_from_wall
+from htsm.special import log, log_normal_cdf, log_normal_pdf
 
-REACH = 2.0  # the width of a wall, in anchored coordinates
-SHORT = 2.4  # in units of 1 / steepness^2; it leaves the nugget's score least variable
-BEND = 0.6
+BOUND_SPAN = 2.0  # the width of a bound, in anchored coordinates
+# How far short of its anchor a cell is centred, in units of 1 / steepness^2. This value leaves the
+# nugget's score least variable.
+SHORT = 2.4
+BEND = 0.6  # the most by which the slope of `_bend` departs from 1
 
 
 def _hypot(size: Array, floor: float) -> Array:
@@ -42,71 +43,76 @@ def _unbend(bent: Array, skew: Array) -> Array:
     return bent * (1 + BEND * (t - 2 * BEND) / (1 + root)) / (1 - BEND**2)
 
 
-def staying_of(grid: Grid, width: Array) -> Array:
-    """Other cells follow in replicates where many cells exceed, which keeps the field smooth."""
-    pull = jnp.where(grid.exceeds, 1 / width**2, 0.0).sum(0)
+def staying_of(layout: Layout, width: Array) -> Array:
+    """(replicates,): the share of an anchor's movement that other cells do not follow.
+
+    It is small where many cells exceed, so that the field moves as one and stays smooth.
+    """
+    pull = jnp.where(layout.exceeds, 1 / width**2, 0.0).sum(0)
     return 1 / (1 + pull / (3 + 0.035 * len(width)))
 
 
 class Latents(NamedTuple):
-    """The latent variables, either as stored (see `links`) or in anchored coordinates.
+    """The latent variables, either as stored (see `Link`) or in anchored coordinates.
 
     Attributes:
         radial: (replicates,).
         cells: (sites, replicates).
-        places: (exceedances,), where rounded readings lie in their intervals; or None.
+        fractions: (exceedances,), where rounded readings lie in their intervals; or None.
     """
 
     radial: Array
     cells: Array
-    places: Array | None
+    fractions: Array | None
 
 
 class _Shape(NamedTuple):
     """An exceedance lies at `centre + narrowed * bend(v, skew)`. Another cell lies at
-    `width * v + shift` from `centre`, until it nears a wall of steepness `wall` there."""
+    `width * v + shift` from `centre`, until it nears a bound of steepness `bound` there."""
 
     centre: Array
     narrowed: Array
     skew: Array
     width: Array
     shift: Array
-    wall: Array
+    bound: Array
 
 
 class Frame(NamedTuple):
     """The cells' anchors, at one value of the global parameters and of each R."""
 
     mixture: ScaleMixture
-    grid: Grid
+    layout: Layout
     anchors: Anchors
 
     @classmethod
-    def at(cls, mixture: ScaleMixture, grid: Grid, x: Array, stored_radial: Array) -> "Frame":
-        link = link_of(mixture)
-        radial, _ = link.radial(stored_radial, mixture)
-        return cls(mixture, grid, link.anchors(x, radial, mixture.tau))
+    def at(cls, mixture: ScaleMixture, layout: Layout, x: Array, stored: Array) -> "Frame":
+        link = mixture.link
+        radial, _ = link.radial(stored, mixture.radial())
+        return cls(mixture, layout, link.anchors(x, radial, mixture.tau))
 
     @classmethod
-    def of(cls, parts: Parts, grid: Grid, stored: Latents) -> "Frame":
-        return cls.at(parts.mixture, grid, levels(parts, grid, stored.places).x, stored.radial)
+    def of(cls, parts: Parts, layout: Layout, stored: Latents) -> "Frame":
+        return cls.at(
+            parts.mixture, layout, transform(parts, layout, stored.fractions).x, stored.radial
+        )
 
     def field(self, offset: Array) -> Array:
-        return link_of(self.mixture).field(self.anchors.position + offset)[0]
+        return self.mixture.link.field(self.anchors.position + offset)[0]
 
     def offset(self, z: Array) -> Array:
-        return link_of(self.mixture).working(z) - self.anchors.position
+        return self.mixture.link.working(z) - self.anchors.position
 
     def log_likelihood(self, offset: Array) -> Array:
-        """Of each cell's level, given the smooth process."""
-        residual = link_of(self.mixture).residual(offset, self.anchors)
-        exact = log_normal_pdf(jnp.where(self.grid.exceeds, residual, 0.0))
-        below = log_normal_cdf(jnp.where(self.grid.censored, residual, 0.0))
-        below = jnp.where(self.grid.censored, below, 0.0)
-        return jnp.where(self.grid.exceeds, exact - jnp.log(self.mixture.tau), below)
+        """Of each cell's x, given the smooth process."""
+        residual = self.mixture.link.residual(offset, self.anchors)
+        exact = log_normal_pdf(jnp.where(self.layout.exceeds, residual, 0.0))
+        below = log_normal_cdf(jnp.where(self.layout.censored, residual, 0.0))
+        below = jnp.where(self.layout.censored, below, 0.0)
+        return jnp.where(self.layout.exceeds, exact - jnp.log(self.mixture.tau), below)
 
     def _shape(self, deviation: Array) -> _Shape:
-        link, (position, steepness) = link_of(self.mixture), self.anchors
+        link, (position, steepness) = self.mixture.link, self.anchors
         width = link.stretch * deviation[:, None]
         stiffness = _hypot(steepness, link.bend)
 
@@ -116,13 +122,13 @@ class Frame(NamedTuple):
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
         skew = link.skew * narrowed * (narrowed * steepness) ** 2
-        staying = staying_of(self.grid, width)
+        staying = staying_of(self.layout, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
-        short = jnp.where(self.grid.censored, SHORT * link.skew * softness**2, 0.0)
-        centre = jnp.where(self.grid.exceeds, lag * staying - SHORT * skew * narrowed, -short)
-        wall = jnp.where(self.grid.censored, stiffness, 0.0)
-        return _Shape(centre, narrowed, skew, width, short - position * staying, wall)
+        short = jnp.where(self.layout.censored, SHORT * link.skew * softness**2, 0.0)
+        centre = jnp.where(self.layout.exceeds, lag * staying - SHORT * skew * narrowed, -short)
+        bound = jnp.where(self.layout.censored, stiffness, 0.0)
+        return _Shape(centre, narrowed, skew, width, short - position * staying, bound)
 
     def from_anchored(self, anchored: Array, deviation: Array) -> tuple[Array, Array]:
         """Offsets, and their derivatives in the anchored coordinates.
@@ -130,10 +136,10 @@ class Frame(NamedTuple):
         `deviation`, (sites,), is that of the field at each site given the others. Any positive
         values are valid; the true ones give each coordinate a deviation near 1.
         """
-        centre, narrowed, skew, width, shift, wall = self._shape(deviation)
-        exceeds = self.grid.exceeds
+        centre, narrowed, skew, width, shift, bound = self._shape(deviation)
+        exceeds = self.layout.exceeds
         distance = jnp.where(exceeds, 0.0, width * anchored + shift)
-        offset, slope = offset_from_wall(distance, wall, REACH * width)
+        offset, slope = offset_from_bound(distance, bound, BOUND_SPAN * width)
         bent, bent_slope = _bend(anchored, skew)
         return (
             centre + jnp.where(exceeds, narrowed * bent, offset),
@@ -141,62 +147,71 @@ class Frame(NamedTuple):
         )
 
     def to_anchored(self, offset: Array, deviation: Array) -> Array:
-        centre, narrowed, skew, width, shift, wall = self._shape(deviation)
-        free = (distance_from_wall(offset - centre, wall, REACH * width) - shift) / width
-        return jnp.where(self.grid.exceeds, _unbend((offset - centre) / narrowed, skew), free)
+        centre, narrowed, skew, width, shift, bound = self._shape(deviation)
+        free = (distance_from_bound(offset - centre, bound, BOUND_SPAN * width) - shift) / width
+        return jnp.where(self.layout.exceeds, _unbend((offset - centre) / narrowed, skew), free)
 
     def cell_terms(self, anchored: Array, deviation: Array) -> tuple[Array, Array, Array]:
         """Offsets, the field, and each cell's log likelihood with the log of dz / d anchored."""
         offset, slope = self.from_anchored(anchored, deviation)
-        z, field_slope = link_of(self.mixture).field(self.anchors.position + offset)
+        z, field_slope = self.mixture.link.field(self.anchors.position + offset)
         return offset, z, self.log_likelihood(offset) + log(slope * field_slope)
 
 
+def stored_radial(
+    mixture: ScaleMixture, layout: Layout, x: Array, anchored: Array
+) -> tuple[Array, Array]:
+    return mixture.link.stored_radial(anchored, layout.cells(x), mixture.radial(), mixture.tau)
+
+
 def radial_log_prob(mixture: ScaleMixture, stored: Array) -> Array:
-    radial, log_slope = link_of(mixture).radial(stored, mixture)
+    radial, log_slope = mixture.link.radial(stored, mixture.radial())
     return mixture.radial().log_prob(radial) + log_slope
 
 
 def latent_fields(parts: Parts, stored: Latents) -> tuple[Array, Array]:
     """Z, as (replicates, sites) in the data's order, and R."""
-    z = Frame.of(parts, Grid.of(parts.peaks), stored).field(stored.cells)
-    radial, _ = link_of(parts.mixture).radial(stored.radial, parts.mixture)
+    z = Frame.of(parts, Layout.of(parts.peaks), stored).field(stored.cells)
+    radial, _ = parts.mixture.link.radial(stored.radial, parts.mixture.radial())
     return z[jnp.argsort(parts.peaks.sites.order)].T, radial
 
 
-def to_anchored(parts: Parts, grid: Grid, stored: Latents, deviation: Array) -> Latents:
-    x = levels(parts, grid, stored.places).x
-    radial = link_of(parts.mixture).anchored_radial(stored.radial, x, grid, parts.mixture)
-    cells = Frame.at(parts.mixture, grid, x, stored.radial).to_anchored(stored.cells, deviation)
-    return Latents(radial, cells, stored.places)
+def to_anchored(parts: Parts, layout: Layout, stored: Latents, deviation: Array) -> Latents:
+    x = transform(parts, layout, stored.fractions).x
+    mixture = parts.mixture
+    radial = mixture.link.anchored_radial(
+        stored.radial, layout.cells(x), mixture.radial(), mixture.tau
+    )
+    cells = Frame.at(mixture, layout, x, stored.radial).to_anchored(stored.cells, deviation)
+    return Latents(radial, cells, stored.fractions)
 
 
 def replicate_log_density(
     mixture: ScaleMixture,
-    grid: Grid,
-    observed: Levels,
+    layout: Layout,
+    observed: Transformed,
     anchored: Latents,
     deviation: Array,
     field_log_prob: Callable[[Array], Any],
 ) -> tuple[Array, Latents]:
-    """(replicates,): each one's log density without the levels' Jacobian; and the stored form."""
-    radial, log_slope = link_of(mixture).stored_radial(anchored.radial, observed.x, grid, mixture)
-    frame = Frame.at(mixture, grid, observed.x, radial)
+    """(replicates,): each one's log density without the Jacobian of x; and the stored form."""
+    radial, log_slope = stored_radial(mixture, layout, observed.x, anchored.radial)
+    frame = Frame.at(mixture, layout, observed.x, radial)
     offset, z, cells = frame.cell_terms(anchored.cells, deviation)
     density = cells.sum(0) + field_log_prob(z) + radial_log_prob(mixture, radial) + log_slope
-    return density, Latents(radial, offset, anchored.places)
+    return density, Latents(radial, offset, anchored.fractions)
 
 
 def log_density(
     parts: Parts,
-    grid: Grid,
+    layout: Layout,
     anchored: Latents,
     deviation: Array,
     field_log_prob: Callable[[Array], Any],
 ) -> tuple[Array, Latents]:
     """log p(readings, anchored latents | global parameters), and the latents as stored."""
-    observed = levels(parts, grid, anchored.places)
+    observed = transform(parts, layout, anchored.fractions)
     density, stored = replicate_log_density(
-        parts.mixture, grid, observed, anchored, deviation, field_log_prob
+        parts.mixture, layout, observed, anchored, deviation, field_log_prob
     )
     return density.sum() + observed.log_jacobian.sum(), stored

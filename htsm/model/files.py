@@ -35,3 +35,11 @@ def explained(error: Exception, filename: str) -> InputError:
     where = f"{filename}, line {lines[-1]}" if lines else filename
     first_line = next(iter(str(error).splitlines()), "")
     return InputError(f"The model failed at {where}: {type(error).__name__}: {first_line}")
+
+
+def model_function(model: Callable[..., Any] | str | os.PathLike[str]) -> Callable[..., Any]:
+    if callable(model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"The model is {model!r}. Give hw, hot, t, a file or a function.")
+    return load_model(model)

@@ -10,14 +10,14 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.primitives import Messenger, apply_stack
 
-from htsm.distributions.generalized_pareto import GeneralizedPareto
-from htsm.distributions.mixture import ScaleMixture
+from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.field import build_field
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.peaks import Peaks
+from htsm.model.cells import Layout
 from htsm.model.coordinates import Latents, log_density
-from htsm.model.levels import Grid
 from htsm.model.parts import Parts, check
-from htsm.spatial.field import build_field
-from htsm.spatial.matern import Matern
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
 _MESSAGE = "htsm.observe"
@@ -38,9 +38,9 @@ class Intercept(Messenger):
             msg["value"], msg["stop"] = True, True
 
 
-def generic_deviation(grid: Grid) -> Array:
+def generic_deviation(layout: Layout) -> Array:
     """The scale of the coordinates that general-purpose samplers see."""
-    return jnp.full(len(grid.exceeds), 0.4)
+    return jnp.full(len(layout.exceeds), 0.4)
 
 
 def _flat(name: Any, shape: tuple[int, ...]) -> Any:
@@ -53,7 +53,7 @@ def observe(
     *,
     mixture: ScaleMixture,
     correlation: Matern,
-    margin: GeneralizedPareto | None = None,
+    margin: MarginalLaw | None = None,
     prob_below: ArrayLike | None = None,
 ) -> None:
     """Condition a NumPyro model on censored readings. Call it once in a model function.
@@ -78,13 +78,13 @@ def observe(
     if apply_stack(message)["value"]:
         return
 
-    grid = Grid.of(peaks)
+    layout = Layout.of(peaks)
     rounded = peaks.exceedances.high is not None
     anchored = Latents(
-        _flat(LATENT_SITES.radial, grid.exceeds.shape[1:]),
-        _flat(LATENT_SITES.cells, grid.exceeds.shape),
-        _flat(LATENT_SITES.places, grid.row.shape) if rounded else None,
+        _flat(LATENT_SITES.radial, layout.exceeds.shape[1:]),
+        _flat(LATENT_SITES.cells, layout.exceeds.shape),
+        _flat(LATENT_SITES.fractions, layout.row.shape) if rounded else None,
     )
     field = build_field(correlation, peaks.sites)
-    density, _ = log_density(parts, grid, anchored, generic_deviation(grid), field.log_prob)
+    density, _ = log_density(parts, layout, anchored, generic_deviation(layout), field.log_prob)
     numpyro.factor("_htsm_density", jnp.where(jnp.isnan(density), -jnp.inf, density))

@@ -45,11 +45,20 @@ def _free_shape(site: dict[str, Any]) -> tuple[int, ...]:
     return tuple(biject_to(site["fn"].support).inverse_shape(shape))
 
 
+def _by_station(site: dict[str, Any], parts: Parts) -> bool:
+    """A plate named "station" says so. Without one, as many values as stations are taken to be
+    theirs, unless there are as many replicates."""
+    replicates, sites = parts.peaks.kind.shape
+    plated = any(frame.name == "station" for frame in site.get("cond_indep_stack", ()))
+    return jnp.shape(site["value"]) == (sites,) and (plated or sites != replicates)
+
+
 class Parameters:
     """The global parameters of `model(*args, **kwargs)`.
 
     Attributes:
         shapes: the unconstrained shape of each sampled site.
+        by_station: the sites that hold one value for each station.
         nugget: indices into the vector of the parameters that reach `tau`.
         field_only, cells_only, shared: those of the parameters that reach only the correlation,
             that do not reach it, and that reach it and another part.
@@ -60,6 +69,8 @@ class Parameters:
     def __init__(self, model: Callable[..., Any], args: Any = (), kwargs: Any = None) -> None:
         self.model, self.args, self._kwargs = model, args, kwargs or {}
         self.shapes: dict[str, tuple[int, ...]] = {}
+
+        self.by_station: set[str] = set()
 
         def at_origin(site: dict[str, Any]) -> Array:
             self.shapes[site["name"]] = _free_shape(site)
@@ -132,6 +143,7 @@ class Parameters:
             for name, site in trace.items()
             if _is_latent(site) or site["type"] == "deterministic"
         }
+        self.by_station = {name for name in values if _by_station(trace[name], intercept.parts[0])}
         return Evaluation(log_prior + sum(log_jacobians), intercept.parts[0], values)
 
     def whole(self, vector: Array) -> Evaluation:

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from htsm.distributions.generalized_pareto import GeneralizedPareto
-from htsm.distributions.mixture import ScaleMixture
+from htsm.dependence.correlation import Matern
+from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.errors import InputError
+from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.peaks import Peaks
-from htsm.spatial.matern import Matern
 
 
 class Parts(NamedTuple):
@@ -19,7 +19,7 @@ class Parts(NamedTuple):
     peaks: Peaks
     mixture: ScaleMixture
     correlation: Matern
-    margin: GeneralizedPareto | None
+    margin: MarginalLaw | None
     prob_below: Any
 
 
@@ -32,7 +32,7 @@ def _check_types(parts: Parts) -> None:
         ("peaks", Peaks, "htsm.censor(network)"),
         ("mixture", ScaleMixture, "htsm.HuserWadsworth(delta, tau)"),
         ("correlation", Matern, "htsm.Matern(rho, nu)"),
-        ("margin", GeneralizedPareto | None, "htsm.GeneralizedPareto(peaks.threshold, sigma, xi)"),
+        ("margin", MarginalLaw | None, "htsm.GeneralizedPareto(peaks.threshold, sigma, xi)"),
     ]:
         value = getattr(parts, name)
         if not isinstance(value, expected):  # type: ignore[arg-type]
@@ -41,22 +41,29 @@ def _check_types(parts: Parts) -> None:
             )
 
 
-def _check_shapes(parts: Parts) -> None:
-    for name, value in {**parts.mixture.parameters, **parts.correlation.parameters}.items():
+def check_broadcasts(name: str, shape: tuple[int, ...], cells: tuple[int, ...]) -> None:
+    sizes = zip(shape[::-1], cells[::-1], strict=False)
+    if len(shape) > 2 or any(size not in (1, needed) for size, needed in sizes):
+        raise InputError(
+            f"{name} has shape {shape}, which does not broadcast to {cells[0]} replicates of "
+            f"{cells[1]} sites. Give the shape (), (sites,), (replicates, 1) or {cells}."
+        )
+
+
+def check_scalars(mixture: ScaleMixture, correlation: Matern) -> None:
+    for name, value in (mixture.parameters | correlation.parameters).items():
         if jnp.ndim(value):
             raise InputError(
-                f"`{name}` has shape {jnp.shape(value)}, but the mixture and the correlation "
+                f"{name} has shape {jnp.shape(value)}, but the mixture and the correlation "
                 "hold for the whole region. Give one number."
             )
+
+
+def _check_shapes(parts: Parts) -> None:
+    check_scalars(parts.mixture, parts.correlation)
     cells = parts.peaks.kind.shape
-    shape = () if parts.margin is None else parts.margin.batch_shape
-    if len(shape) > 2 or any(
-        n not in (1, m) for n, m in zip(shape[::-1], cells[::-1], strict=False)
-    ):
-        raise InputError(
-            f"The margin has shape {shape}, which does not broadcast to (replicates, sites) = "
-            f"{cells}. Give its parameters the shape (), (sites,), (replicates, 1) or {cells}."
-        )
+    if parts.margin is not None:
+        check_broadcasts("The margin", parts.margin.batch_shape, cells)
     if jnp.shape(parts.prob_below) not in ((), (1,), cells[1:]):
         raise InputError("`prob_below` must be one number, or one for each site.")
 

@@ -1,24 +1,29 @@
 """Networks drawn from the model."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
+from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from htsm.data.network import Network
-from htsm.distributions.gaussian_mixture import GaussianScaleMixture
-from htsm.distributions.generalized_pareto import GeneralizedPareto
-from htsm.distributions.mixture import ScaleMixture
-from htsm.distributions.skewed import skewed_log_sf
-from htsm.errors import InputError
-from htsm.spatial.gaussian_fields import DENSE_LIMIT, GaussianFields
-from htsm.spatial.matern import Matern
-from htsm.spatial.sites import cartesian
+from htsm.data.positions import cartesian
+from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.mixtures import radial_quadrature
+from htsm.dependence.mixtures.gaussian import GaussianScaleMixture
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.process import Process, SharedScale
+from htsm.errors import InputError, whole
+from htsm.margins.laws.law import MarginalLaw
+from htsm.margins.margin import ExponentialBulk, Margin
+from htsm.model.draw import Draw
+from htsm.model.parts import check_broadcasts, check_scalars
 
 _KNOTS = 2048
 
@@ -29,7 +34,7 @@ def simulate(
     *,
     mixture: ScaleMixture,
     correlation: Matern,
-    margin: GeneralizedPareto | None = None,
+    margin: MarginalLaw | None = None,
     prob_below: ArrayLike = 0.8,
     skew: float = 0.0,
     seed: int = 0,
@@ -50,34 +55,21 @@ def simulate(
         seed: the same seed gives the same network.
     """
     _check_parts(mixture, correlation, skew)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(whole("The seed", seed, 0))
     table, times = _station_table(stations, rng), _times(replicates)
     same_times = isinstance(stations, Network) and stations.times.equals(times)
     covariates = stations.time_covariates if isinstance(stations, Network) and same_times else None
-    shape = len(times), len(table)
-    network = Network(np.empty(shape), times, table, covariates)
-
-    coordinates, normals = (
-        cartesian(network.positions, network.geographic),
-        rng.standard_normal(shape),
-    )
-    if len(coordinates) <= DENSE_LIMIT:
-        field = normals @ _square_root(correlation.matrix(coordinates)).T
-    else:
-        field = GaussianFields(coordinates).sample(correlation, normals)
-    radial = np.asarray(mixture.sample_radial(jax.random.key(rng.integers(2**62)), (shape[0], 1)))
-    nugget = float(mixture.tau) * rng.standard_normal(shape)
-    field += skew * np.abs(rng.standard_normal(radial.shape))
-    x = radial * np.asarray(mixture.link(field)) + nugget
+    network = Network(np.empty((len(times), len(table))), times, table, covariates)
+    sites = GaussianFields(cartesian(network.positions, network.geographic), exact=True)
+    draw = Draw(Process(mixture, correlation, SharedScale(mixture, len(times))), sites)
+    with np.errstate(all="ignore"):
+        x = draw.simulate(len(times), rng, skew)
     if not np.isfinite(x).all():
         raise InputError("The mixture's tail is so heavy that its draws overflow. Lighten it.")
-    if margin is None:
-        network.values[:] = x
-    else:
-        log_sf = (lambda at: skewed_log_sf(mixture, skew, at)) if skew else mixture.log_sf
-        network.values[:] = _with_margin(_interpolated(log_sf, x), margin, prob_below)
+    if margin is not None:
+        log_sf = partial(_skewed_log_sf, mixture, skew) if skew else mixture.log_sf
+        x = _margin(margin, prob_below, x.shape).isf(_interpolated(log_sf, x))
+    network.values[:] = x
     return network
 
 
@@ -86,9 +78,7 @@ def _check_parts(mixture: Any, correlation: Any, skew: float) -> None:
         raise InputError(f"The mixture is {mixture!r}. Give one such as HuserWadsworth(0.6, 3).")
     if not isinstance(correlation, Matern):
         raise InputError(f"The correlation is {correlation!r}. Give one such as Matern(0.1, 1.5).")
-    for name, value in (mixture.parameters | correlation.parameters).items():
-        if np.ndim(value):
-            raise InputError(f"{name} has shape {np.shape(value)}. Give a single number.")
+    check_scalars(mixture, correlation)
     if not np.isfinite(skew):
         raise InputError(f"The skew is {skew}. Give a finite number.")
     if skew and not isinstance(mixture, GaussianScaleMixture):
@@ -141,14 +131,6 @@ def _times(replicates: Any) -> pd.Index:
     return times
 
 
-def _square_root(matrix: ArrayLike) -> np.ndarray:
-    try:
-        return np.linalg.cholesky(np.asarray(matrix))
-    except np.linalg.LinAlgError:  # sites at one place, or a very smooth field
-        values, vectors = np.linalg.eigh(np.asarray(matrix))
-        return vectors * np.sqrt(np.maximum(values, 0))
-
-
 def _interpolated(log_sf: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> np.ndarray:
     """`log_sf(x)` from a fixed number of evaluations, so that any size takes the same time."""
     lower, centre, upper = np.quantile(x, [0.25, 0.5, 0.75])
@@ -158,19 +140,23 @@ def _interpolated(log_sf: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> n
     return PchipInterpolator(knots, np.asarray(log_sf(centre + width * np.sinh(knots))))(height)
 
 
-def _with_margin(log_sf: np.ndarray, margin: Any, prob_below: ArrayLike) -> np.ndarray:
-    if not isinstance(margin, GeneralizedPareto):
-        raise InputError(f"The margin is {margin!r}. Give a GeneralizedPareto, or None.")
+def _margin(law: Any, prob_below: ArrayLike, cells: tuple[int, ...]) -> Margin:
+    if not isinstance(law, MarginalLaw):
+        raise InputError(f"The margin is {law!r}. Give a GeneralizedPareto, or None.")
     below = np.asarray(prob_below, float)
     if not ((below >= 0) & (below < 1)).all():
         raise InputError(f"prob_below is {prob_below}. Give probabilities from 0 to less than 1.")
-    for name, shape in (("The margin", margin.batch_shape), ("prob_below", below.shape)):
-        sizes = zip(shape[::-1], log_sf.shape[::-1], strict=False)
-        if len(shape) > 2 or any(size not in (1, needed) for size, needed in sizes):
-            raise InputError(
-                f"{name} has shape {shape}, but there are {log_sf.shape[0]} replicates of "
-                f"{log_sf.shape[1]} sites. Give (sites,), (replicates, 1) or (replicates, sites)."
-            )
-    depth = np.log1p(-below) - log_sf
-    above = np.asarray(margin.inverse_log_sf(-np.maximum(depth, 0)))
-    return above + np.asarray(margin.scale) * np.minimum(depth, 0)
+    check_broadcasts("The margin", law.batch_shape, cells)
+    check_broadcasts("prob_below", below.shape, cells)
+    given = {"threshold": law.loc, **law.parameters, "prob_below": below}
+    parameters = {name: np.broadcast_to(np.asarray(x), cells) for name, x in given.items()}
+    return Margin(type(law), parameters, ("moment", "site"), ExponentialBulk())
+
+
+def _skewed_log_sf(mixture: ScaleMixture, skew: float, x: np.ndarray) -> np.ndarray:
+    """log P(X > x) for a vector `x` that a simulation can reach. Given R, X is skew normal."""
+    radius, weights = map(np.asarray, radial_quadrature.whole_law(mixture.radial(), 100.0, 256))
+    symmetric = np.hypot(radius, float(mixture.tau))
+    score = x[:, None] / np.hypot(symmetric, skew * radius)
+    sf = special.ndtr(-score) + 2 * special.owens_t(score, skew * radius / symmetric)
+    return np.log(np.maximum(sf @ weights, 1e-300))

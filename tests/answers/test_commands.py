@@ -18,11 +18,6 @@ from htsm.errors import HtsmWarning
 SMALL = ["--fields", "400", "--draws", "2"]
 
 
-@pytest.fixture(autouse=True)
-def _no_compilation_cache(monkeypatch):
-    monkeypatch.setattr("htsm.inference.compiled.keep_compiled_code", lambda: None)
-
-
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     lon, lat = np.random.default_rng(0).uniform((5, 50), (8, 53), (12, 2)).T
@@ -138,7 +133,7 @@ def test_validate_holds_the_same_stations_out_of_each_fit(run, tmp_path, monkeyp
         sampled.append((peaks.network.station_ids, model.mixture, settings["max_minutes"]))
         return known_fit(whole, peaks.network, truth=truths[model.mixture])
 
-    monkeypatch.setattr("htsm.analysis.validation.fit_model", sampler)
+    monkeypatch.setattr("htsm.answers.checks.validation.fit_model", sampler)
     for name, truth in truths.items():
         known_fit(whole, truth=truth).save(tmp_path / f"{name}.nc")
     said = run("validate", "t.nc", "hw.nc", "--max-minutes", "3", "-o", "scores.csv")

@@ -6,8 +6,8 @@ from scipy import stats
 
 import htsm
 from htsm import InputError, answers
-from htsm.spatial import gaussian_fields
-from htsm.spatial.gaussian_fields import GaussianFields, krige
+from htsm.dependence.fields import simulation
+from htsm.dependence.fields.simulation import GaussianFields, krige
 
 POINTS = pd.DataFrame({"x": [0.3, 0.35, 0.9], "y": [0.4, 0.4, 0.8]})
 
@@ -15,7 +15,7 @@ POINTS = pd.DataFrame({"x": [0.3, 0.35, 0.9], "y": [0.4, 0.4, 0.8]})
 @pytest.mark.parametrize(("limit", "tolerance"), [(1200, 1e-5), (0, 0.05)])
 @pytest.mark.parametrize("nu", [0.5, 1.5])
 def test_gaussian_fields_have_the_conditional_law(limit, tolerance, nu, monkeypatch):
-    monkeypatch.setattr(gaussian_fields, "DENSE_LIMIT", limit)
+    monkeypatch.setattr(simulation, "DENSE_LIMIT", limit)
     rng, truth, matern = np.random.default_rng(0), Truth(rho=0.15, nu=nu), htsm.Matern(0.15, nu)
     known, wanted = rng.random((40, 2)), rng.random((300, 2))
     given = truth.latent(known, 1, rng)[0]

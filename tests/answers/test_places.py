@@ -9,8 +9,8 @@ from known_fit import Truth, known_fit, level, world
 from scipy.spatial.distance import cdist
 
 from htsm import InputError, answers
-from htsm.analysis.kriging import Kriging
 from htsm.errors import HtsmWarning
+from htsm.margins.interpolation import Kriging
 
 
 def globe(lon, lat):

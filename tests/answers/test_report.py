@@ -11,8 +11,8 @@ from known_fit import Truth, known_fit, level, world
 from matplotlib import image
 
 from htsm import answers
-from htsm.plots.report import page, trust
-from htsm.plots.report.context import Context
+from htsm.answers.plots.report import page, trust
+from htsm.answers.plots.report.parts import Context
 
 NAMES = [
     '<img src=x onerror="document.title=1">',

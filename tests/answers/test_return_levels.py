@@ -8,8 +8,8 @@ from scipy import stats
 
 import htsm
 from htsm import InputError, answers
-from htsm.analysis.frequency import replicates_per_year
-from htsm.analysis.summaries import summarise
+from htsm.answers.question import replicates_per_year
+from htsm.answers.summaries import summarise
 from htsm.errors import HtsmWarning
 
 
@@ -90,7 +90,7 @@ def test_a_seasonal_level_is_exceeded_once_in_its_period_over_the_whole_year():
     fit = known_fit(whole, quantile=0.9, threshold_covariates=["season"])
     found = answers.return_levels(fit, 5, draws=1)["return_level"].to_numpy()[0]
     summer = answers.return_levels(fit, 5, at="2002-04-02", draws=1)["return_level"].to_numpy()[0]
-    moments = [fit._posterior.margins(fit._posterior.draws(1), at=day) for day in times[:365]]
+    moments = [fit.peaks.margins.draws(1, at=day) for day in times[:365]]
     threshold, scale, shape, below = np.moveaxis(np.array(moments)[:, :, 0], 1, 0)
     days_a_year = ((1 - below) * stats.genpareto.sf(found, shape, threshold, scale)).sum(axis=0)
     np.testing.assert_allclose(days_a_year, 1 / 5, rtol=0.01)

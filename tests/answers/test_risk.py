@@ -103,10 +103,8 @@ def test_seasons_that_coincide_make_joint_exceedances_likelier():
     whole = world(TRUTHS[1], 3, times, threshold=10 + 4 * wave)
     fit = known_fit(whole, quantile=0.9, threshold_covariates=["season"])
     table = answers.joint_risk(fit, level=18, fields=20_000, draws=1)
-    moments = np.array(
-        [fit._posterior.margins(fit._posterior.draws(1), at=day) for day in times[:365]]
-    )[:, :, 0]
-    threshold, scale, shape, below = np.moveaxis(moments, 1, 0)
+    moments = [fit.peaks.margins.draws(1, at=day) for day in times[:365]]
+    threshold, scale, shape, below = np.moveaxis(np.array(moments)[:, :, 0], 1, 0)
     daily = (1 - below) * stats.genpareto.sf(18, shape, threshold, scale)
     chances = TRUTHS[1].chances(whole.coordinates, 365_000, np.random.default_rng(1))
     counts = (chances < np.tile(daily, (1000, 1))).sum(axis=1)

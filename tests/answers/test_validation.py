@@ -8,13 +8,14 @@ from scipy import integrate, stats
 
 import htsm
 from htsm import InputError, answers
-from htsm.analysis import scores
-from htsm.analysis.margin_check import margin_check
-from htsm.analysis.predictive import Latent, Margin, latent_tails, reading_tails
-from htsm.analysis.process import processes
-from htsm.analysis.quantile_checks import quantile_check
-from htsm.analysis.refits import censor_alike, choose_stations
-from htsm.analysis.summaries import envelope
+from htsm.answers.checks import scores
+from htsm.answers.checks.record import margin_check, quantile_check
+from htsm.answers.checks.refits import censor_alike, choose_stations
+from htsm.answers.checks.scores import Latent, latent_tails, reading_tails
+from htsm.answers.summaries import envelope
+from htsm.margins.margin import LogisticBulk
+from htsm.margins.sitewise import MarginDraws, as_margin
+from htsm.results.fit import draws_of
 
 
 def held_out(whole, truth=None, **options):
@@ -37,7 +38,7 @@ def right(larger):
 
 @pytest.fixture(scope="module")
 def process(fit):
-    return processes(fit._posterior.draws(1))[0]
+    return draws_of(fit, 1).processes[0]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -71,14 +72,13 @@ def test_a_value_that_dwarfs_the_nugget_has_the_smooth_density(process):
 
 def test_the_predictive_density_integrates_to_its_distribution_across_the_threshold(process):
     y = np.linspace(7, 25, 1801)
-    latent, margin = (
-        Latent(*np.outer([9, 0.8, 0.6], y**0)),
-        Margin(*np.outer([10, 2, -0.1, 0.9], y**0)),
-    )
+    latent = Latent(*np.outer([9, 0.8, 0.6], y**0))
+    margin = as_margin(MarginDraws(*np.outer([10, 2, -0.1, 0.9], y**0)))
+    margin = replace(margin, bulk=LogisticBulk())
     log_cdf, _, log_pdf = reading_tails(process, latent, margin, y)
     area = integrate.cumulative_trapezoid(np.exp(log_pdf), y, initial=0)
     np.testing.assert_allclose(area, np.exp(log_cdf) - np.exp(log_cdf[0]), atol=1e-3)
-    np.testing.assert_allclose(margin.value(np.log(margin.chance(y)[0])), y)
+    np.testing.assert_allclose(margin.isf(np.log(margin.sf(y))), y)
 
 
 @pytest.mark.parametrize("truth", [Truth(), Truth("t", 4.0, 0.5)], ids=str)
@@ -173,11 +173,11 @@ def test_an_envelope_holds_whole_curves():
     assert inside.mean() == pytest.approx(0.9, abs=0.025)
 
 
-def test_quantile_envelopes_hold_records_with_the_same_gaps(process, plain):
+def test_quantile_envelopes_hold_records_with_the_same_gaps(fit, plain):
     rng, coordinates = np.random.default_rng(0), plain.coordinates[:5]
     gaps = rng.random((60, 5)) < 0.2
     records = [np.where(gaps, np.nan, Truth().latent(coordinates, 60, rng)[2]) for _ in range(300)]
-    band = quantile_check([process], coordinates, records[0], 0.9, rng)
+    band = quantile_check(draws_of(fit, 1).select(slice(5)), records[0], 0.9, rng)
     inside = []
     for values in records:
         shares = pd.DataFrame(values).rank() / ((~gaps).sum(axis=0) + 1)

@@ -12,18 +12,31 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from posteriors import draws_in
 from problems import huser_wadsworth
+from shortened import optimise
 
 import htsm
+from htsm import console
 from htsm.cli import main
 from htsm.errors import FitWarning, HtsmWarning, NotSavedWarning
-from htsm.inference import checkpoint, compiled, progress, storage
-from htsm.inference.diagnostics import arviz
+from htsm.inference import checkpoint
+from htsm.inference.mcmc import compiled
+from htsm.results import storage
+from htsm.results.format import VERSION
+from htsm.results.verdict import arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 
-DRAWS = 1500
-FLAGS = ["--chains", "2", "--draws", str(DRAWS), "--min-ess", "20"]
+DRAWS = 300
+FLAGS = ["--chains", "2", "--warmup", "50", "--draws", str(DRAWS), "--min-ess", "20"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _optimised():
+    with pytest.MonkeyPatch.context() as patch:
+        optimise(patch.setattr)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +59,9 @@ def command(problem, folder):
 @pytest.fixture(scope="module")
 def run(problem, command):
     def run(network=None, **options):
-        options = problem.options | {"chains": 2, "draws": DRAWS, "min_ess": 20} | options
+        options = (
+            problem.options | {"chains": 2, "warmup": 50, "draws": DRAWS, "min_ess": 20} | options
+        )
         network = network or htsm.read(command[1], stations=command[3])
         return htsm.fit(network, progress=False, **options)
 
@@ -56,6 +71,11 @@ def run(problem, command):
 @pytest.fixture(scope="module")
 def unbroken(run, folder):
     return run(output=folder / "unbroken.nc")
+
+
+@pytest.fixture(scope="module")
+def converged(run):
+    return run(warmup=None, draws=None, min_ess=400)
 
 
 def assert_same_draws(fit, other):
@@ -69,15 +89,15 @@ def status_of(arguments):
     return stop.value.code
 
 
-def test_the_summary_is_arvizs_and_the_verdict_is_in_words(unbroken):
-    summary, delta = unbroken.summary(), unbroken.idata["posterior"]["delta"].values
+def test_the_summary_is_arvizs_and_the_verdict_is_in_words(converged):
+    summary, delta = converged.summary(), converged.idata["posterior"]["delta"].values
     assert list(summary.index) == ["delta", "tau2", "rho", "sigma", "xi"]
     assert summary.loc["delta", "ess_bulk"] == pytest.approx(arviz().ess(delta))
     assert summary.loc["delta", "mcse_batch"] == pytest.approx(arviz().mcse(delta), rel=0.5)
     low, high = summary.loc["delta", ["hpd_low", "hpd_high"]]
     assert np.mean((low <= delta) & (delta <= high)) == pytest.approx(0.95, abs=0.01)
-    assert unbroken.prob_dependent == np.mean(delta > 0.5)
-    assert "P(delta > 1/2)" in repr(unbroken) and "P(delta &gt; 1/2)" in unbroken._repr_html_()
+    assert converged.prob_dependent == np.mean(delta > 0.5)
+    assert "P(delta > 1/2)" in repr(converged) and "P(delta &gt; 1/2)" in converged._repr_html_()
     assert (delta[0] != delta[1]).all()
 
 
@@ -92,10 +112,9 @@ def test_the_file_holds_the_whole_fit_and_arviz_opens_it(unbroken, folder):
     assert 70 <= opened["latent"]["field"][..., 0, 0].size <= 140
 
 
-def test_by_default_it_stops_once_converged(run):
-    fit = run(draws=None, min_ess=400)
-    summary = fit.summary()
-    assert fit.converged and fit.verdict.startswith("Converged")
+def test_by_default_it_stops_once_converged(converged):
+    summary = converged.summary()
+    assert converged.converged and converged.verdict.startswith("Converged")
     assert summary["ess_bulk"].min() >= 400 and summary["r_hat"].max() <= 1.01
 
 
@@ -116,18 +135,18 @@ def test_another_seed_and_other_data_of_that_size_compile_nothing(
 
 @pytest.mark.slow
 def test_a_finished_fit_is_extended(run, unbroken, tmp_path):
-    run(draws=333, output=tmp_path / "fit.nc")
+    run(draws=133, output=tmp_path / "fit.nc")
     assert_same_draws(run(output=tmp_path / "fit.nc", resume=True), unbroken)
 
 
 @pytest.mark.slow
 def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypatch):
-    def update(_, chains):
-        if chains.drawn > 100:
+    def show(_, stage, detail, share):
+        if stage == "sampling" and share * DRAWS > 100:
             signal.raise_signal(signal.SIGINT)
 
     with monkeypatch.context() as patch:
-        patch.setattr(progress.Bar, "update", update)
+        patch.setattr(console.Bar, "show", show)
         stopped = run(output=tmp_path / "fit.nc")
     delta = stopped.idata["posterior"]["delta"].values
     assert 100 < delta.shape[1] < DRAWS and "interrupted" in stopped.verdict
@@ -138,13 +157,16 @@ def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypa
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.study)])
-def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, name):
+def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, monkeypatch, name):
     output = tmp_path / "fit.nc"
     arguments, unfinished = [*command, *FLAGS, "-o", str(output)], checkpoint.beside(output)
     often = "from htsm.inference import checkpoint as c; c._SECONDS, c._SHARE = 0, 1e9"
+    often += "; from htsm.inference.mcmc import chains; chains._round_length = lambda _: 40"
+    often += "; import shortened; shortened.optimise(setattr)"
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
     start = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()"]
     with subprocess.Popen([*start, *arguments]) as child:
-        while not unfinished.exists() or not storage.read(unfinished)["parts"].sizes["draw"]:
+        while not unfinished.exists() or not draws_in(unfinished):
             assert child.poll() is None
             time.sleep(0.3)
         child.send_signal(getattr(signal, name))
@@ -232,16 +254,17 @@ def test_files_that_are_no_whole_fit_are_refused(unbroken, folder, tmp_path):
     with pytest.raises(htsm.InputError, match="not an htsm fit"):
         htsm.load(path)
     groups = storage.read(folder / "unbroken.nc")
-    groups["posterior"].attrs["htsm_format_version"] = storage.FORMAT_VERSION + 1
+    groups["posterior"].attrs["htsm_format_version"] = VERSION + 1
     storage.write(groups, path)
     with pytest.raises(htsm.InputError, match="Upgrade htsm"):
         htsm.load(path)
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_a_file_of_an_old_format_resumes(run, unbroken, tmp_path, version):
-    output = Path(shutil.copy(Path(__file__).with_name("formats") / f"{version}.nc", tmp_path))
+def test_a_released_fit_is_extended(run, unbroken, tmp_path):
+    output = Path(shutil.copy(Path(__file__).parents[1] / "release/1/joint.nc", tmp_path))
     old = htsm.load(output)
-    delta = run(old.network, draws=60, output=output, resume=True).idata["posterior"]["delta"]
+    delta = run(old.network, warmup=None, draws=60, output=output, resume=True).idata["posterior"][
+        "delta"
+    ]
     np.testing.assert_array_equal(delta[:, :20], old.idata["posterior"]["delta"])
     assert delta.shape == (2, 60) and (delta[:, 20:].std("draw") > 0).all()

@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import htsm
-from htsm.inference import storage
-from htsm.inference.draws import MOST_FIELDS, Thinned
-from htsm.inference.settings import Settings, check_size, memory_needed
+from htsm.inference.mcmc.kept import Thinned
+from htsm.inference.settings import MOST_FIELDS, Settings, check_size, memory_needed
+from htsm.results import storage
 
 
 def test_thinning_keeps_the_same_draws_however_a_run_is_cut():

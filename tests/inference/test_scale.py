@@ -16,15 +16,15 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from posteriors import assert_agree
+from posteriors import assert_agree, draws_in
 from problems import Problem, huser_wadsworth
 from scipy import stats
 
 import htsm
 from htsm import answers
-from htsm.inference import checkpoint, storage
+from htsm.inference import checkpoint
+from htsm.inference.mcmc.placement import split
 from htsm.model.parameters import Parameters
-from htsm.model.shares import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 needs_collectives = pytest.mark.skipif(os.name != "posix", reason="they need Linux or macOS")
@@ -82,7 +82,7 @@ def free_address():
 
 @contextlib.contextmanager
 def two_processes(arguments):
-    often = "from htsm.inference import checkpoint as c; c._SECONDS = 3"
+    often = "from htsm.inference import checkpoint as c; c._SECONDS, c._SHARE = 3, 0.3"
     command = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()", *arguments]
     command += ["--coordinator", free_address(), "--process"]
     children = [
@@ -100,9 +100,9 @@ def kill_one(arguments, victim, draws):
     """Run until the checkpoint has so many draws, and see that the other process then stops."""
     unfinished = checkpoint.beside(Path(arguments[-1]))
     with two_processes([*arguments, "--draws", "1000000"]) as children:
-        while not unfinished.exists() or storage.read(unfinished)["parts"].sizes["draw"] < draws:
+        while not unfinished.exists() or draws_in(unfinished) < draws:
             assert all(child.poll() is None for child in children), children[0].communicate()
-            time.sleep(2)
+            time.sleep(0.5)
         children[victim].kill()
         _, said = children[1 - victim].communicate(timeout=120)
         assert children[1 - victim].returncode != 0
@@ -141,8 +141,8 @@ def test_two_processes_resume_after_the_death_of_the_coordinator(problem, alone,
 
 LATE = """
 import sys, time, jax, numpy as np
-from htsm.inference.placement import Sharded
-from htsm.model.shares import AXIS
+from htsm.inference.mcmc.placement import Sharded
+from htsm.inference.mcmc.placement import AXIS
 
 address, process = sys.argv[1], int(sys.argv[2])
 jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)

@@ -8,7 +8,6 @@ import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[2]
-UNOPTIMISED = "--xla_backend_optimization_level=0"
 
 pytestmark = pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
@@ -33,11 +32,10 @@ def test_it_was_stored_after_one_run_from_the_top(path):
 @pytest.mark.slow
 def test_it_runs_and_draws_its_figures(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
-    monkeypatch.setenv("XLA_FLAGS", f"{os.environ.get('XLA_FLAGS', '')} {UNOPTIMISED}".strip())
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, 4)
     stored = pictures(notebook)
-    setup = "from shortened import shorten; shorten(setattr)"
+    setup = "import shortened; shortened.shorten(setattr); shortened.one_move(setattr)"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
     nbclient.execute(notebook, cwd=str(tmp_path))
     assert pictures(notebook)[1:] == stored

@@ -15,14 +15,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from shortened import shorten
+from shortened import one_move, shorten
 
 import htsm
 from htsm.cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-REFITS = "model", "model-checks", "samplers", "scale"  # each compiles samplers of its own
+REFITS = "model", "model-checks", "samplers", "scale"  # these run the real kernels too
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
 
@@ -61,6 +61,7 @@ def readers_folder(tmp_path_factory):
     heights.to_netcdf(folder / "elevation.nc")
     with pytest.MonkeyPatch.context() as patch:
         shorten(patch.setattr)
+        one_move(patch.setattr)
         patch.chdir(folder)
         run("htsm fit readings.csv --stations stations.csv -o fit.nc")
         run("htsm fit --example midwest-ozone -o ozone.nc")
@@ -78,7 +79,9 @@ def readers_folder(tmp_path_factory):
 def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
     shutil.copytree(readers_folder, tmp_path, dirs_exist_ok=True)
     if page.stem == "README":
-        (tmp_path / "ozone.nc").unlink()  # its example makes it
+        (tmp_path / "ozone.nc").unlink()  # its example makes it, with the real kernel
+    elif page.stem not in REFITS:
+        one_move(monkeypatch.setattr)
     monkeypatch.chdir(tmp_path)
     shorten(monkeypatch.setattr)
     names = {"__name__": "__main__"}

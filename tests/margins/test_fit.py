@@ -5,8 +5,8 @@ import pytest
 from margin_networks import level, network, readings, simulated, tails
 from scipy import optimize, stats
 
-from htsm.margins.agreement import disagreement
 from htsm.margins.censor import censor
+from htsm.results.margins import disagreement
 
 
 def test_the_joint_fit_is_scipys_with_a_weak_prior():

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from htsm.margins.likelihood import cumulative_hazard, loss, loss_derivatives
+from htsm.margins.laws.pareto import GeneralizedPareto
+from htsm.margins.likelihood import loss, loss_derivatives
 
 SHAPES = [-0.4, -1e-4, -1e-12, 0.0, 1e-12, 1e-4, 0.3, 1.2]
 
@@ -39,5 +40,7 @@ def test_derivatives_match_differences(shape):
 
 
 def test_far_tail_and_beyond_the_end():
-    hazard = cumulative_hazard(np.array([1e10, 3.0]), np.ones(2), np.array([0.01, -0.5]))
+    hazard = GeneralizedPareto.cumulative_hazard(
+        np.array([1e10, 3.0]), np.ones(2), np.array([0.01, -0.5])
+    )
     np.testing.assert_allclose(hazard, [1842.0680753952, np.inf], rtol=1e-12)

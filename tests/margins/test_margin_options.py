@@ -2,7 +2,7 @@ import click
 from click.testing import CliRunner
 from margin_networks import simulated
 
-from htsm.cli.margin_options import censor_keywords, margin_options
+from htsm.cli.data_options import censor_keywords, margin_options
 from htsm.margins.censor import censor
 
 

@@ -15,8 +15,8 @@ from scipy.spatial.distance import cdist
 
 import htsm
 from htsm.model import coordinates
+from htsm.model.cells import Layout, transform
 from htsm.model.coordinates import Frame, Latents
-from htsm.model.levels import Grid, levels
 from htsm.model.observe import generic_deviation
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
@@ -48,9 +48,11 @@ def density(parts, radial, cells):
 
 def natural(parts, point):
     """R and Z, in one vector, at anchored coordinates."""
-    grid = Grid.of(parts.peaks)
+    layout = Layout.of(parts.peaks)
     anchored = Latents(point[:4], point[4:].reshape(3, 4), None)
-    _, stored = coordinates.log_density(parts, grid, anchored, generic_deviation(grid), lambda _: 0)
+    _, stored = coordinates.log_density(
+        parts, layout, anchored, generic_deviation(layout), lambda _: 0
+    )
     z, radial = coordinates.latent_fields(parts, stored)
     return jnp.concatenate([radial, z.ravel()])
 
@@ -105,17 +107,17 @@ def test_gaussian_mixtures_are_the_papers_density(family, tail):
 def test_a_rounded_reading_has_the_probability_of_its_interval():
     peaks = censored(np.array([[3.0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 2, 0]]), rounding=1.0)
     parts, smooth = parts_of(peaks, htsm.HuserWadsworth(0.6, 2.0)), 15.0
-    grid, places = Grid.of(peaks), np.linspace(-25, 25, 1001)
+    layout, fractions = Layout.of(peaks), np.linspace(-25, 25, 1001)
 
     def integrand(place):
-        found = levels(parts, grid, jnp.full(grid.row.shape, place))
-        log_nugget = jax.scipy.stats.norm.logpdf(grid.take(found.x)[0], smooth, 2.0)
+        found = transform(parts, layout, jnp.full(layout.row.shape, place))
+        log_nugget = jax.scipy.stats.norm.logpdf(layout.take(found.x)[0], smooth, 2.0)
         return jnp.exp(log_nugget + found.log_jacobian[0])
 
     tails = (1 - P[0]) * stats.genpareto(0.2, peaks.threshold[0], 1.3).sf([2.5, 3.5])
     ends = [scipy_reference.hw_isf(tail, 0.6, 2.0) for tail in tails]
     expected = np.diff(stats.norm(smooth, 2.0).cdf(ends))[0]
-    found = integrate.trapezoid(jax.jit(jax.vmap(integrand))(places), places)
+    found = integrate.trapezoid(jax.jit(jax.vmap(integrand))(fractions), fractions)
     assert found == pytest.approx(expected, rel=2e-3)
 
 
@@ -151,8 +153,8 @@ def test_an_empty_replicate_leaves_only_its_prior():
 
 def test_a_censored_cell_forty_deviations_above_the_threshold():
     mixture = htsm.HuserWadsworth(0.6, 2.0)
-    grid = Grid(np.array([[False]]), np.array([[True]]), None, None)
-    frame = Frame.at(mixture, grid, jnp.array([[10.0]]), jnp.log(jnp.log(jnp.array([3.0]))))
+    layout = Layout(np.array([[False]]), np.array([[True]]), None, None)
+    frame = Frame.at(mixture, layout, jnp.array([[10.0]]), jnp.log(jnp.log(jnp.array([3.0]))))
     offset = np.log((10 + 40 * 2.0) / 3 - 1) - frame.anchors.position
     value, gradient = jax.value_and_grad(lambda o: frame.log_likelihood(o).sum())(offset)
     assert value == pytest.approx(-804.608442, abs=1e-6)
@@ -164,10 +166,10 @@ def test_a_censored_cell_forty_deviations_above_the_threshold():
 )
 def test_anchored_coordinates_invert_at_any_level(mixture):
     rng, kind = np.random.default_rng(3), np.random.default_rng(4).integers(3, size=(30, 40))
-    grid = Grid(kind == 2, kind == 1, None, None)
-    x = np.where(grid.exceeds, 5 * 10 ** rng.uniform(0, 20, kind.shape), 5.0)
+    layout = Layout(kind == 2, kind == 1, None, None)
+    x = np.where(layout.exceeds, 5 * 10 ** rng.uniform(0, 20, kind.shape), 5.0)
     frame = Frame.at(
-        mixture, grid, np.minimum(x, 1e20 if mixture.tau < 1 else 50), rng.normal(size=40) - 1
+        mixture, layout, np.minimum(x, 1e20 if mixture.tau < 1 else 50), rng.normal(size=40) - 1
     )
     anchored, deviation = 3 * rng.normal(size=kind.shape), rng.uniform(0.02, 1, 30)
     offset, _ = jax.jit(frame.from_anchored)(anchored, deviation)

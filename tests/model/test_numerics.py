@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from htsm.distributions.logarithms import series_log, series_log1p
-from htsm.kernels import noise
-from htsm.model.probit import probit_of_logit
-from htsm.model.wall import distance_from_wall, offset_from_wall
+from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
+from htsm.inference.mcmc import noise
+from htsm.special import probit_of_logit, series_log, series_log1p
 
 
 def test_probit_of_logit():
@@ -34,14 +33,14 @@ def test_the_wall_inverts_and_has_the_derivatives_of_its_values(steepness):
         np.array([np.linspace(-20, 6, 53), np.full(53, steepness), np.full(53, 0.7)]),
         1e-6,
     )
-    offset, slope = offset_from_wall(*point)
-    np.testing.assert_allclose(distance_from_wall(offset, *point[1:]), point[0], atol=1e-8)
+    offset, slope = offset_from_bound(*point)
+    np.testing.assert_allclose(distance_from_bound(offset, *point[1:]), point[0], atol=1e-8)
     for index, direction in enumerate(np.eye(3)[..., None] + 0 * point):
         ahead, behind = (
-            np.array(offset_from_wall(*(point + h * direction))) for h in (step, -step)
+            np.array(offset_from_bound(*(point + h * direction))) for h in (step, -step)
         )
         expected = (ahead - behind) / (2 * step)
-        found = jax.jvp(offset_from_wall, tuple(point), tuple(direction))[1]
+        found = jax.jvp(offset_from_bound, tuple(point), tuple(direction))[1]
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
         if index == 0:
             np.testing.assert_allclose(slope, expected[0], rtol=1e-5, atol=1e-7)
@@ -59,6 +58,6 @@ def test_noise_is_normal_and_its_streams_are_independent():
 
 def test_a_wall_is_straight_and_invertible_far_beyond_itself():
     distance, steepness, reach = np.array([0.01, 0.1, 1.0, 10.0]), 3.0, 2e-4
-    offset, slope = offset_from_wall(distance, steepness, reach)
+    offset, slope = offset_from_bound(distance, steepness, reach)
     np.testing.assert_allclose(np.diff(offset) / np.diff(distance), slope[1:], rtol=1e-9)
-    np.testing.assert_allclose(distance_from_wall(offset, steepness, reach), distance, rtol=1e-9)
+    np.testing.assert_allclose(distance_from_bound(offset, steepness, reach), distance, rtol=1e-9)

@@ -1,7 +1,8 @@
-"""Whole fits from default starts, against the truth and against another sampler's posterior."""
+"""Whole fits from default starts, against the truth and against other fits of the same data."""
 
 import dataclasses
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from problems import PAPER, PROBLEMS, Problem
 
 import htsm
 
-pytestmark = pytest.mark.study
+# A fit's doubts about these data are printed, and `converged` asserts its verdict.
+pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("default::htsm.errors.FitWarning")]
 
 
 def converged(network, **options):
@@ -37,10 +39,29 @@ def reference_problem(shared_data, name):
     return network, json.loads((folder / "reference.json").read_text())["posterior"]
 
 
-@pytest.mark.parametrize("name", ["mild", "hw07", "hw03"])
+@cache
+def reference_fit(shared_data, name, neighbours):
+    if name == "ozone":
+        return converged(htsm.example("midwest-ozone"), neighbours=neighbours)
+    network, _ = reference_problem(shared_data, name)
+    return converged(network, smoothness=1.5, neighbours=neighbours, **PAPER)
+
+
+@pytest.mark.xdist_group("dense")
+@pytest.mark.parametrize("name", ["hw07", "ozone"])
+def test_twenty_neighbours_give_the_dense_posterior(shared_data, name):
+    dense, sparse = (reference_fit(shared_data, name, count).summary() for count in (0, 20))
+    shift = (sparse["mean"] - dense["mean"]) / dense["sd"]
+    print(shift)
+    assert np.abs(shift).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    "name", ["mild", pytest.param("hw07", marks=pytest.mark.xdist_group("dense")), "hw03"]
+)
 def test_reference_posteriors(shared_data, name):
-    network, reference = reference_problem(shared_data, name)
-    posterior = converged(network, smoothness=1.5, **PAPER).idata["posterior"]
+    _, reference = reference_problem(shared_data, name)
+    posterior = reference_fit(shared_data, name, 0).idata["posterior"]
     for key, expected in reference.items():
         draws = np.log(posterior["tau2"]) if key == "log_tau2" else posterior[key]
         found, error = moments(draws)

@@ -1,0 +1,1 @@
+"""A fit against the record, and against stations that it has not seen."""

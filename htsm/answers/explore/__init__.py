@@ -1,0 +1,1 @@
+"""Choosing thresholds and margins before a fit."""

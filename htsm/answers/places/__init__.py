@@ -1,0 +1,1 @@
+"""Margins, return levels and fields, at stations and between them."""

@@ -1,0 +1,164 @@
+"""Simulation at new places: of any replicate, or of one in the record."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+import xarray as xr
+from scipy import stats
+
+from htsm.answers import arguments
+from htsm.answers.places.margins import interpolate
+from htsm.answers.places.places import Places, resolve_places
+from htsm.answers.question import Question
+from htsm.answers.summaries import summarise
+from htsm.console import progress
+from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.process import Process
+from htsm.errors import InputError
+from htsm.margins.margin import Margin
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING
+from htsm.model.draw import Draw
+from htsm.results.fit import Fit
+
+
+def find_replicate(times: pd.Index, time: Any) -> int:
+    """The row of the record with this time label."""
+    labels = times.astype(str)
+    rows = np.flatnonzero(labels == str(time))
+    if not len(rows) and isinstance(times, pd.DatetimeIndex):
+        try:
+            rows = np.flatnonzero(times.tz_localize(None) == pd.Timestamp(str(time)))
+        except ValueError:
+            rows = rows[:0]
+    if not len(rows):
+        raise InputError(
+            f"The record has no replicate at {time}. Give one of its times, which run from "
+            f"{labels[0]} to {labels[-1]}."
+        )
+    return int(rows[0])
+
+
+def _readings(process: Process, margin: Margin, x: np.ndarray) -> np.ndarray:
+    """X on the scale of the data; NaN where it is censored."""
+    above = x > process.isf(1 - margin.prob_below)
+    log_chance = np.broadcast_to(np.log1p(-margin.prob_below), x.shape).copy()
+    log_chance[above] = np.minimum(process.log_sf(x[above]), log_chance[above])
+    return np.where(above, margin.isf(log_chance), np.nan)
+
+
+class _Recorded:
+    """One replicate of the record, at the places."""
+
+    def __init__(self, question: Question, places: Places, row: int) -> None:
+        self._row, self._nearest, self._apart = row, places.nearest, ~places.on_station
+        self._fields = GaussianFields(places.coordinates[self._apart], places.stations)
+        kind = np.where(places.on_station, question.peaks.kind[row, places.nearest], MISSING)
+        self.above, self._below = kind == EXCEEDANCE, kind == CENSORED
+        self.exceedances = question.network.values[row, places.nearest[self.above]]
+
+    def simulate(self, draw: Draw, count: int, rng: np.random.Generator) -> np.ndarray:
+        """X given the stations' Z and R. Where one reported, the nugget agrees with its reading."""
+        process, margin, given = draw.process, draw.margins[0].take(moment=0), draw.field[self._row]
+        z = np.tile(given[self._nearest], (count, 1))
+        if self._apart.any():
+            normals = rng.standard_normal((count, self._fields.wanted))
+            z[:, self._apart] = self._fields.sample(process.correlation, normals, given)
+        radial, below = float(draw.radial[self._row]), self._below
+        x = process.latent(radial, z, rng.standard_normal(z.shape))
+        chance = margin.take(site=self.above).sf(self.exceedances)
+        x[:, self.above] = process.isf(np.maximum(chance, 1e-30))
+        bound, tau = process.isf(1 - margin.prob_below[below]), max(process.tau, 1e-10)
+        smooth = process.latent(radial, z[:, below], 0.0)
+        room = np.clip((bound - smooth) / tau, -30, 30)
+        nugget = tau * stats.truncnorm.ppf(rng.random(room.shape), -np.inf, room)
+        x[:, below] = np.minimum(smooth + nugget, bound)
+        return x
+
+
+def simulate_fields(
+    fit: Fit,
+    places: Any = None,
+    *,
+    given: Any = None,
+    fields: int = 200,
+    covariates: Iterable[str] | None = None,
+    at: Any = None,
+    interval: float = 0.95,
+    draws: int = 50,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Simulate the process at any places: a new replicate, or what happened in an observed one.
+
+    Args:
+        places: a table of points, a network, or a `grid`; by default the stations.
+        given: a time in the record. The fields then agree with the stations at that time.
+        fields: how many to simulate. They are shared among `draws` posterior draws.
+        covariates: station columns that the margins follow, as in `margins`.
+        at: for new replicates, a year, a date or a dict of time covariates.
+
+    Returns:
+        For each field: `latent`, which is X; `value`, on the scale of the data, NaN at or below
+        the threshold; and `censored`, which marks those. Over the fields: `threshold`,
+        `chance_above` it, and the median `estimate` with `lower` and `upper`, each NaN where it
+        falls among the censored values.
+    """
+    question, where = Question(fit, interval, seed, at), resolve_places(fit.network, places)
+    fields = arguments.count(fields, "the number of fields")
+    _check_memory(fields, len(where) if where.inside is None else where.inside.size)
+    if given is not None and at is not None:
+        raise InputError("An observed time has its own covariates. Give `given` or `at`, not both.")
+    row = None if given is None else find_replicate(fit.network.times, given)
+    most, rng = min(arguments.count(draws, "draws"), fields), question.rng
+    if row is None:
+        posterior, recorded = question.dated_draws(most), None
+    else:
+        posterior = question.draws(most, latent=True).in_replicates([row])
+        recorded = _Recorded(question, where, row)
+    found = interpolate(question, posterior, where, covariates, rng)
+    error, (margins,) = found.state_threshold_error(question), found.draws.margins
+
+    latent, value = np.empty((2, fields, len(where)))
+    owner = np.arange(fields) % len(posterior)
+    for index, draw in progress(enumerate(found.draws), "Simulating fields"):
+        count = int(np.sum(owner == index))
+        margin = draw.margin_at(rng.integers(margins.size("moment"), size=count))
+        x = recorded.simulate(draw, count, rng) if recorded else draw.simulate(count, rng)
+        latent[owner == index], value[owner == index] = x, _readings(draw.process, margin, x)
+    if recorded:
+        value[:, recorded.above] = recorded.exceedances
+
+    censored, units = np.isnan(value), fit.network.units
+    name = fit.network.variable or "value"
+    variables = {
+        "latent": where.label(latent, "field", long_name="latent process X", units="1"),
+        "value": where.label(value, "field", long_name=name, units=units),
+        "censored": where.label(censored, "field", long_name="at or below the threshold"),
+        "threshold": where.label(
+            np.median(margins.threshold, axis=(0, 1)),
+            long_name="threshold",
+            units=units,
+            leave_one_out_error=error,
+        ),
+        "chance_above": where.label(
+            1 - censored.mean(axis=0), long_name="chance of exceeding the threshold", units="1"
+        ),
+    }
+    value = np.where(censored, -np.inf, value)
+    for key, summary in summarise(value, question.interval).items():
+        summary = np.where(np.isneginf(summary), np.nan, summary)
+        variables[key] = where.label(summary, long_name=name, units=units)
+    time = None if row is None else fit.network.times.astype(str)[row]
+    coords = {"field": np.arange(fields), "draw": ("field", posterior.index[owner])}
+    return xr.Dataset(variables, coords, question.attributes(given=time))
+
+
+def _check_memory(fields: int, cells: int) -> None:
+    needed, available = 56 * fields * cells, psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{fields:,} fields of {cells:,} places need {needed / 1e9:.1f} GB, and "
+            f"{available / 1e9:.1f} GB is free. Ask for fewer fields or a coarser grid."
+        )

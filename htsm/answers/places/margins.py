@@ -1,0 +1,173 @@
+"""Margins between the stations, with the uncertainty of both the fit and the interpolation."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from htsm.answers.places.places import Places, resolve_places
+from htsm.answers.question import Question
+from htsm.answers.summaries import summarise
+from htsm.errors import InputError
+from htsm.margins.covariates import covariate_names, station_covariates
+from htsm.margins.interpolation import krige_margins
+from htsm.margins.margin import Margin
+from htsm.results.draws import Draws
+from htsm.results.fit import Fit
+
+_TITLES = {"threshold": "threshold", "prob_below": "chance of a reading at or below the threshold"}
+
+
+class Interpolated(NamedTuple):
+    """
+    Attributes:
+        draws: at the places.
+        fitted, left_out: the stations' median margins at the first date; and the same with each
+            station predicted from the others.
+    """
+
+    draws: Draws
+    fitted: Margin
+    left_out: Margin
+
+    def error(self, quantity: Callable[[Margin], np.ndarray]) -> float:
+        """The root mean square leave-one-out error."""
+        return float(np.sqrt(np.mean((quantity(self.left_out) - quantity(self.fitted)) ** 2)))
+
+    def state_error(self, error: float, what: str, question: Question) -> None:
+        if not error:
+            return
+        scale = float(np.median(self.fitted.scale))
+        units = f" {question.network.units}".rstrip()
+        sentence = f"Leaving out each station in turn, {what} is missed by {error:.3g}{units} (RMS)"
+        if error <= scale:
+            question.note(f"{sentence}.")
+        else:
+            question.warn(
+                f"{sentence}, which is more than the tail's scale of {scale:.3g}{units}. Trust "
+                "the map only near stations, or add a covariate such as elevation."
+            )
+
+    def state_threshold_error(self, question: Question) -> float:
+        error = self.error(lambda margins: margins.threshold)
+        self.state_error(error, "the threshold", question)
+        return error
+
+
+def trend_terms(
+    question: Question, places: Places, covariates: Iterable[str] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The trend's terms at the stations and at the places."""
+    known = station_covariates(question.network)
+    if covariates is None:
+        fitted = [name for name in question.peaks.margins.scale_covariates if name in known]
+        covariates = [name for name in fitted if name in places.table]
+        for name in sorted({*fitted} - {*covariates}):
+            question.warn(
+                f"The scale was fitted on {name!r}, which the places lack. Add it to them."
+            )
+    at_stations, at_places = [np.ones(len(places.stations))], [np.ones(len(places))]
+    for name in covariate_names(question.network, covariates):
+        if name not in known:
+            raise InputError(f"The covariate {name!r} varies in time, not in space. Use `at`.")
+        if name not in places.table:
+            raise InputError(f"The places have no {name!r}. Add it as a column, or from a raster.")
+        values = pd.to_numeric(places.table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The covariate {name!r} has no value at {(~np.isfinite(values)).sum()} of "
+                f"{len(values)} places. Fill them in, or leave those places out."
+            )
+        centre, spread = known[name].mean(), known[name].std()
+        if name == "lon":
+            values = values - 360 * np.round((values - centre) / 360)
+        beyond = np.abs(values - np.clip(values, known[name].min(), known[name].max())) > spread
+        if beyond.any():
+            question.warn(
+                f"At {beyond.sum()} places {name!r} is far outside its range at stations."
+            )
+        at_stations.append((known[name] - centre) / spread)
+        at_places.append((values - centre) / spread)
+        question.note(f"Margins between the stations follow {name!r}.")
+    return np.column_stack(at_stations), np.column_stack(at_places)
+
+
+def interpolate(
+    question: Question,
+    draws: Draws,
+    places: Places,
+    covariates: Iterable[str] | None,
+    rng: np.random.Generator,
+) -> Interpolated:
+    """The draws with their margins kriged. A place on a station takes that station's."""
+    fitted = draws.margins[0].median("draw")
+    moved = replace(draws, coordinates=places.coordinates)
+    if places.on_station.all():
+        return Interpolated(
+            replace(moved, margins=draws.select(places.nearest).margins), fitted, fitted
+        )
+    design, new_design = trend_terms(question, places, covariates)
+    _warn_if_remote(places, question)
+    kriged, left_out = krige_margins(
+        draws.margins, (places.stations, design), (places.coordinates, new_design), rng
+    )
+    margins = []
+    for date, found in zip(draws.margins, kriged, strict=True):
+        if places.on_station.any():
+            own = date.take(site=places.nearest).parameters
+            found = {k: np.where(places.on_station, own[k], x) for k, x in found.items()}
+        margins.append(replace(date, parameters=found, station=places.nearest))
+    return Interpolated(
+        replace(moved, margins=tuple(margins)), fitted, replace(fitted, parameters=left_out)
+    )
+
+
+def _warn_if_remote(places: Places, question: Question) -> None:
+    radius = np.linalg.norm(places.stations - places.stations.mean(axis=0), axis=1).max()
+    remote = KDTree(places.stations).query(places.coordinates)[0] > radius
+    if remote.any():
+        question.warn(
+            f"{remote.sum()} of {len(places)} places are farther from every station than the "
+            "network's own radius. Check their coordinates: the fit says little about them."
+        )
+
+
+def margins(
+    fit: Fit,
+    places: Any = None,
+    *,
+    covariates: Iterable[str] | None = None,
+    at: Any = None,
+    interval: float = 0.95,
+    draws: int = 200,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The threshold and the tail's parameters at the stations, or interpolated between them.
+
+    Args:
+        places: a table of points, a network, or a `grid`; by default the stations.
+        covariates: station columns that the margins follow, such as elevation. The places
+            need them too. By default, those on which the scale was fitted.
+        at: a year, a date or a dict of time covariates.
+
+    Returns:
+        `threshold`, `scale`, `shape` and `prob_below`, each with `_lower` and `_upper`, and
+        with its leave-one-out error as the attribute `leave_one_out_error`.
+    """
+    question, where = Question(fit, interval, seed, at), resolve_places(fit.network, places)
+    found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
+    found.state_threshold_error(question)
+    result, (margin,) = xr.Dataset(attrs=question.attributes()), found.draws.margins
+    for name, values in margin.parameters.items():
+        facts = {
+            "long_name": _TITLES.get(name, f"{margin.law.title} {name}"),
+            "units": fit.network.units if name in ("threshold", *margin.law.in_units) else "1",
+            "leave_one_out_error": found.error(lambda m, k=name: m.parameters[k]),  # type: ignore[misc]
+        }
+        summary = summarise(values.mean(axis=0), question.interval, name)
+        result.update({key: where.label(value, **facts) for key, value in summary.items()})
+    return result

@@ -1,0 +1,102 @@
+"""Where an answer is wanted: the stations, a table of points, or the cells of a grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from htsm.data.network import Network
+from htsm.data.positions import cartesian
+from htsm.data.station_data import axes
+from htsm.errors import InputError
+
+AXIS_ATTRIBUTES = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "x": {"long_name": "x coordinate"},
+    "y": {"long_name": "y coordinate"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Points in a flat list, and the way back to the user's layout.
+
+    Attributes:
+        table: a row for each point, with its position and any covariates.
+        coordinates, stations: of the points and of the stations, in the model's space.
+        nearest, on_station: each point's nearest station, and whether it lies on it.
+        dim: the name of the points' dimension, when they are not a grid.
+        grid, inside: for a grid, the dataset and the mask of the cells that are points.
+    """
+
+    table: pd.DataFrame
+    axes: tuple[str, str]
+    coordinates: np.ndarray
+    stations: np.ndarray
+    nearest: np.ndarray
+    on_station: np.ndarray
+    dim: str
+    grid: xr.Dataset | None = None
+    inside: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def label(self, values: np.ndarray, *dims: str, **attributes: Any) -> xr.DataArray:
+        """Lay out an array whose last axis runs over the points, after the named `dims`."""
+        attributes = {name: value for name, value in attributes.items() if value != ""}
+        if self.grid is None or self.inside is None:
+            coords: dict[str, Any] = {self.dim: np.asarray(self.table.index)}
+            for name in self.axes:
+                coords[name] = (self.dim, self.table[name].to_numpy(float), AXIS_ATTRIBUTES[name])
+            return xr.DataArray(values, coords, (*dims, self.dim), attrs=attributes)
+        blank = False if values.dtype == bool else np.nan
+        laid = np.full((*values.shape[:-1], *self.inside.shape), blank)
+        laid[..., self.inside] = values
+        coords = {name: self.grid[name].variable for name in self.axes}
+        return xr.DataArray(laid, coords, (*dims, *self.axes[::-1]), attrs=attributes)
+
+
+def resolve_places(network: Network, places: Any) -> Places:
+    names, grid, inside = axes(network), None, None
+    if places is None:
+        table = network.stations
+    elif isinstance(places, Network):
+        table = places.stations
+    elif isinstance(places, pd.DataFrame):
+        table = places
+    elif isinstance(places, xr.Dataset) and {*names} <= {*places.dims} and "area" in places:
+        grid = places
+        cells = grid[[name for name in grid.data_vars if {*grid[name].dims} == {*names}]]
+        table = cells.reset_coords(drop=True).to_dataframe(names[::-1]).reset_index()
+        inside = (table["area"] > 0).to_numpy().reshape(grid.sizes[names[1]], -1)
+        table = table[inside.ravel()]
+    else:
+        raise InputError(
+            f"Cannot use a {type(places).__name__} as places. Give a table with the columns "
+            f"{' and '.join(names)}, or a grid from htsm.answers.grid."
+        )
+    if not {*names} <= {*table.columns}:
+        raise InputError(f"The places need the columns {' and '.join(names)}, as the stations do.")
+    if table.empty:
+        raise InputError("There are no places. Give at least one.")
+    positions = table[list(names)].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    lost = ~np.isfinite(positions).all(axis=1)
+    if network.geographic:
+        lost |= (np.abs(positions) > (540, 90)).any(axis=1)
+    if lost.any():
+        raise InputError(
+            f"Place {table.index[lost][0]} has no valid {' and '.join(names)}. Correct it."
+        )
+    stations = cartesian(network.positions, network.geographic)
+    coordinates = cartesian(positions, network.geographic, network.positions)
+    distance, nearest = KDTree(stations).query(coordinates)
+    on_station = distance <= 1e-9 * np.ptp(stations, axis=0).max()
+    if places is None:
+        nearest = np.arange(len(stations))
+    dim = "station" if places is None or isinstance(places, Network) else "place"
+    return Places(table, names, coordinates, stations, nearest, on_station, dim, grid, inside)

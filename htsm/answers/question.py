@@ -1,0 +1,190 @@
+"""What every answer starts from: the fit's draws at the dates asked about, and its notes."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from htsm.answers import arguments
+from htsm.answers.summaries import check_interval
+from htsm.errors import InputError, warn
+from htsm.margins.covariates import SEASON, calendar
+from htsm.margins.margin import Margin
+from htsm.results.draws import Draws
+from htsm.results.fit import Fit, draws_of
+
+NOT_CONVERGED = "The fit has not converged, so this answer may be wrong. Run it for longer."
+_NO_CHANGE = (
+    "The margins of this fit do not change in time, so two dates cannot be compared. "
+    "Fit again with a covariate in time, such as the year, or leave out `versus`."
+)
+_SEASONS, _RECORD_MOMENTS = 12, 55
+
+
+class Question:
+    """The arguments that answers share, checked; what one assumed, and what to doubt in it."""
+
+    def __init__(
+        self, fit: Fit, interval: Any = 0.95, seed: Any = 0, at: Any = None, versus: Any = None
+    ) -> None:
+        self._fit, self.network, self.peaks = fit, fit.network, fit.peaks
+        self.at, self.versus = at, versus
+        self.notes: list[str] = []
+        if not fit.converged:
+            self.warn(NOT_CONVERGED)
+        self.interval, self.rng = check_interval(interval), arguments.generator(seed)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            warn(sentence)
+        self.note(sentence)
+
+    def attributes(self, **facts: Any) -> dict[Any, Any]:
+        """Only text and numbers, so that NetCDF can hold them. `notes` has a sentence a line."""
+        facts = {"interval": self.interval, "at": self.at, "versus": self.versus} | facts
+        given = {k: v if np.isscalar(v) else str(v) for k, v in facts.items() if v is not None}
+        labels = {"variable": self.network.variable, "variable_units": self.network.units}
+        return labels | given | {"notes": "\n".join(self.notes)}
+
+    def draws(self, most: Any, *, latent: bool = False) -> Draws:
+        """Without margins."""
+        return draws_of(self._fit, arguments.count(most, "draws"), latent=latent)
+
+    def dated_draws(self, most: Any) -> Draws:
+        """With the stations' margins at `at` and, if it was given, at `versus`."""
+        draws = self.draws(most)
+        changing = draws.source.changes_in_time
+        if self.versus is not None and not changing:
+            raise InputError(_NO_CHANGE)
+        for date in [self.at] if self.versus is None else [self.at, self.versus]:
+            draws = draws.dated({"at": moment} for moment in self._moments(date, changing))
+        if self.versus is not None and not self.peaks.margins.time_covariates:
+            pairs = zip(*(date.parameters.values() for date in draws.margins), strict=True)
+            if all(np.array_equal(*pair) for pair in pairs):
+                raise InputError(_NO_CHANGE)
+        return draws
+
+    def over_record(self, draws: Draws) -> Draws:
+        """With one more date: moments spread over the record, by a stride that no season keeps."""
+        count = _RECORD_MOMENTS if draws.source.changes_in_time else 1
+        shares = (0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+        return draws.in_replicates((shares * len(self.network.times)).astype(int))
+
+    def note_bulk(self, margin: Margin, level: Any, places: str = "stations") -> None:
+        below = (level < margin.threshold).any(axis=0).mean(axis=0) > 0.5
+        if below.any():
+            source = "station's own" if places == "stations" else "nearest station's"
+            self.warn(
+                f"A level lies below the threshold at {below.sum()} of {below.size} {places}. "
+                f"The model was not fitted there, and the {source} record stands in for it."
+            )
+
+    def _moments(self, at: Any, changing: bool) -> list[Any]:
+        """`at` itself; or a year's worth, if the margins follow the season and it names no day."""
+        record = self.peaks.margins
+        covariates = record.covariates_at(at)
+        whole_year = (
+            at is None
+            or (isinstance(at, numbers.Real) and float(at).is_integer())
+            or (isinstance(at, str) and len(at.strip()) == 4)
+            or (isinstance(at, Mapping) and not set(at) & set(SEASON))
+        )
+        if at is None and set(record.time_covariates) - set(SEASON):
+            self.note("The covariates in time are at their means over the record; `at` moves them.")
+        if at is not None and not changing:
+            self.warn("The margins of this fit do not change in time, so the date has no effect.")
+        for name in set(record.time_covariates) - set(SEASON):
+            series = record.covariates[name]
+            if (
+                abs(covariates[name] - np.clip(covariates[name], series.min(), series.max()))
+                > series.std()
+            ):
+                self.warn(
+                    f"{name} = {covariates[name]:.5g} is far outside the record's "
+                    f"{series.min():.5g} to {series.max():.5g}. The answer assumes that the "
+                    "fitted trend goes on."
+                )
+        if not (whole_year and set(record.time_covariates) & set(SEASON)):
+            return [at]
+        self.note("The margins follow the season, so chances are averaged over the year.")
+        angles = np.arctan2(*(record.covariates[name][:, 0] for name in SEASON))
+        angles = np.quantile(angles, (np.arange(_SEASONS) + 0.5) / _SEASONS, method="nearest")
+        return [covariates | dict(zip(SEASON, (np.sin(a), np.cos(a)), strict=True)) for a in angles]
+
+
+_REMEDY = "State how many replicates make a year, with per_year (--per-year)."
+_SHORTEST_OFF_SEASON = 25  # days; a shorter hole in the calendar is a gap in the record
+
+
+def replicates_per_year(times: pd.Index) -> tuple[float, str]:
+    """The number of replicates in a year without gaps, and how it was found.
+
+    It is the part of the year that the record ever covers, divided by the usual step. Missing
+    days and missing years do not lower it.
+    """
+    if not isinstance(times, pd.DatetimeIndex):
+        if "year" in calendar(times):
+            return 1.0, "the times are years"
+        raise InputError(f"The times are not dates, so a return period has no unit. {_REMEDY}")
+    times = times.tz_localize(None).sort_values()
+    steps = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(days=1))
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else np.nan
+    regular = np.abs(steps - usual) <= 0.25 * usual
+    if not usual > 0 or regular.mean() < 0.5:
+        raise InputError(f"The dates have no regular step. {_REMEDY}")
+    step = steps[regular].mean()
+
+    day = np.unique(times.day_of_year - 1 - (times.is_leap_year & (times.day_of_year > 59)))
+    holes = np.diff(day, append=day[0] + 365) - max(step, 1)
+    off_season = holes[holes >= max(_SHORTEST_OFF_SEASON, step / 2)].sum()
+    if not off_season:
+        count = 365.25 / step
+        near = abs(count - round(count)) < 0.02
+        return float(round(count) if near else count), "the dates cover the whole year"
+    reason = f"the dates cover a season of {365 - off_season:.0f} days, and the rest adds no risk"
+    return float(max(round((365 - off_season) / step), 1)), reason
+
+
+def resolve_per_year(per_year: float | None, question: Question) -> float:
+    if per_year is not None:
+        return arguments.number(per_year, "the number of replicates a year", 0)
+    count, reason = replicates_per_year(question.network.times)
+    question.note(f"A year is taken as {count:g} replicate{'s' * (count != 1)}: {reason}.")
+    return count
+
+
+def optional_per_year(per_year: float | None, question: Question) -> float:
+    """For answers that stand without years: NaN where the number cannot be inferred."""
+    try:
+        return resolve_per_year(per_year, question)
+    except InputError as error:
+        if per_year is not None:
+            raise
+        question.note(str(error))
+        return np.nan
+
+
+def chances(periods: np.ndarray, per_year: float) -> np.ndarray:
+    """The chance, in one replicate, of what happens once in each period on average."""
+    if periods.min() * per_year <= 1:
+        raise InputError(
+            f"A return period of {periods.min():g} is no longer than one replicate, at "
+            f"{per_year:g} a year. Give periods above {1 / per_year:.3g} years."
+        )
+    return 1 / (periods * per_year)
+
+
+def note_extrapolation(period: float, per_year: float, question: Question) -> None:
+    years = np.median((~np.isnan(question.network.values)).sum(axis=0)) / per_year
+    if period > 10 * years:
+        question.note(
+            "A return period is over ten times as long as a typical station's record. Its "
+            "interval assumes that the fitted tail holds that far out, and that the recorded "
+            "years are typical."
+        )

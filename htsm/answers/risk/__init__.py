@@ -1,0 +1,1 @@
+"""Extremes at many places at once."""

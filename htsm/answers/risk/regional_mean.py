@@ -1,0 +1,165 @@
+"""Return levels of the mean over stations."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from htsm.answers import arguments
+from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
+from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.risk.rare_events import weighted_replicates
+from htsm.answers.summaries import envelope, summarise, top_ranks
+from htsm.console import progress
+from htsm.model.draw import Draw
+from htsm.results.fit import Fit
+
+_LEAST_REPORTING = 0.8
+_CHECKED_SHARE, _RECORDS = 0.1, 2000
+_FEWEST_ABOVE = 10  # effective replicates beyond a level, in a typical draw
+
+
+class _Law:
+    """The upper tail of a weighted sample."""
+
+    def __init__(self, values: np.ndarray, weights: np.ndarray) -> None:
+        order = np.argsort(-values)
+        self.values, self.weights = values[order], weights[order]
+        self.log_chance = np.log(np.cumsum(self.weights) - self.weights / 2)
+
+    def level(self, chance: np.ndarray) -> np.ndarray:
+        return np.interp(np.log(chance), self.log_chance, self.values)
+
+    def chance(self, levels: np.ndarray) -> np.ndarray:
+        return (self.values > levels[:, None]) @ self.weights
+
+    def support(self, chance: float) -> float:
+        """The effective number of replicates beyond the level with this chance."""
+        weights = self.weights[: np.searchsorted(self.log_chance, np.log(chance)) + 1]
+        return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _laws(draw: Draw, rarest: float, count: int, rng: np.random.Generator) -> list[_Law]:
+    """The law of the mean at each date."""
+    ones = np.ones(draw.sites.wanted)
+    ladder = np.geomspace(0.05, min(rarest, 0.005), 3)[:, None, None] * ones
+    means, weights, sizes = [], [], [date.size("moment") for date in draw.margins]
+    for batch in weighted_replicates(draw, ladder, ones, count, rng):
+        log_chance, moment = draw.process.log_sf(batch.x), rng.random(len(batch.x))
+        dates = [draw.margin_at((moment * size).astype(int), k) for k, size in enumerate(sizes)]
+        means.append([margin.isf(log_chance).mean(axis=1) for margin in dates])
+        weights.append(batch.weight)
+    return [_Law(values, np.concatenate(weights)) for values in np.concatenate(means, axis=1)]
+
+
+def _observed_means(values: np.ndarray, question: Question) -> np.ndarray:
+    """From the largest down, in the replicates that enough stations report."""
+    reporting = (~np.isnan(values)).mean(axis=1)
+    used = reporting >= _LEAST_REPORTING
+    if not used.any():
+        question.warn(
+            f"No replicate has readings at {_LEAST_REPORTING:.0%} of these stations, so the "
+            "regional mean is not checked against the record. Choose stations that overlap."
+        )
+    elif (reporting < 1).any():
+        question.note(
+            "The observed mean is over the stations that report."
+            + (
+                f" It leaves out {np.sum(~used):,} of {len(used):,} replicates, in which under "
+                f"{_LEAST_REPORTING:.0%} do."
+            )
+            * (not used.all())
+        )
+    return -np.sort(-np.nanmean(values[used], axis=1))
+
+
+def regional_mean(
+    fit: Fit,
+    periods: Any = (10, 50, 100),
+    sites: Iterable[str] | None = None,
+    *,
+    per_year: float | None = None,
+    at: Any = None,
+    versus: Any = None,
+    interval: float = 0.95,
+    fields: int = 20_000,
+    draws: int = 40,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Return levels of the plain mean over stations, checked against the observed means.
+
+    A simulated value below the threshold takes the reading of the same rank in that station's
+    record. The dependence was not fitted there, hence the check.
+
+    Args:
+        sites: station ids; by default all.
+        periods, per_year, at, versus: as in `return_levels`.
+        fields: how many to simulate, shared among `draws` posterior draws.
+
+    Returns:
+        The variables of `return_levels`, by `period`. By `rank` from the largest: the `observed`
+        means, and those `expected` in a record as long, with a band that holds them all at once.
+    """
+    question = Question(fit, interval, seed, at, versus)
+    interval, rng = question.interval, question.rng
+    columns = arguments.station_columns(fit.network, sites)
+    periods = arguments.numbers(periods, "periods", 0)
+    per_year = resolve_per_year(per_year, question)
+    wanted, fields = chances(periods, per_year), arguments.count(fields, "the number of fields")
+    note_extrapolation(periods.max(), per_year, question)
+    posterior, recorded = question.dated_draws(draws), 0
+    if posterior.source.changes_in_time:
+        posterior, recorded = question.over_record(posterior), -1
+    observed = _observed_means(fit.network.values[:, columns], question)
+    ranks = top_ranks(len(observed), _CHECKED_SHARE)[: len(observed)]
+
+    rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
+    samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
+    records, support = [], []
+    for draw in progress(posterior.select(columns), "Simulating"):
+        laws = _laws(draw, rarest, -(-fields // len(posterior)), rng)
+        samples["return_level"].append(laws[0].level(wanted))
+        support.append(laws[0].support(wanted.min()))
+        if versus is not None:
+            then = laws[1].level(wanted)
+            samples["change"].append(laws[0].level(wanted) - then)
+            samples["ratio"].append(laws[0].chance(then) / wanted)
+        # The chances of the largest values in a record are order statistics of uniforms.
+        gaps = np.diff([0, *ranks, len(observed) + 1])
+        uniforms = rng.dirichlet(gaps, -(-_RECORDS // len(posterior))).cumsum(axis=1)[:, :-1]
+        records.append(laws[recorded].level(uniforms))
+    if np.median(support) < _FEWEST_ABOVE:
+        question.warn(
+            f"Few simulated replicates pass the {periods.max():g}-year level of the mean, so it "
+            "is rough and may be too low. Ask for more fields."
+        )
+
+    variables: dict[str, Any] = {
+        key: ("period", values, {"long_name": LONG_NAMES[name]})
+        for name, found in samples.items()
+        if found
+        for key, values in summarise(np.array(found), interval, name).items()
+    }
+    coords: dict[str, Any] = {"period": ("period", periods, PERIOD_ATTRIBUTES)}
+    if len(observed):
+        check = {"observed": observed[ranks - 1]} | envelope(np.concatenate(records), interval)
+        variables |= {name: ("rank", values) for name, values in check.items()}
+        coords |= {
+            "rank": ranks,
+            "observed_period": ("rank", (len(observed) + 1) / ranks / per_year),
+        }
+        _warn_if_outside(check, question)
+    return xr.Dataset(variables, coords, question.attributes(per_year=per_year, sites=len(columns)))
+
+
+def _warn_if_outside(check: dict[str, np.ndarray], question: Question) -> None:
+    for outside, side, verdict in (
+        (check["observed"] > check["expected_upper"], "above", "low"),
+        (check["observed"] < check["expected_lower"], "below", "high"),
+    ):
+        if outside.any():
+            question.warn(
+                f"{outside.sum()} of the {outside.size} large observed means that were checked "
+                f"lie {side} the model's band, so its levels of the mean may be too {verdict}."
+            )

@@ -1,0 +1,106 @@
+"""`htsm levels`, `htsm fields` and `htsm risk`: answers from a saved fit."""
+
+from typing import Any
+
+import click
+
+import htsm
+from htsm.cli import answer_options as shared
+from htsm.cli.options import flag, names, numbers
+
+
+@click.command()
+@flag("-o --output FILE", "A table (.csv), or a grid as CF NetCDF (.nc).")
+@shared.periods_option
+@shared.time_options
+@shared.places_option
+@shared.grid_options
+@shared.fit_options
+def levels(path: str, output: str | None, **options: Any) -> None:
+    """Return levels at the stations, at other points, or on a grid."""
+    fit = shared.open_fit(path, options, output, ".csv", ".nc")
+    places = shared.take_places(fit, options, gridded=str(output).lower().endswith(".nc"))
+    shared.deliver(lambda: htsm.answers.return_levels(fit, places=places, **options), output)
+
+
+@click.command()
+@flag("-o --output FILE.nc", "CF NetCDF; or .csv.", required=True)
+@flag("--given TIME", "What happened at this time of the record.")
+@shared.at_option
+@shared.places_option
+@shared.grid_options
+@shared.size_options
+@shared.fit_options
+def fields(path: str, output: str, **options: Any) -> None:
+    """Simulate a new or an observed replicate between the stations."""
+    fit = shared.open_fit(path, options, output, ".nc", ".csv")
+    places = shared.take_places(fit, options, gridded=True)
+    shared.deliver(lambda: htsm.answers.simulate_fields(fit, places, **options), output)
+
+
+_level = flag("--level", "One level for all the stations.", type=float)
+_period = flag("--period YEARS", "Or each one's return level.", type=float)
+
+
+@click.group()
+def risk() -> None:
+    """How often several stations, an area or the mean exceed."""
+
+
+@risk.command()
+@shared.csv_option
+@shared.sites_option
+@_level
+@_period
+@flag("-k", "The count. Repeatable.  [default: every one]", type=int, multiple=True)
+@shared.time_options
+@shared.size_options
+@shared.fit_options
+def joint(path: str, output: str | None, k: tuple[int, ...], **options: Any) -> None:
+    """At least k stations exceed at once."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    shared.deliver(lambda: htsm.answers.joint_risk(fit, k=k or None, **options), output)
+
+
+@risk.command()
+@shared.csv_option
+@flag("--given ID", "The station that is known to exceed.", required=True)
+@flag("--sites ID,ID", "The others.", required=True, multiple=True, callback=names)
+@_level
+@_period
+@shared.time_options
+@shared.size_options
+@shared.fit_options
+def conditional(path: str, output: str | None, **options: Any) -> None:
+    """One station exceeds, given that another does."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    shared.deliver(lambda: htsm.answers.conditional_risk(fit, **options), output)
+
+
+@risk.command()
+@shared.csv_option
+@flag("--level X,X", "One or more levels.", callback=numbers)
+@flag("--period YEARS,YEARS", "Or each cell's return levels.", callback=numbers)
+@flag("--shares S,S", "Of the region, up to 1.", callback=numbers)
+@shared.time_options
+@shared.grid_options
+@shared.size_options
+@shared.fit_options
+def area(path: str, output: str | None, **options: Any) -> None:
+    """At least a given area is above a level."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    grid = shared.take_places(fit, options, gridded=True)
+    shared.deliver(lambda: htsm.answers.area_risk(fit, grid, **options), output)
+
+
+@risk.command()
+@shared.csv_option
+@shared.sites_option
+@shared.periods_option
+@shared.time_options
+@shared.size_options
+@shared.fit_options
+def mean(path: str, output: str | None, **options: Any) -> None:
+    """Return levels of the mean over stations."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    shared.deliver(lambda: htsm.answers.regional_mean(fit, **options), output)

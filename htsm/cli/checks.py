@@ -1,0 +1,106 @@
+"""`htsm validate` and `htsm report`: how far a fit can be trusted, and what it finds."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from htsm.cli import answer_options as shared
+from htsm.cli.options import flag, names, numbers, say
+from htsm.errors import InputError
+
+if TYPE_CHECKING:
+    from htsm.results.fit import Fit
+
+hold_out_sites = flag("--sites ID,ID", "Or hold out these.", multiple=True, callback=names)
+max_minutes = flag("--max-minutes N", "For each new fit.", type=float)
+
+
+def validate_each(
+    first: "Fit", paths: Sequence[str], model: str | None, options: dict[str, Any]
+) -> dict[str, Any]:
+    """Hold the same stations out of every fit. The options that only this needs are removed."""
+    import numpy as np
+
+    from htsm.answers.checks.refits import choose_stations
+    from htsm.answers.checks.validation import validate
+    from htsm.results.fit import load
+
+    if "hold_out" in options and "sites" in options:
+        raise InputError("Give --hold-out or --sites, not both.")
+    ids = choose_stations(first, options.pop("sites", options.pop("hold_out", 5)), options["seed"])
+    fits = {paths[0]: first}
+    for path in paths[1:]:
+        fit = load(path)
+        fits[path] = fit if fit.record["model"] else load(path, model)
+        if fit.network.station_ids != first.network.station_ids or not np.array_equal(
+            fit.network.values, first.network.values, equal_nan=True
+        ):
+            raise InputError(
+                f"{paths[0]} and {path} hold different data. Compare fits of the same."
+            )
+    keywords: dict[str, Any] = {
+        name: options[name] for name in ("covariates", "seed") if name in options
+    }
+    if "quantile" in options or len({fit.peaks.margins.quantile for fit in fits.values()}) > 1:
+        highest = max(float(np.median(fit.peaks.prob_below)) for fit in fits.values())
+        keywords["quantile"] = options.pop("quantile", highest)
+    sampling = {"max_minutes": options.pop("max_minutes", None)}
+    found = {}
+    for path, fit in fits.items():
+        say(f"Fitting {path} again without {', '.join(ids)}.")
+        found[path] = validate(fit, ids, model=model, sampling=sampling, **keywords)
+    return found
+
+
+@click.command()
+@click.argument("paths", metavar="FIT.nc...", nargs=-1, required=True)
+@shared.csv_option
+@flag("--hold-out N", "Stations chosen at random.  [default: 5]", type=int)
+@hold_out_sites
+@flag("--quantile P", "Score above it.  [default: the fit's]", type=float)
+@max_minutes
+@shared.covariates_option
+@shared.model_and_seed
+def validate(paths: tuple[str, ...], output: str | None, **options: Any) -> None:
+    """Score and compare fits at held-out stations.
+
+    Each model is fitted again without those stations, which takes as long as its fit did.
+    """
+    model = options["model"]
+    shared.check_output(output, [".csv"], paths)
+    first = shared.open_fit(paths[0], options, output, ".csv")
+
+    from htsm.answers.checks.validation import compare
+
+    table = compare(validate_each(first, paths, model, options))
+    shared.deliver(lambda: table, output, transposed=True)
+
+
+@click.command()
+@flag("-o --output REPORT.html", "The page to write.", required=True)
+@flag("--periods YEARS,YEARS", "[default: three that suit]", callback=numbers)
+@shared.time_options
+@shared.grid_options
+@flag("--hold-out N", "Fit again without N stations, as a test.", type=int)
+@hold_out_sites
+@flag("--compare FIT.nc", "Test this fit too. Repeatable.", multiple=True)
+@max_minutes
+@shared.fit_options
+def report(path: str, output: str, compare: tuple[str, ...], **options: Any) -> None:
+    """Write the verdict, checks, maps and tables as one web page."""
+    model = options["model"]
+    shared.check_output(output, (".html", ".htm"), compare)
+    fit = shared.open_fit(path, options, output, ".html", ".htm")
+
+    from htsm.answers.plots.report import page
+    from htsm.answers.plots.report.parts import Context
+
+    options["grid"] = shared.take_places(fit, options, gridded=False)
+    if compare or "hold_out" in options or "sites" in options:
+        asked = ("periods", "per_year", "grid", "covariates", "at", "versus")
+        page.check_options(Context(fit, *map(options.get, asked)))  # type: ignore[arg-type]
+        options["validations"] = validate_each(fit, [path, *compare], model, options)
+    elif "max_minutes" in options:
+        raise InputError("--max-minutes applies to --hold-out. Give both, or neither.")
+    click.echo(f"Wrote {page.report(fit, output, **options)}")

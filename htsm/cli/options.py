@@ -1,0 +1,51 @@
+"""Options that several commands share, lists as users type them, and printed sentences."""
+
+import csv
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+
+def split(given: Sequence[str]) -> list[str] | None:
+    """Names separated by commas; one that holds a comma goes in double quotes."""
+    rows = csv.reader((text.replace("\n", ",") for text in given), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()] if given else None
+
+
+def names(_context: click.Context, _option: click.Parameter, given: Any) -> list[str] | None:
+    return split(given)
+
+
+def numbers(_context: click.Context, _option: click.Parameter, given: Any) -> list[float] | None:
+    try:
+        return None if given is None else [float(part) for part in given.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not a list of numbers such as 10,50.") from None
+
+
+def say(text: str, **style: Any) -> None:
+    click.secho(textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), **style)
+
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def flag(spelling: str, text: str, **details: Any) -> Callable[[Command], Command]:
+    """An option, spelt as help shows it: "-o --output FILE". Help shows any default too."""
+    words = spelling.split()
+    if not words[-1].startswith("-"):
+        details["metavar"] = words.pop()
+    return click.option(*words, help=text, show_default="default" in details, **details)
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator for all of them, which help lists in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate

@@ -1,0 +1,153 @@
+"""Cells as numbers: decimal marks, thousands, and the many spellings of "missing"."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from htsm.data.readers import names
+from htsm.data.readers.settings import Settings
+from htsm.data.readers.table import Table
+from htsm.errors import InputError
+from htsm.wording import count, listing, option
+
+MISSING_WORDS = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"]
+    + ["-", "--", "---", "–", "—", "."]
+)
+MISSING_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+
+_PLAIN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+_WHOLE = r"^[+-]?[0-9]+$"
+_LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x2019: "'"} | {
+    code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)
+}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def to_number(text: str, mark: str = ".") -> float | None:
+    """One cell under a decimal mark; None if it is not a number."""
+    text = text.translate(_LOOKALIKES)
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    if _SPELLINGS[mark].fullmatch(text):
+        return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+    return float(text) if re.fullmatch(r"[+-]?inf(inity)?", text, re.IGNORECASE) else None
+
+
+def is_number(text: str) -> bool:
+    return to_number(text, ".") is not None or to_number(text, ",") is not None
+
+
+def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> str:
+    """The mark that the cells themselves prove; the option decides only where they do not."""
+    texts = {j: table.columns[j] for j in columns if table.is_text(j)}
+    commas = any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in texts.values())
+    european = table.separator == ";" or (settings.decimal == "," and table.separator != ",")
+    if not commas and not european:
+        return "."
+    # "." and "," count cells that need that mark; "?." and "?," those that fit either.
+    tally: Counter[str] = Counter()
+    seen: dict[str, str] = {}
+    for j, cells in texts.items():
+        degrees = table.keys[j] in (*names.LON, *names.LAT)  # They never reach a thousand.
+        for text in cells.filter(pc.match_substring_regex(cells, "[.,]")).unique().to_pylist():
+            marks = [mark for mark in ".," if to_number(text, mark) is not None]
+            if marks:
+                own = "," if "," in text else "."
+                kind = marks[0] if len(marks) == 1 else own if degrees else f"?{own}"
+                tally[kind] += 1
+                seen.setdefault(kind, text)
+    if tally["."] and tally[","]:
+        raise InputError(
+            f"{table.name} mixes decimal marks, as in {seen['.']!r} and {seen[',']!r}. "
+            "Correct the file so that it uses one."
+        )
+    # One mistyped cell must not turn all the other cells' decimals into thousands.
+    if tally[","] and (tally[","] + tally["?,"] >= tally["?."] or settings.decimal == ","):
+        mark = ","
+    elif tally["."] and (tally["."] + tally["?."] >= tally["?,"] or settings.decimal == "."):
+        mark = "."
+    elif settings.decimal or not (tally[","] or tally["?,"]):
+        mark = settings.decimal or "."
+    else:
+        raise InputError(
+            f"In {table.name}, {seen.get('?,') or seen['?.']!r} may have decimals or thousands. "
+            f"Give the decimal mark, '.' or ',', with {option('decimal')}."
+        )
+    if mark == ",":
+        settings.note(table.name, "The comma is read as the decimal mark.")
+    elif tally["?."] and not tally["."] and not settings.decimal:
+        settings.note(table.name, f"The point in {seen['?.']!r} is read as the decimal mark.")
+    if grouped := seen.get("?." if mark == "," else "?,"):
+        settings.note(table.name, f"{grouped!r} is read as {to_number(grouped, mark):g}.")
+    return mark
+
+
+def convert(
+    table: Table, column: int, mark: str, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """A column as floats, and which of its cells are stray text (they are NaN)."""
+    cells = table.columns[column]
+    stray = np.zeros(len(cells), bool)
+    if not table.is_text(column):
+        return cells.to_numpy(zero_copy_only=False).astype(float), stray
+    plain = pc.match_substring_regex(cells, _PLAIN if mark == "." else _WHOLE)
+    quick = plain.to_numpy(zero_copy_only=False)
+    values = np.empty(len(cells))
+    values[quick] = cells.filter(plain).cast(pa.float64()).to_numpy()
+    if not quick.all():
+        others = cells.filter(pc.invert(plain)).dictionary_encode()
+        texts, codes = others.dictionary.to_pylist(), others.indices.to_numpy()
+        words = (word for word in settings.missing if to_number(word) is None)
+        blank = MISSING_WORDS | {word.casefold() for word in words}
+        parsed = [np.nan if text.casefold() in blank else to_number(text, mark) for text in texts]
+        values[~quick] = np.array(parsed, float)[codes]
+        stray[~quick] = np.array([value is None for value in parsed])[codes]
+    return values, stray
+
+
+def refuse_stray(table: Table, column: int, stray: np.ndarray) -> None:
+    if stray.any():
+        row = int(stray.argmax())
+        more = f" ({count(stray.sum(), 'such cell')} in the column)" if stray.sum() > 1 else ""
+        raise InputError(
+            f"{table.place(row, column)}: {table.cell(row, column)!r} is not a number{more}. "
+            f"Correct it or, if it means no reading, name it with {option('missing')}."
+        )
+
+
+def refuse_infinite(values: np.ndarray, describe: Callable[..., str]) -> None:
+    """`describe` turns the index of a value into its place in the source."""
+    if np.isinf(values).any():
+        first = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{describe(*first)}: the value is infinite ({values[tuple(first)]}). Correct it or, "
+            f"if it means no reading, name it with {option('missing')}."
+        )
+
+
+def blank_codes(values: np.ndarray, source: str, settings: Settings, readings: bool = True) -> None:
+    """Make the usual codes for a missing value NaN in place and, in readings, the user's too."""
+    declared = [to_number(word) for word in settings.missing if readings]
+    found, total = [], 0
+    for code in dict.fromkeys([*MISSING_CODES, *(c for c in declared if c is not None)]):
+        with np.errstate(over="ignore"):
+            coded = (values == code) | (values == float(np.float32(code)))
+        if coded.any():
+            values[coded] = np.nan
+            found.append(f"{code:g}")
+            total += int(coded.sum())
+    if found:
+        settings.note(source, f"Read {listing(found)} as missing ({count(total, 'value')}).")

@@ -1,0 +1,174 @@
+"""Rows of text as a table: the header among titles, the data among units and totals."""
+
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from htsm.data.readers import names
+from htsm.data.readers.dates import looks_like_date
+from htsm.data.readers.numbers import MISSING_WORDS, is_number
+from htsm.data.readers.settings import Settings
+from htsm.data.readers.table import Table
+from htsm.errors import InputError
+from htsm.wording import count
+
+Row = tuple[int, list[str]]
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
+_CHUNK_CELLS = 200_000
+_TAIL_ROWS = 10
+
+
+def top(rows: Iterator[Row]) -> list[Row]:
+    """The first filled rows: enough to hold any preamble, the header and some data."""
+    taken: list[Row] = []
+    cells = 0
+    for line, row in rows:
+        if "".join(row).strip():
+            taken.append((line, [cell.strip() for cell in row]))
+            cells += len(row)
+        if len(taken) >= 300 or (cells > 20_000 and len(taken) >= 20):
+            break
+    return taken
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or looks_like_date(cell)
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def named_header(rows: Sequence[Row], settings: Settings) -> int | None:
+    """The full row that has the most names of times, stations and coordinates."""
+    if not rows:
+        return None
+    asked = [*(settings.time_column or "").split(","), settings.station_column or ""]
+    known = names.HEADINGS | {names.key(name) for name in asked if name}
+    later = [row for _, row in rows[len(rows) // 2 :]]
+    width, least = np.median([(len(row), 0.6 * _filled(row)) for row in later], axis=0)
+    scores = {}
+    for i, (_, row) in enumerate(rows):
+        if _filled(row) < max(2, least) or len(row) < width - 1:
+            continue
+        words = [cell for cell in row if cell and not cell[0].isdigit()]
+        hits = known & {names.key(word) for word in set(words)}
+        # A row of data may hold a flag X, or a name such as Station, beside its date.
+        if (hits - {"x", "y"} or len(hits) > 1) and sum(map(looks_like_date, row)) != 1:
+            fits = len(row) <= width + 1
+            scores[i] = (fits, len(hits), not row[0].startswith("#"), _filled(row), len(words))
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _header(rows: Sequence[Row], name: str, settings: Settings) -> int:
+    if (found := named_header(rows, settings)) is not None:
+        return found
+    plain = [(i, row) for i, (_, row) in enumerate(rows) if not row[0].startswith("#")]
+    widest = max((_filled(row) for _, row in plain[len(plain) // 2 :]), default=0)
+    for i, row in plain:
+        if widest < 2 or (_filled(row) >= widest - 1 and (_filled(row) > 1 or not row[0])):
+            listed = all(cell in settings.listed_ids for cell in row)
+            below = rows[i + 1][1] if i + 1 < len(rows) else row
+            dated = sum(map(looks_like_date, row)) > 1
+            measured = any("." in cell and is_number(cell) for cell in row)
+            if listed or dated or len(below) == len(row) + 1 or not (_is_data(row[0]) or measured):
+                return i
+            break
+    raise InputError(
+        f"{name} has no header. Add a first row that names the columns, such as "
+        "date,A,B for readings or station,lon,lat for stations."
+    )
+
+
+def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
+    if any(map(_is_data, row)) or not any(map(_is_data, below)):
+        return False
+    if row[0] and any(cell[:1].isdigit() for cell in row):
+        return False
+    return (
+        not row[0] or _is_data(below[0]) or any(c.casefold() not in MISSING_WORDS for c in row[1:])
+    )
+
+
+def _is_footer(row: Sequence[str], width: int) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if any(map(_SUMMARY.fullmatch, cells)) and not any(map(looks_like_date, cells)):
+        return _SUMMARY.fullmatch(cells[0]) is not None or all(map(is_number, cells[:-1]))
+    prose = not _is_data(cells[0]) and (" " in cells[0] or cells[0].startswith("`"))
+    return prose and (len(cells) == 1 or (len(row) < width and not any(map(_is_data, cells))))
+
+
+def _without_footer(
+    rows: Iterator[Row], width: int, name: str, settings: Settings
+) -> Iterator[Row]:
+    held: list[Row] = []
+    while chunk := list(islice(rows, 100)):
+        held += [row for row in chunk if "".join(row[1]).strip()]
+        yield from held[:-_TAIL_ROWS]
+        held = held[-_TAIL_ROWS:]
+    while held and _is_footer(held[-1][1], width):
+        text = " ".join(held.pop()[1]).strip()
+        settings.note(name, f"Left out a row below the data: {text[:40]!r}.")
+    yield from held
+
+
+def build(rows: Iterator[Row], name: str, separator: str | None, settings: Settings) -> Table:
+    start = top(rows)
+    if not start:
+        raise InputError(f"{name} is empty. Export or download it again.")
+    at = _header(start, name, settings)
+    if at:
+        settings.note(name, f"Skipped {count(at, 'line')} above the header.")
+    written, body = start[at][1], start[at + 1 :]
+    header = [names.tidy(cell) for cell in written]
+    header[0] = header[0].lstrip("# ") or header[0]
+    body = [(line, row) for line, row in body if row != ["#"]]
+    if body and all(len(row) == len(header) + 1 and row[-1] for _, row in body[:3]):
+        counted = [row[0] for _, row in body[:3]] == ["1", "2", "3"][: len(body)]
+        if counted or named_header(start, settings) is None or separator == " ":
+            header.insert(0, "")  # R writes no name above its row names.
+    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
+        settings.note(name, f"Skipped line {body.pop(0)[0]}, which holds units or labels.")
+
+    width, needed = len(header), max(j for j, cell in enumerate(header) if cell) + 1
+    chunks: list[pa.Array] = []
+    cells: list[str] = []
+    lines = array("q")
+
+    def flush() -> None:
+        chunks.append(pc.utf8_trim_whitespace(pa.array(cells, pa.large_string())))
+        cells.clear()
+
+    for line, row in _without_footer(chain(body, rows), width, name, settings):
+        first = row[0].strip()
+        if first[:1] == "#" and (len(row) != width or first[1:2] in ("", " ")):
+            continue
+        if first == written[0] and [cell.strip() for cell in row] == written:
+            continue
+        if len(row) != width:
+            if len(row) < needed or "".join(row[width:]).strip():
+                raise InputError(
+                    f"{name}, line {line}: {count(len(row), 'cell')}, but the header has {width}. "
+                    "Look for a lost or extra separator, or a file that was cut short."
+                )
+            row = (row + [""] * width)[:width]
+        cells += row
+        lines.append(line)
+        if len(cells) > _CHUNK_CELLS:
+            flush()
+    flush()
+    flat = pa.concat_arrays(chunks)
+    chunks.clear()
+    if not len(flat):
+        raise InputError(f"{name} has a header but no rows of data. Export or download it again.")
+    columns = [flat.take(np.arange(j, len(flat), width)) for j in range(width)]
+    # A sheet's table need not start in its first column.
+    while not header[0] and not pc.max(pc.binary_length(columns[0])).as_py():
+        del header[0], columns[0]
+    return Table(name, header, columns, np.asarray(lines), separator)

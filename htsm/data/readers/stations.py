@@ -1,0 +1,163 @@
+"""Tables of stations: ids, coordinates, covariates and labels."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from htsm.data.readers import dwd, names, numbers
+from htsm.data.readers.settings import Settings
+from htsm.data.readers.table import Table
+from htsm.errors import InputError
+from htsm.wording import listing, option
+
+_ANGLE = re.compile(
+    r"([NSEW]?) ?([+-]?)([\d.]+) ?[°º:d ]? ?(?:([\d.]+) ?['′’: ]? ?(?:([\d.]+) ?(?:\"|″|”|'')?)?)?"
+    r" ?([NSEW]?)"
+)
+
+
+def coordinate_columns(table: Table) -> dict[str, int]:
+    """Longitude and latitude if the table has both, else x and y, else nothing."""
+    for pair in ({"lon": names.LON, "lat": names.LAT}, {"x": names.X, "y": names.Y}):
+        found = {axis: j for axis, keys in pair.items() if (j := table.find(keys)) is not None}
+        if len(found) == 2:
+            return found
+    return {}
+
+
+def station_codes(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the distinct ids."""
+    codes, texts = table.distinct(column)
+    merged, ids = pd.Index([names.tidy(text) for text in texts]).factorize()
+    codes = merged[codes]
+    if "" in ids:
+        row = int((codes == ids.get_loc("")).argmax())
+        raise InputError(f"{table.place(row)}: the station id is empty. Fill it in.")
+    return codes, list(ids)
+
+
+def _degrees(text: str, axis: str) -> float | None:
+    """An angle such as 52°09'54"N or 4.4 W."""
+    match = _ANGLE.fullmatch(text.replace(",", "."))
+    if match is None or (side := match[1] + match[6]) not in ("EW" if axis == "lon" else "NS"):
+        return None
+    parts = [numbers.to_number(part or "0") for part in match.group(3, 4, 5)]
+    degrees, minutes, seconds = (np.inf if part is None else part for part in parts)
+    if np.isinf(degrees) or max(minutes, seconds) >= 60:
+        return None
+    sign = -1 if match[2] == "-" or side in ("S", "W") else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+def _coordinate(table: Table, column: int, axis: str, mark: str, settings: Settings) -> np.ndarray:
+    values, stray = numbers.convert(table, column, mark, settings)
+    if axis in ("lon", "lat"):
+        for row in np.flatnonzero(stray):
+            if (angle := _degrees(table.cell(row, column), axis)) is not None:
+                values[row], stray[row] = angle, False
+        values[np.isin(values, numbers.MISSING_CODES)] = np.nan
+    numbers.refuse_stray(table, column, stray)
+    numbers.refuse_infinite(values, lambda row: table.place(row, column))
+    return values
+
+
+def _attribute(table: Table, column: int, mark: str, settings: Settings) -> np.ndarray:
+    """Numbers if every cell is one; else labels, which keep their leading zeros."""
+    values, stray = numbers.convert(table, column, mark, settings)
+    codes, texts = table.distinct(column)
+    if not stray.any() and not any(re.fullmatch(r"0\d+", text) for text in texts):
+        numbers.blank_codes(
+            values, f"{table.name}, column {table.header[column]}", settings, readings=False
+        )
+        numbers.refuse_infinite(values, lambda row: table.place(row, column))
+        return values
+    if 0 < stray.sum() < np.isfinite(values).sum():
+        text = table.cell(int(stray.argmax()), column)
+        settings.note(table.name, f"{table.header[column]} is kept as text because of {text!r}.")
+    return np.array([names.tidy(text) for text in texts], object)[codes]
+
+
+def _id_column(table: Table, settings: Settings) -> int:
+    if settings.station_column:
+        column = names.choose(settings.station_column, table.header)
+        if column is not None:
+            return column
+    column = table.find((*names.STATION, *names.MAYBE_STATION))
+    nameless = not table.header[0]
+    if column is not None and not (
+        nameless and table.keys[column] in names.LABEL and table.sample(0)[0] not in ("0", "1")
+    ):
+        return column
+    free = [j for j in range(len(table.header)) if j not in coordinate_columns(table).values()]
+    if not free:
+        raise InputError(
+            f"{table.name} has no column of station ids. Add one named station: stations are "
+            "matched by id, never by position."
+        )
+    if table.header[free[0]]:
+        settings.note(table.name, f"The column {table.header[free[0]]} is taken as the station.")
+    return free[0]
+
+
+def station_table(table: Table, settings: Settings) -> pd.DataFrame:
+    """Indexed by id, with the coordinates first."""
+    coordinates = coordinate_columns(table)
+    if not coordinates:
+        raise InputError(
+            f"{table.name} has no coordinates; its columns are "
+            f"{listing(filter(None, table.header))}. Name two of them lon and lat, or x and y."
+        )
+    station = _id_column(table, settings)
+    codes, ids = station_codes(table, station)
+    others = [j for j, name in enumerate(table.header) if j != station and name]
+    headings = pd.Index([table.header[j] for j in others])
+    if headings.has_duplicates:
+        raise InputError(
+            f"{table.name} has two columns named {headings[headings.duplicated()][0]}. Rename one."
+        )
+    measured = [j for j in others if table.keys[j] not in (*names.LABEL, *names.REMARK)]
+    mark = numbers.decimal_mark(table, measured, settings)
+    columns = {axis: _coordinate(table, j, axis, mark, settings) for axis, j in coordinates.items()}
+    for j in others:
+        if j not in coordinates.values():
+            columns[table.header[j]] = _attribute(table, j, mark, settings)
+    return dwd.latest_positions(pd.DataFrame(columns, pd.Index(ids)[codes]), table.name, settings)
+
+
+def combine(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """Several tables of stations as one, in which no id may come twice."""
+    if len({frame.columns[0] for _, frame in frames}) > 1:
+        raise InputError("Some station tables have lon and lat, others x and y. Use one kind.")
+    stations = pd.concat([frame for _, frame in frames])
+    if stations.index.has_duplicates:
+        repeated = stations.index[stations.index.duplicated()].unique()
+        holders = listing(name for name, frame in frames if repeated[0] in frame.index)
+        raise InputError(
+            f"{holders}: the station {listing(repeated)} is repeated. Keep one row for each id, "
+            f"or name another column of ids with {option('station_column')}."
+        )
+    return stations
+
+
+def embedded_places(
+    table: Table, codes: np.ndarray, ids: list[str], settings: Settings
+) -> pd.DataFrame:
+    """The coordinates, elevation and name that the rows of readings carry, if any."""
+    coordinates = coordinate_columns(table)
+    extras = {"elevation": table.find(names.ELEVATION), "name": table.find(names.LABEL)}
+    found = coordinates | {label: j for label, j in extras.items() if j is not None}
+    if not found:
+        return pd.DataFrame()
+    cells = pd.DataFrame({j: table.distinct(j)[0] for j in found.values()} | {"id": codes})
+    rows = cells.drop_duplicates(keep="last").index.to_numpy()
+    table = table.take(rows)
+    mark = numbers.decimal_mark(table, [j for k, j in found.items() if k != "name"], settings)
+    columns = {
+        label: _coordinate(table, j, label, mark, settings)
+        if label in coordinates
+        else _attribute(table, j, mark, settings)
+        for label, j in found.items()
+    }
+    return pd.DataFrame(columns, pd.Index(ids)[codes[rows]])

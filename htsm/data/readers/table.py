@@ -1,0 +1,112 @@
+"""A header and columns of cells, before any column is given a meaning."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from htsm.data.readers import names
+from htsm.errors import InputError
+from htsm.wording import listing
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as a text file would spell it."""
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace").rstrip("\0")
+    if isinstance(value, str):
+        return value
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e16:
+        return str(int(value))
+    return str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells that know where they came from.
+
+    Attributes:
+        name: the source, for messages.
+        header: the names of the columns; empty where there is none.
+        columns: Arrow arrays of trimmed text, or of numbers where the source was typed.
+        lines: the line or row of the source that each row came from.
+        separator: of a text file; None for other sources.
+    """
+
+    name: str
+    header: list[str]
+    columns: list[pa.Array]
+    lines: np.ndarray
+    separator: str | None = None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
+        """The index comes first, as a column that may have no name."""
+        if isinstance(frame.columns, pd.MultiIndex):
+            raise InputError(f"{name} has several levels of column names. Keep the station ids.")
+        if frame.empty:
+            raise InputError(f"{name} is empty. Give a table with at least one row of data.")
+        levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+        levels = [level for level in levels if level.name not in set(frame.columns)]
+        named = [(level.name, level) for level in levels] + list(frame.items())
+        header = [names.tidy(cell_text(label)) for label, _ in named]
+        header = ["" if label.startswith("Unnamed: ") else label for label in header]
+        return cls(name, header, [_arrow(cells) for _, cells in named], np.arange(len(frame)) + 1)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [names.key(name) for name in self.header]
+
+    def find(self, keys: Iterable[str], among: Iterable[int] | None = None) -> int | None:
+        """The column with the earliest of these names."""
+        columns = range(len(self.header)) if among is None else list(among)
+        present = {self.keys[j]: j for j in reversed(columns)}
+        return next((present[key] for key in keys if key in present), None)
+
+    def named(self, name: str) -> int:
+        """The column that the user asked for."""
+        column = names.choose(name, self.header)
+        if column is None:
+            raise InputError(
+                f"{self.name} has no single column {name!r}. Choose from: "
+                f"{listing(filter(None, self.header), 20)}."
+            )
+        return column
+
+    def is_text(self, column: int) -> bool:
+        return bool(pa.types.is_large_string(self.columns[column].type))
+
+    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """A column as codes into its distinct texts, which are in order of appearance."""
+        encoded = self.columns[column].dictionary_encode(null_encoding="encode")
+        texts = [cell_text(value) for value in encoded.dictionary.to_pylist()]
+        return encoded.indices.to_numpy(), texts
+
+    def cell(self, row: int | np.integer, column: int) -> str:
+        return cell_text(self.columns[column][int(row)].as_py())
+
+    def sample(self, column: int) -> list[str]:
+        """Some filled cells from the top of a column."""
+        return list(filter(None, map(cell_text, self.columns[column][:20].to_pylist())))
+
+    def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
+        columns = [column.take(pa.array(rows)) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
+        return where if column is None else f"{where}, column {self.header[column] or column + 1}"
+
+
+def _arrow(cells: pd.Series | pd.Index) -> pa.Array:
+    if cells.dtype.kind in "iuf":
+        array = pa.array(cells, from_pandas=True)
+        return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return pa.array([cell_text(value).strip() for value in distinct], pa.large_string()).take(codes)

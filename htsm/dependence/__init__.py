@@ -1,0 +1,1 @@
+"""The parts of X = R g(Z) + nugget."""

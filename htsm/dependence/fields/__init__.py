@@ -1,0 +1,1 @@
+"""The Gaussian field Z, exact or by Vecchia's approximation."""

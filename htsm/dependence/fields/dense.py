@@ -1,0 +1,116 @@
+"""A Gaussian field through the Cholesky factor of its whole correlation matrix.
+
+Fields are laid out (sites, replicates), with the sites in maximin order.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.sites import Sites
+from htsm.special import log_normal_pdf
+
+# (conditional mean, conditional deviation, that site's row of each input) -> its new values
+Visit = Callable[[Array, Array, Any], Array]
+
+_BLOCK = 24  # sites
+
+
+def _in_turn(weights: Array, state: Array, update: Callable[..., Any], inputs: Any) -> Any:
+    """For each row in turn, `update(weights[row] @ state, inputs[row])` gives the change in
+    `state[row]` and an output. All that precedes a block of rows enters by one matrix product."""
+    count, replicates = state.shape
+    blocks = -(-count // _BLOCK)
+    size = -(-count // blocks)
+    extra = blocks * size - count
+
+    def blocked(array: Array) -> Array:
+        array = jnp.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1), "edge")
+        return array.reshape(blocks, size, *array.shape[1:])
+
+    def block(state: Array, given: Any) -> tuple[Array, Array]:
+        first, rows, inputs = given
+
+        def site(changes: Array, given: Any) -> tuple[Array, Array]:
+            index, before, row, inputs = given
+            change, output = update(before + row @ changes, inputs)
+            return jax.lax.dynamic_update_index_in_dim(changes, change, index, 0), output
+
+        own = jax.lax.dynamic_slice_in_dim(rows, first, size, 1)
+        sites = jnp.arange(size), rows @ state, own, inputs
+        changes, outputs = jax.lax.scan(site, jnp.zeros((size, replicates)), sites)
+        moved = jax.lax.dynamic_slice_in_dim(state, first, size) + changes
+        return jax.lax.dynamic_update_slice_in_dim(state, moved, first, 0), outputs
+
+    given = jax.tree.map(blocked, (jnp.pad(weights, [(0, 0), (0, extra)]), inputs))
+    padded = jnp.pad(state, [(0, extra), (0, 0)])
+    outputs = jax.lax.scan(block, padded, (size * jnp.arange(blocks), *given))[1]
+    return outputs.reshape(-1, replicates)[:count]
+
+
+class DensePrecision(NamedTuple):
+    """The inverse correlation matrix, for moves that leave the correlation alone."""
+
+    matrix: Array
+
+    @property
+    def deviation(self) -> Array:
+        """(sites,): the standard deviation of each site given all the others."""
+        return jax.lax.rsqrt(jnp.diag(self.matrix))
+
+    def times(self, z: Array) -> Array:
+        return self.matrix @ z
+
+    def sweep(self, z: Array, visit: Visit, inputs: Any) -> Array:
+        """Replace each site in turn, given the current values of all the others."""
+        diagonal = jnp.diag(self.matrix)
+        weights = jnp.eye(len(diagonal)) - self.matrix / diagonal[:, None]
+
+        def update(mean: Array, given: Any) -> tuple[Array, Array]:
+            new = visit(mean, *given[1:])
+            return new - given[0], new
+
+        return _in_turn(weights, z, update, (z, self.deviation, inputs))
+
+
+class DenseField(NamedTuple):
+    """NaN throughout when the matrix is not positive definite, which samplers reject."""
+
+    factor: Array
+
+    @classmethod
+    def build(cls, correlation: Matern, sites: Sites) -> "DenseField":
+        matrix = correlation.matrix(jnp.asarray(sites.coordinates)[sites.order])
+        return cls(jax.lax.linalg.cholesky(matrix, symmetrize_input=False))
+
+    @property
+    def deviation(self) -> Array:
+        """(sites,): the standard deviation of each site given those before it."""
+        return jnp.diag(self.factor)
+
+    def innovations(self, z: Array) -> Array:
+        """Each site's standardised departure from its mean given the sites before it."""
+        return solve_triangular(self.factor, z, lower=True)
+
+    def log_prob(self, z: Array) -> Array:
+        """(replicates,)"""
+        return log_normal_pdf(self.innovations(z)).sum(0) - jnp.log(self.deviation).sum()
+
+    def generate(self, replicates: int, visit: Visit, inputs: Any) -> Array:
+        """Build a field site by site, each given those before it."""
+
+        def update(mean: Array, given: Any) -> tuple[Array, Array]:
+            new = visit(mean, *given)
+            return (new - mean) / given[0], new
+
+        blank = jnp.zeros((len(self.factor), replicates))
+        return _in_turn(self.factor, blank, update, (self.deviation, inputs))
+
+    def precision(self) -> DensePrecision:
+        inverse = solve_triangular(self.factor, jnp.eye(len(self.factor)), lower=True)
+        return DensePrecision(solve_triangular(self.factor, inverse, lower=True, trans=1))

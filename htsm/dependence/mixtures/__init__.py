@@ -1,0 +1,1 @@
+"""The law of X at one site, and at two."""

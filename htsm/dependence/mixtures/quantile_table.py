@@ -1,0 +1,78 @@
+"""Quantiles by cubic Hermite interpolation, differentiable in whatever made the table."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Tails(NamedTuple):
+    """A distribution at some points, in logs."""
+
+    log_cdf: Array
+    log_sf: Array
+    log_pdf: Array
+
+    @property
+    def log_odds(self) -> Array:
+        return self.log_cdf - self.log_sf
+
+
+def hermite(knots: Array, values: Array, slopes: Array, at: Array) -> tuple[Array, Array]:
+    """The interpolant and its derivative; beyond the knots, the straight line from the end."""
+    width = jnp.diff(knots)
+    chord = jnp.diff(values) / width
+    left, right = slopes[:-1], slopes[1:]
+    square, cube = (3 * chord - 2 * left - right) / width, (left + right - 2 * chord) / width**2
+    pieces = jnp.stack([knots[:-1], values[:-1], left, square, cube], axis=-1)
+    ends = jnp.stack([knots, values, slopes, 0 * slopes, 0 * slopes], axis=-1)
+    pieces = jnp.concatenate([ends[:1], pieces, ends[-1:]])
+    index = jnp.searchsorted(knots, at, side="right", method="scan_unrolled")
+    start, c0, c1, c2, c3 = jnp.moveaxis(pieces[index], -1, 0)
+    t = at - start
+    return c0 + t * (c1 + t * (c2 + t * c3)), c1 + t * (2 * c2 + 3 * t * c3)
+
+
+class QuantileTable(NamedTuple):
+    """`height = asinh((x - centre) / scale)` against the log odds, with exact slopes.
+
+    Past its last point the table goes on as a power law: a straight line in log survival.
+    """
+
+    centre: ArrayLike
+    scale: ArrayLike
+    log_odds: Array
+    height: Array
+    slope: Array
+
+    @classmethod
+    def build(
+        cls, centre: ArrayLike, scale: ArrayLike, height: Array, tails: Tails
+    ) -> "QuantileTable":
+        """From the distribution at the points `centre + scale * sinh(height)`."""
+        log_stretch = jnp.log(scale) + jnp.log(jnp.cosh(height))
+        slope = jnp.exp(tails.log_cdf + tails.log_sf - tails.log_pdf - log_stretch)
+        return cls(centre, scale, tails.log_odds, height, slope)
+
+    def upper_quantile(self, log_sf: Array) -> tuple[Array, Array]:
+        """x with log P(X > x) = `log_sf`, and log |dx / d log_sf|, for x above the median.
+
+        The derivative is the interpolant's own, so a density built on it integrates to one.
+        """
+        inside = jnp.maximum(log_sf, jax.nn.log_sigmoid(-self.log_odds[-1]))
+        cdf = -jnp.expm1(inside)
+        log_odds = jnp.log(cdf) - inside + (inside - log_sf) / cdf
+        height, slope = hermite(self.log_odds, self.height, self.slope, log_odds)
+        grown = jnp.exp(height)
+        shrunk = 1 / grown
+        x = self.centre + 0.5 * self.scale * (grown - shrunk)
+        return jnp.asarray(x), jnp.log(0.5 * self.scale * (grown + shrunk) * slope / cdf)
+
+    def log_sf(self, x: ArrayLike) -> Array:
+        """log P(X > x): cheap for many points, and as accurate as the table, above the median."""
+        height = jnp.arcsinh((jnp.asarray(x) - self.centre) / self.scale)
+        log_odds, _ = hermite(self.height, self.log_odds, 1 / self.slope, height)
+        inside = jnp.minimum(log_odds, self.log_odds[-1])
+        return jax.nn.log_sigmoid(-inside) - (log_odds - inside) * jax.nn.sigmoid(inside)

@@ -1,1 +1,0 @@
-"""Margins, mixtures and their quantiles."""

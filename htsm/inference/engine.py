@@ -1,0 +1,41 @@
+"""What `fit` asks of any way of fitting."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from htsm.margins.peaks import Peaks
+from htsm.results.storage import Groups, Sample
+
+
+class Engine(ABC):
+    """From a model function and its peaks to posterior draws. A new one is a line in `KERNELS`.
+
+    It is made as `Engine(method, model, replicates, settings, devices)`, which refuses what it
+    cannot fit and does no long work. Its draws depend on the seed alone, never on the clock or on
+    where a run was resumed. The verdict follows from its `Sample`, so a loaded fit has one too.
+
+    Attributes:
+        leads: whether this process shows progress and saves, when several share the fit.
+    """
+
+    leads = True
+
+    @abstractmethod
+    def start(self, peaks: Peaks, saved: Groups | None) -> None:
+        """Compile, and begin afresh or from a saved run."""
+
+    @abstractmethod
+    def run(self, deadline: float, after_round: Callable[[], None]) -> str:
+        """Returns why it stopped: "converged", "length", "time" or "interrupted"."""
+
+    @abstractmethod
+    def sample(self) -> Sample:
+        """The draws so far. It may be called after any round."""
+
+    @abstractmethod
+    def progress(self) -> tuple[str, str, float]:
+        """The stage, its details in words, and the share of it that is done."""
+
+    def agree(self, wish: bool) -> bool:
+        """Whether any process has this wish. All must ask at the same point."""
+        return wish

@@ -1,0 +1,1 @@
+"""The engine that runs Markov chains. docs/method.md derives its moves."""

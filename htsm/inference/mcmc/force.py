@@ -1,0 +1,162 @@
+"""The gradient of the density in anchored coordinates, by hand and in 32 bits.
+
+The force of a Hamiltonian trajectory is the gradient that steers it. Any is valid if the exact
+density decides on its end. This one differs from the exact gradient by about 1e-4, at a fraction
+of the cost. It differentiates `Frame.cell_terms` in the anchored coordinate, the anchor's position
+and the log of its steepness; JAX differentiates the link, the mixture and the margin.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.dependence.links import Link
+from htsm.dependence.soft_bound import LOGISTIC, split_depth
+from htsm.model import coordinates
+from htsm.model.cells import Layout, transform
+from htsm.model.coordinates import BEND, BOUND_SPAN, SHORT, Frame, Latents, staying_of
+from htsm.model.parts import Parts
+from htsm.special import log, log1p, log_normal_pdf, normal_cdf
+
+_STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
+_once = jax.lax.optimization_barrier  # or else each use of a value repeats the work behind it
+
+
+def single(tree: Any) -> Any:
+    return jax.tree.map(lambda a: a.astype(jnp.float32) if a.dtype == float else a, tree)
+
+
+class _Slopes(NamedTuple):
+    """Derivatives in the anchored coordinate, the position and the log steepness."""
+
+    anchored: Array
+    position: Array
+    steepness: Array
+
+
+class _Cells(NamedTuple):
+    """`share` is the derivative of the log stiffness in the log steepness."""
+
+    anchored: Array
+    position: Array
+    steepness: Array
+    softness_squared: Array
+    share: Array
+    width: Array
+    staying: Array
+
+
+def _exceedance(link: Link, cells: _Cells) -> tuple[Array, _Slopes, _Slopes]:
+    """The offset, its derivatives, and those of the log of the first of them."""
+    v, position, steepness, soft, share, width, staying = cells
+    kept = 1 / (1 + link.prior_precision * soft)
+    lag = link.prior_precision * soft * kept * staying
+    pinning = 1 / (1 + soft * width**-2)
+    narrowed, d_narrowed = jnp.sqrt(soft * pinning), -share * pinning
+    skew, d_skew = link.skew * narrowed * (narrowed * steepness) ** 2, 3 * d_narrowed + 2
+    t = skew * v * (1 / BEND)
+    flat = jax.lax.rsqrt(1 + t * t)
+    sag, bent_slope = skew * v * v * flat / (1 + flat), 1 - BEND * t * flat
+    curve = -skew * flat**3 / bent_slope
+    own = narrowed * (v - sag - SHORT * skew)
+    d_own = own * d_narrowed - narrowed * (sag * flat + SHORT * skew) * d_skew
+    return (
+        own - position * lag,
+        _Slopes(narrowed * bent_slope, -lag, d_own + 2 * position * lag * kept * share),
+        _Slopes(curve, 0 * curve, d_narrowed + curve * v * d_skew),
+    )
+
+
+def _other(link: Link, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, _Slopes]:
+    """The same for a censored or missing cell."""
+    v, position, _, soft, share, width, staying = cells
+    short, span = censored * (SHORT * link.skew) * soft, BOUND_SPAN * width
+    sharp = censored * (LOGISTIC * span) ** 2
+    squeeze = jnp.sqrt(soft / (soft + sharp))
+    d_short, d_squeeze = -2 * share * short, -share * (1 - squeeze**2)
+    depth, beyond = split_depth((position * staying - width * v - short) * (1 / span), 40.0)
+    small = jnp.exp(-jnp.abs(depth))
+    rising = jnp.where(depth > 0, 1.0, small) / (1 + small)
+    ratio = (jnp.maximum(depth, 0.0) + log1p(small)) / squeeze
+    falling = -jnp.expm1(-ratio)
+    log_falling, odds = _once(log(falling) + beyond), (1 - falling) / falling
+    slope, bound = rising * (1 + odds), span * squeeze
+    curve = (odds * rising / squeeze - (1 - rising)) * (1 / span)
+    d_bound = bound * (odds * ratio - log_falling) * d_squeeze
+    return (
+        -short - bound * (ratio + log_falling),
+        _Slopes(slope * width, -slope * staying, (slope - 1) * d_short + d_bound),
+        _Slopes(curve * width, -curve * staying, curve * d_short + odds * ratio * d_squeeze),
+    )
+
+
+def _hazard(residual: Array) -> Array:
+    """The derivative of log Phi, which nears -x - 1 / x far below zero."""
+    inside, far = jnp.clip(residual, -10.0, 10.0), jnp.minimum(residual, -10.0)
+    ratio = jnp.exp(log_normal_pdf(inside)) / normal_cdf(inside)
+    return jnp.where(residual < 10, ratio - (far + 10) - (1 / far + 0.1), 0.0)
+
+
+def _cell_force(
+    frame: Frame, anchored: Array, deviation: Array, times: Callable[[Array], Array]
+) -> _Slopes:
+    link, (exceeds, censored, *_) = frame.mixture.link, frame.layout
+    width = link.stretch * deviation[:, None]
+    anchors = frame.anchors._replace(steepness=jnp.clip(frame.anchors.steepness, *_STEEPNESS))
+    shape = anchored.shape
+    given = anchored, anchors, width, staying_of(frame.layout, width), exceeds, censored
+    # Flat arrays fill whole vectors, however few the replicates.
+    flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), single(given))
+    anchored, anchors, width, staying, exceeds, censored = _once(flat)
+    position, steepness = anchors
+    soft = 1 / (steepness**2 + link.bend**2)
+    cells = _Cells(anchored, position, steepness, soft, steepness**2 * soft, width, staying)
+    offset, of_offset, of_log_slope = jax.tree.map(
+        lambda a, b: jnp.where(exceeds, a, b),
+        _exceedance(link, cells),
+        _other(link, cells, censored.astype(jnp.float32)),
+    )
+    offset = _once(offset)
+
+    def prior(k: Array) -> Array:
+        z, slope = link.field(k)
+        return (jnp.log(slope) - jax.lax.stop_gradient(times(z.reshape(shape)).ravel()) * z).sum()
+
+    def likelihood(offset: Array, steepness: Array) -> Array:
+        residual = link.residual(offset, anchors._replace(steepness=steepness))
+        score = jnp.where(exceeds, -residual, jnp.where(censored, _hazard(residual), 0.0))
+        return (jax.lax.stop_gradient(score) * residual).sum()
+
+    in_field = jax.grad(prior)(position + offset)
+    in_offset, in_steepness = jax.grad(likelihood, (0, 1))(offset, steepness)
+    in_field, in_offset = _once((in_field, in_field + in_offset))
+    direct = 0.0, in_field, steepness * in_steepness
+    terms = zip(direct, of_offset, of_log_slope, strict=True)
+    return _Slopes(*(_once(own + in_offset * a + b).reshape(shape) for own, a, b in terms))
+
+
+def tangent_density(
+    parts: Parts,
+    layout: Layout,
+    anchored: Latents,
+    deviation: Array,
+    times: Callable[[Array], Array],
+) -> Array:
+    """A number with nearly the gradient of `log_density`, though not its value.
+
+    `times` multiplies a 32-bit field by the precision matrix.
+    """
+    mixture, observed = parts.mixture, transform(parts, layout, anchored.fractions)
+    radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)
+    frame = Frame.at(mixture, layout, observed.x, radial)
+    fixed = Frame(mixture, layout, jax.lax.stop_gradient(frame.anchors))
+    force = _cell_force(fixed, jax.lax.stop_gradient(anchored.cells), deviation, times)
+    position, steepness = frame.anchors
+    cells = force.anchored * anchored.cells + force.position * position
+    cells = cells + force.steepness * log(steepness)
+    others = coordinates.radial_log_prob(mixture, radial) + log_slope
+    nugget = layout.exceeds.sum() * jnp.log(mixture.tau)
+    return cells.sum() + others.sum() + observed.log_jacobian.sum() - nugget

@@ -1,0 +1,163 @@
+"""A move, and a kernel as a list of moves. All are pure functions of a seed and a state."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from htsm.dependence.fields.field import Field, Precision, build_field
+from htsm.inference.mcmc import noise
+from htsm.inference.mcmc.metropolis import choose, gain
+from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
+from htsm.margins.peaks import Peaks
+from htsm.model.cells import Layout
+from htsm.model.coordinates import Latents, latent_fields
+from htsm.model.parameters import Parameters
+from htsm.model.parts import Parts
+
+Statistics = dict[str, Array]
+
+
+class State(NamedTuple):
+    """What a move changes.
+
+    Attributes:
+        vector: (parameters,), the unconstrained global parameters.
+        latents: as stored.
+        precision: of the field at `vector`, if a move has found it. A move that changes the
+            correlation must replace it, or set it to None.
+    """
+
+    vector: Array
+    latents: Latents
+    precision: Precision | None = None
+
+
+Moved = tuple[State, Any, Statistics]
+
+
+class Target(NamedTuple):
+    """The posterior, with the iterations done and whether this one belongs to warm-up."""
+
+    parameters: Parameters
+    layout: Layout
+    done: Array
+    adapting: Array
+
+    @property
+    def pace(self) -> Array:
+        """The step size of adaptation. It diminishes, and is 0 after warm-up."""
+        return self.adapting * gain(self.done)
+
+    def own(self, seed: Array) -> Array:
+        """For noise in the latents. Devices must differ in it, and agree in all other noise."""
+        return noise.child(seed, self.parameters.share_index())
+
+    def parts(self, state: State) -> Parts:
+        return self.parameters(state.vector).parts
+
+    def field_at(self, vector: Array) -> tuple[Array, Field]:
+        """The log prior, and the Gaussian field."""
+        log_prior, parts, _ = self.parameters(vector)
+        return log_prior, build_field(parts.correlation, parts.peaks.sites)
+
+    def precision(self, state: State) -> Precision:
+        return state.precision or self.field_at(state.vector)[1].precision()
+
+
+class Move(ABC):
+    """A Markov transition that leaves the posterior invariant, whatever its tuning.
+
+    A new move is a subclass and a line in a kernel's list. It must pass the joint-distribution
+    test. A device may hold only some replicates: sum a log density with `parameters.total` before
+    judging a global parameter by it.
+
+    Attributes:
+        name: under which its tuning is kept and saved. Moves of one name share it.
+        waits: the iterations of warm-up in which its result is discarded. A move that waits
+            must leave the correlation alone.
+    """
+
+    name: ClassVar[str]
+    waits: ClassVar[int] = 0
+
+    def applies(self, parameters: Parameters, peaks: Peaks) -> bool:
+        """Whether this model and data need it. Only shapes are known, not values."""
+        return True
+
+    def init(self, parameters: Parameters, sites: int, replicates: int) -> Any:
+        """The tuning before warm-up. A dict of arrays is saved under its keys; any other record
+        needs its lines in `results.format.SAMPLER_STATE`."""
+        return {}
+
+    @abstractmethod
+    def step(self, seed: Array, target: Target, state: State, tuning: Any) -> Moved:
+        """The next state, the tuning, and numbers for `sample_stats`; those of one name add up.
+
+        It adapts here, as a random walk learns from each of its several steps, but may change its
+        proposals only while `target.adapting`.
+        """
+
+
+class Chain(NamedTuple):
+    """A `State`, each move's tuning, the iterations done, and whether the last was warm-up."""
+
+    vector: Array
+    latents: Latents
+    tuning: dict[str, Any]
+    count: Array  # type: ignore[assignment]
+    adapting: Array
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Moves made in turn. Each takes the seed of its place in the list, so add new ones last.
+
+    Attributes:
+        saved_as: its table in `results.format.SAMPLER_STATE`.
+        shares: whether it can split the replicates over devices.
+        fixed_warmup: whether the length of warm-up is compiled in.
+    """
+
+    moves: tuple[Move, ...] = ()
+    saved_as: ClassVar[str] = "anchored"
+    shares: ClassVar[bool] = True
+    fixed_warmup: ClassVar[bool] = False
+
+    def chain_at(self, parameters: Parameters, vector: Array, latents: Latents) -> Chain:
+        tuning = {move.name: move.init(parameters, *latents.cells.shape) for move in self.moves}
+        return Chain(vector, latents, tuning, jnp.zeros((), int), jnp.zeros((), bool))
+
+    def start(self, key: Array, parameters: Parameters, warmup: Any, vector: Array | None) -> Any:
+        """A chain: any pytree with the fields `vector` and `count`."""
+        parameter_seed, latent_seed = noise.split(noise.seed_from(key))
+        if vector is None:
+            vector = starting_parameters(parameter_seed, parameters)
+        own = noise.child(latent_seed, parameters.share_index())
+        return self.chain_at(parameters, vector, starting_latents(own, parameters(vector).parts))
+
+    def iterate(
+        self, key: Array, parameters: Parameters, chain: Any, warmup: Any
+    ) -> tuple[Any, Statistics]:
+        peaks = parameters(chain.vector).parts.peaks
+        target = Target(parameters, Layout.of(peaks), chain.count, chain.count < warmup)
+        state, tuning = State(chain.vector, chain.latents), dict(chain.tuning)
+        statistics: Statistics = {}
+        seeds = noise.split(noise.seed_from(key), len(self.moves))
+        for move, seed in zip(self.moves, seeds, strict=True):
+            if not move.applies(parameters, peaks):
+                continue
+            moved, tuned, found = move.step(seed, target, state, tuning[move.name])
+            if move.waits:
+                early = target.adapting & (chain.count < move.waits)
+                kept, tuned = choose(early, (state[:2], tuning[move.name]), (moved[:2], tuned))
+                moved = State(kept[0], kept[1], moved.precision)
+            state, tuning[move.name] = moved, tuned
+            statistics |= {name: statistics.get(name, 0) + x for name, x in found.items()}
+        return Chain(*state[:2], tuning, chain.count + 1, target.adapting), statistics
+
+    def fields(self, parameters: Parameters, chain: Any) -> tuple[Array, Array]:
+        """Z, (replicates, sites), and R, (replicates,)."""
+        return latent_fields(parameters(chain.vector).parts, chain.latents)

@@ -1,0 +1,1 @@
+"""The moves from which kernels are made."""

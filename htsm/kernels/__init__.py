@@ -1,1 +1,0 @@
-"""Markov kernels, their adaptation and their starting values."""

@@ -1,0 +1,48 @@
+"""A model at one value of its parameters, and the one simulator of its replicates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.process import Process
+from htsm.margins.margin import Margin
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One draw of the parameters, whole. Answers and `htsm.simulate` compute from nothing else.
+
+    Attributes:
+        process: the mixture, the correlation and the scale.
+        sites: where it is simulated.
+        margins: there, one for each date that was asked about; each over (moment, site).
+        field, radial: Z at the stations, (time, station), and R, (time,), in the replicates of
+            the record, if they were asked for.
+    """
+
+    process: Process
+    sites: GaussianFields
+    margins: tuple[Margin, ...] = ()
+    field: Any = None
+    radial: Any = None
+
+    def gaussian(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Z, (replicates, sites)."""
+        normals = rng.standard_normal((count, self.sites.wanted))
+        return self.sites.sample(self.process.correlation, normals)
+
+    def simulate(self, count: int, rng: np.random.Generator, skew: float = 0.0) -> np.ndarray:
+        """X in new replicates, (replicates, sites). `skew` is that of `htsm.simulate`."""
+        z = self.gaussian(count, rng)
+        radial = self.process.scale.sample(self.sites.coordinates, count, rng)
+        normals = rng.standard_normal(z.shape)
+        if skew:
+            z += skew * np.abs(rng.standard_normal((count, 1)))
+        return self.process.latent(radial, z, normals)
+
+    def margin_at(self, moments: np.ndarray, date: int = 0) -> Margin:
+        """For replicates that fall at these moments: it broadcasts to (replicates, sites)."""
+        margin = self.margins[date]
+        return margin.take(moment=moments if margin.size("moment") > 1 else 0)

@@ -1,0 +1,1 @@
+"""A fit, its posterior draws, and all that is saved or loaded."""

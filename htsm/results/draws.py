@@ -1,0 +1,109 @@
+"""A fit's posterior as whole draws, from which every answer is computed."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.process import Process, SharedScale
+from htsm.errors import InputError
+from htsm.margins.margin import Margin
+from htsm.margins.peaks import Peaks
+from htsm.model.builtin import MIXTURES
+from htsm.model.draw import Draw
+from htsm.model.parameters import Parameters
+from htsm.results.margins import NEEDS_MODEL, FittedMargins, fitted_margins, flat, kept_fields
+from htsm.results.storage import Groups, record_of
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Some draws, at some sites. Iterating gives each `Draw`.
+
+    Attributes:
+        index: (draws,), their numbers across the chains.
+        mixture: with parameters (draws,).
+        source: gives the stations' margins at any moment.
+        coordinates: of the sites; at first, the stations.
+        margins: there, one for each date that was asked about; each over (moment, draw, site).
+        field, radial: as in `Draw`, for each.
+    """
+
+    index: np.ndarray
+    mixture: ScaleMixture
+    processes: list[Process]
+    source: FittedMargins
+    coordinates: np.ndarray
+    margins: tuple[Margin, ...] = ()
+    field: Any = None
+    radial: Any = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __iter__(self) -> Iterator[Draw]:
+        sites = GaussianFields(self.coordinates)
+        for k, process in enumerate(self.processes):
+            recorded = () if self.field is None else (self.field[k], self.radial[k])
+            yield Draw(process, sites, tuple(date.take(draw=k) for date in self.margins), *recorded)
+
+    def dated(self, moments: Iterable[Mapping[str, Any]]) -> "Draws":
+        """With the stations' margins at one more date, made of these moments."""
+        return replace(self, margins=(*self.margins, self.source.at(self.index, moments)))
+
+    def in_replicates(self, rows: Iterable[int]) -> "Draws":
+        return self.dated({"replicate": int(row)} for row in rows)
+
+    def select(self, sites: Any) -> "Draws":
+        margins = tuple(date.take(site=sites) for date in self.margins)
+        return replace(self, coordinates=self.coordinates[sites], margins=margins)
+
+
+class Posterior:
+    def __init__(self, groups: Groups, model: Callable[..., Any] | None, peaks: Peaks) -> None:
+        self._groups, self._model, self._peaks = groups, model, peaks
+        self.count = groups["parts"].sizes["chain"] * groups["parts"].sizes["draw"]
+        self.margins = fitted_margins(groups, peaks, model)
+
+    def require_draws(self) -> None:
+        if not self.count:
+            raise InputError("The run stopped during warm-up and has no draws. Resume it first.")
+
+    @cached_property
+    def _mixture_class(self) -> type[ScaleMixture]:
+        record = record_of(self._groups)
+        if record["mixture"] in MIXTURES:
+            return MIXTURES[record["mixture"]]
+        if self._model is None:
+            raise InputError(f"The fit has its own {record['mixture_name']}. {NEEDS_MODEL}")
+        parameters = Parameters(self._model, (self._peaks,))
+        return type(parameters(jnp.zeros(parameters.size)).parts.mixture)
+
+    def draws(self, most: int, latent: bool) -> Draws:
+        self.require_draws()
+        with_fields = latent or self.margins.need_fields
+        pool = kept_fields(self._groups) if with_fields else np.arange(self.count)
+        chosen = np.linspace(0, len(pool) - 1, min(most, len(pool))).round().astype(int)
+        index, parts = pool[chosen], self._groups["parts"]
+
+        def part(prefix: str) -> dict[str, np.ndarray]:
+            names = [str(name) for name in parts if str(name).startswith(prefix)]
+            return {k.removeprefix(prefix): flat(parts[k])[index] for k in names}
+
+        build = self._mixture_class.from_parameters
+        mixtures = part("mixture_")
+        correlations = part("correlation_")
+        processes = []
+        for k in range(len(index)):
+            mixture = build({name: values[k] for name, values in mixtures.items()})
+            correlation = Matern(**{name: values[k, ...] for name, values in correlations.items()})
+            processes.append(Process(mixture, correlation, SharedScale(mixture)))
+        recorded = [flat(self._groups["latent"][k])[chosen] for k in ("field", "radial") if latent]
+        coordinates = self._peaks.sites.coordinates
+        return Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)

@@ -1,1 +1,0 @@
-"""Distances, correlation functions and Gaussian fields."""

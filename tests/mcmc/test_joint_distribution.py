@@ -1,0 +1,169 @@
+"""The whole kernel, and each update alone, against the model's own joint distribution."""
+
+import runpy
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import joint_distribution as geweke
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+import htsm
+from htsm.inference.mcmc import paper
+from htsm.inference.mcmc.kernel import Kernel
+from htsm.inference.mcmc.kernels import DEFAULT, WITHOUT_GRADIENTS
+from htsm.inference.mcmc.moves.field import FieldUpdate
+from htsm.inference.mcmc.moves.hamiltonian import Hamiltonian
+from htsm.inference.mcmc.moves.shift import FieldShift
+from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
+from htsm.model.cells import Layout
+from htsm.model.coordinates import Frame, latent_fields
+
+pytestmark = pytest.mark.slow
+
+LaplaceMixture = runpy.run_path(Path(__file__).parents[2] / "models/laplace.py")["LaplaceMixture"]
+
+
+def positive(name, median, spread=0.4):
+    return numpyro.sample(name, dist.LogNormal(jnp.log(median), spread))
+
+
+def margin(peaks, trend=0.0):
+    scale = positive("sigma", 1.0) * jnp.exp(trend)
+    return htsm.GeneralizedPareto(
+        peaks.threshold, scale, numpyro.sample("xi", dist.Uniform(0, 0.4))
+    )
+
+
+def huser_wadsworth(peaks):
+    delta = numpyro.sample("delta", dist.Uniform(0.2, 0.7))
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, jnp.sqrt(positive("tau2", 2.0, 1.5))),
+        correlation=htsm.Matern(positive("rho", 0.4), positive("nu", 0.8)),
+        margin=margin(peaks),
+        prob_below=numpyro.sample("p", dist.Uniform(0.55, 0.8)),
+    )
+
+
+def huser_opitz_thibaud(peaks):
+    shape = {"angle": 30.0, "ratio": positive("ratio", 0.7), "nugget": 0.1}
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserOpitzThibaud(positive("beta", 0.8), 1.0, positive("tau", 0.3, 0.7)),
+        correlation=htsm.Matern(positive("rho", 0.4), 1.5, **shape),
+    )
+
+
+def student_t(peaks):
+    trend = numpyro.sample("slope", dist.Normal(0, 0.2)) * peaks.covariates["year"]
+    htsm.observe(
+        peaks,
+        mixture=htsm.StudentTMixture(positive("df", 4.0), positive("tau", 0.3, 0.7)),
+        correlation=htsm.Matern(positive("rho", 0.4), 0.5),
+        margin=margin(peaks, trend),
+    )
+
+
+def laplace(peaks):
+    """One parameter reaches both the mixture and the correlation."""
+    both = positive("both", 0.4)
+    htsm.observe(peaks, mixture=LaplaceMixture(both), correlation=htsm.Matern(both, 0.5))
+
+
+def plain(peaks):
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(
+            numpyro.sample("delta", dist.Uniform(0.2, 0.6)), positive("tau", 2.0)
+        ),
+        correlation=htsm.Matern(positive("rho", 0.4), 0.5),
+        margin=margin(peaks),
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "rounded", "gradients"),
+    [
+        (huser_wadsworth, True, True),
+        pytest.param(student_t, False, False, marks=pytest.mark.study),
+        pytest.param(huser_opitz_thibaud, False, True, marks=pytest.mark.study),
+        pytest.param(laplace, False, False, marks=pytest.mark.study),
+        pytest.param(huser_wadsworth, False, False, marks=pytest.mark.study),
+        pytest.param(student_t, True, True, marks=pytest.mark.study),
+        pytest.param(laplace, False, True, marks=pytest.mark.study),
+    ],
+)
+def test_whole_kernel(model, rounded, gradients):
+    scores, renewed = geweke.run(
+        model,
+        DEFAULT if gradients else WITHOUT_GRADIENTS,
+        rounded=rounded,
+        chains=1200,
+        cycles=3 if gradients else 8,
+    )
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert min(share for name, share in renewed.items() if name[:-2] == "parameter") > 0.25
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("move", "model", "moved"),
+    [
+        (FieldShift(), plain, "parameter 0"),
+        (FieldUpdate(rounds=1), plain, "parameter 2"),
+        (CellWalk(), plain, "field 0"),
+        (AnchoredWalks(), plain, "parameter 0"),
+        (FieldShift(), student_t, "radial 0"),
+        (Hamiltonian(), plain, "parameter 1"),
+        (SharedWalk(), laplace, "parameter 0"),
+    ],
+)
+def test_each_update_alone(move, model, moved):
+    scores, renewed = geweke.run(
+        model,
+        Kernel((move,)),
+        rounded=move.name in ("field", "cells", "shift"),
+        neighbours=4 * (move.name == "shift"),
+    )
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert renewed[moved] > 0.1
+
+
+def test_fails_without_a_jacobian(monkeypatch):
+    true = Frame.from_anchored
+
+    def without_slope(self, anchored, deviation):
+        offset, slope = true(self, anchored, deviation)
+        return offset, jnp.ones_like(slope)
+
+    monkeypatch.setattr(Frame, "from_anchored", without_slope)
+    scores, _ = geweke.run(plain, Kernel((AnchoredWalks(),)), chains=1000)
+    assert geweke.worst(scores) > 2 * geweke.LIMIT
+
+
+@pytest.mark.study
+def test_the_papers_sampler():
+    def update(key, parameters, chain):
+        parts = parameters(chain.vector).parts
+        mixture, order = parts.mixture, parts.peaks.sites.order
+        z, radial = latent_fields(parts, chain.latents)
+        smooth = radial * mixture.link(z.T[order])
+        state = paper.PAPER.chain_at(parameters, chain.vector, chain.latents._replace(cells=smooth))
+        state = state._replace(tuning=jax.tree.map(lambda a: jnp.full(a.shape, -0.7), state.tuning))
+        state = paper.PAPER.iterate(key, parameters, state, 0)[0]
+
+        parts, latents = (
+            parameters(state.vector).parts,
+            state.latents,
+        )
+        frame = Frame.of(parts, Layout.of(parts.peaks), latents)
+        radial = mixture.link.radial(latents.radial, mixture.radial())[0]
+        cells = jnp.log(latents.cells / radial - 1) - frame.anchors.position
+        return chain._replace(vector=state.vector, latents=latents._replace(cells=cells))
+
+    scores, renewed = geweke.run(plain, Kernel(), rounded=True, update=update)
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert renewed["parameter 1"] > 0.1
