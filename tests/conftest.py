@@ -31,10 +31,14 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests share their fits, and so a worker. Whole fits are dealt out singly."""
+    """A file's tests share their fits, and so a worker. Whole fits are dealt out singly.
+
+    The folders with the longest tests go first, so that the workers finish together.
+    """
     for item in items:
         if item.path.parent.name != "studies" and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
+    items.sort(key=lambda item: item.path.parent.name not in ("inference", "manual", "mcmc"))
 
 
 @pytest.fixture(scope="session")

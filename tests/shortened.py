@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import os
 import pkgutil
 
 from new_move import WholeWalk
@@ -14,8 +15,21 @@ from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.settings import KERNELS, Settings
 
-OPTIMISED = {"xla_backend_optimization_level": 1}
+# The studies leave the compiler as users have it.
+OPTIMISED = (
+    {"xla_backend_optimization_level": 1}
+    if "optimization_level=0" in os.environ.get("XLA_FLAGS", "")
+    else {}
+)
 ONE_MOVE = Kernel((WholeWalk(),))
+_SIZES = {
+    "margins.estimation.DRAWS": 20,
+    "answers.explore.tables._MOST_WINDOWS": 3,
+    "answers.checks.scores._SAMPLES": 100,
+    "answers.checks.record._RECORDS": 40,
+    "answers.checks.chi._BATCH": 4,
+    "answers.plots.report.parts._DPI": 30,
+}
 _MOST = {"draws": 4, "the number of fields": 200}
 
 
@@ -32,8 +46,13 @@ def one_move(patch):
 
 
 def shorten(patch):
-    """The examples make the same calls, with few draws and few simulations."""
-    checked, count, init = Settings.checked, arguments.count, MCMC.__init__
+    """The examples make the same calls, with few draws, few simulations and coarse grids."""
+    checked, count, number, init = (
+        Settings.checked,
+        arguments.count,
+        arguments.number,
+        MCMC.__init__,
+    )
 
     def brief_settings(*given):
         return dataclasses.replace(checked(*given), chains=2, warmup=20, draws=20)
@@ -41,9 +60,16 @@ def shorten(patch):
     def brief_count(value, name, least=1):
         return min(count(value, name, least), _MOST.get(name, value))
 
+    def coarse(value, name, *bounds):
+        return number(value, name, *bounds) * (4 if name == "the spacing" else 1)
+
     def brief_init(self, kernel, **options):
         init(self, kernel, **options | {"num_warmup": 20, "num_samples": 20})
 
     patch(Settings, "checked", brief_settings)
     patch(arguments, "count", brief_count)
+    patch(arguments, "number", coarse)
     patch(MCMC, "__init__", brief_init)
+    for path, size in _SIZES.items():
+        module, name = f"htsm.{path}".rsplit(".", 1)
+        patch(pkgutil.resolve_name(f"{module}:"), name, size)

@@ -19,6 +19,7 @@ import pytest
 from posteriors import assert_agree, draws_in
 from problems import Problem, huser_wadsworth
 from scipy import stats
+from shortened import optimise
 
 import htsm
 from htsm import answers
@@ -60,7 +61,9 @@ def problem(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def alone(problem):
-    return htsm.fit(problem.network, progress=False, **problem.options)
+    with pytest.MonkeyPatch.context() as patch:
+        optimise(patch.setattr)
+        return htsm.fit(problem.network, progress=False, **problem.options)
 
 
 def test_shards_hold_every_cell_once(problem):
@@ -83,6 +86,8 @@ def free_address():
 @contextlib.contextmanager
 def two_processes(arguments):
     often = "from htsm.inference import checkpoint as c; c._SECONDS, c._SHARE = 3, 0.3"
+    often += f"; import sys; sys.path.append({str(Path(__file__).parents[1])!r})"
+    often += "; import shortened; shortened.optimise(setattr)"
     command = [sys.executable, "-c", f"{often}; import htsm.cli; htsm.cli.main()", *arguments]
     command += ["--coordinator", free_address(), "--process"]
     children = [

@@ -6,6 +6,8 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
 ROOT = Path(__file__).parents[2]
 
@@ -29,13 +31,31 @@ def test_it_was_stored_after_one_run_from_the_top(path):
     assert all(out.output_type != "error" for cell in cells for out in cell.outputs)
 
 
+@pytest.fixture(scope="module")
+def kernel():
+    """One for all the notebooks, which then share their imports and compiled code."""
+    paths = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
+    settings = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    manager = AsyncKernelManager()
+    run_sync(manager.start_kernel)(env=settings | {"PYTHONPATH": paths})
+    setup = "import shortened; shortened.shorten(setattr); shortened.one_move(setattr)"
+    run(nbformat.v4.new_notebook(), setup, manager)
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
+def run(notebook, setup, manager):
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
+    client = nbclient.NotebookClient(notebook, km=manager)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
+
+
 @pytest.mark.slow
-def test_it_runs_and_draws_its_figures(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
-    monkeypatch.delenv("MPLBACKEND")
+def test_it_runs_and_draws_its_figures(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
     stored = pictures(notebook)
-    setup = "import shortened; shortened.shorten(setattr); shortened.one_move(setattr)"
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))
-    nbclient.execute(notebook, cwd=str(tmp_path))
+    run(notebook, f"%cd {tmp_path}\n%reset -f", kernel)
     assert pictures(notebook)[1:] == stored

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import released
 import xarray as xr
 from matplotlib import pyplot
 from shortened import one_move, shorten
@@ -79,8 +80,8 @@ def readers_folder(tmp_path_factory):
 def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
     shutil.copytree(readers_folder, tmp_path, dirs_exist_ok=True)
     if page.stem == "README":
-        (tmp_path / "ozone.nc").unlink()  # its example makes it, with the real kernel
-    elif page.stem not in REFITS:
+        (tmp_path / "ozone.nc").unlink()  # its example makes it
+    if page.stem not in REFITS:
         one_move(monkeypatch.setattr)
     monkeypatch.chdir(tmp_path)
     shorten(monkeypatch.setattr)
@@ -91,3 +92,19 @@ def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
         else:
             exec(compile(code, page.name, "exec"), names)
     pyplot.close("all")
+
+
+@pytest.mark.xdist_group("release-test_files")  # which compiles the same sampler
+def test_the_readmes_commands_run_on_the_real_kernel(tmp_path, monkeypatch):
+    network = released.fitted_part("sitewise")
+    pd.DataFrame(network.values, network.times, network.station_ids).to_csv(
+        tmp_path / "readings.csv"
+    )
+    network.stations.to_csv(tmp_path / "stations.csv")
+    monkeypatch.chdir(tmp_path)
+    shorten(monkeypatch.setattr)
+    for language, code in examples(ROOT / "README.md"):
+        if language == "sh":
+            run(code)
+    assert htsm.load("fit.nc").idata["sample_stats"]["n_steps"].min() > 0  # of its trajectories
+    assert "6 stations" in Path("report.html").read_text("utf-8")
