@@ -17,9 +17,9 @@ import htsm  # noqa: E402, F401  (turns on 64-bit floats before any test makes a
 def pytest_configure(config):
     """Workers and child processes share compiled code, away from the user's own cache."""
     if not hasattr(config, "workerinput"):
-        if "not study" in config.option.markexpr:  # these spend longer compiling than running
-            flags = os.environ.get("XLA_FLAGS", "")
-            os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0 {flags}"
+        level = int("not study" not in config.option.markexpr)  # compiling outlasts running
+        flags = os.environ.get("XLA_FLAGS", "")
+        os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level={level} {flags}"
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         os.environ["XDG_CACHE_HOME"] = os.environ["LOCALAPPDATA"] = folder.name

@@ -4,7 +4,6 @@
 """
 
 import dataclasses
-import os
 import pkgutil
 
 from new_move import WholeWalk
@@ -15,12 +14,7 @@ from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.settings import KERNELS, Settings
 
-# The studies leave the compiler as users have it.
-OPTIMISED = (
-    {"xla_backend_optimization_level": 1}
-    if "optimization_level=0" in os.environ.get("XLA_FLAGS", "")
-    else {}
-)
+OPTIMISED = {"xla_backend_optimization_level": 1}
 ONE_MOVE = Kernel((WholeWalk(),))
 _SIZES = {
     "margins.estimation.DRAWS": 20,
@@ -38,6 +32,17 @@ def optimise(patch):
     patch(compiled, "_ONE_CORE", compiled._ONE_CORE | OPTIMISED)
 
 
+def as_for_users(patch):
+    """For whole fits of real size: the sampler is compiled with XLA's own defaults."""
+    defaults = {"xla_backend_optimization_level": 3} | dict.fromkeys(compiled._QUICKLY, True)
+    patch(compiled, "_ONE_CORE", compiled._ONE_CORE | defaults)
+
+
+def unoptimised(patch):
+    for name in ("_ONE_CORE", "_QUICKLY"):
+        patch(compiled, name, getattr(compiled, name) | {"xla_backend_optimization_level": 0})
+
+
 def one_move(patch):
     """Every kernel becomes one random walk on the model's whole density."""
     for choice in KERNELS.values():
@@ -45,8 +50,12 @@ def one_move(patch):
         patch(pkgutil.resolve_name(module), name, ONE_MOVE)
 
 
-def shorten(patch):
-    """The examples make the same calls, with few draws, few simulations and coarse grids."""
+def shorten(patch, default="walk"):
+    """The examples make the same calls, with few draws, few simulations and coarse grids.
+
+    `default` takes the place of the default kernel, in other processes too.
+    """
+    unoptimised(patch)
     checked, count, number, init = (
         Settings.checked,
         arguments.count,
@@ -55,7 +64,9 @@ def shorten(patch):
     )
 
     def brief_settings(*given):
-        return dataclasses.replace(checked(*given), chains=2, warmup=20, draws=20)
+        settings = checked(*given)
+        kernel = default if settings.kernel == "rw" else settings.kernel
+        return dataclasses.replace(settings, kernel=kernel, chains=2, warmup=20, draws=20)
 
     def brief_count(value, name, least=1):
         return min(count(value, name, least), _MOST.get(name, value))

@@ -134,7 +134,7 @@ def fit(
     keep_compiled_code()
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     function, peaks = choose_model(data, model, censoring, options, settings.seed)
-    build, method = map(pkgutil.resolve_name, KERNELS[kernel][:2])
+    build, method = map(pkgutil.resolve_name, KERNELS[settings.kernel][:2])
     engine: Engine = build(method, function, len(peaks.kind), settings, devices)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
     record: dict[str, Any] = describe(function, peaks)

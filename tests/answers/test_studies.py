@@ -1,9 +1,15 @@
 import pytest
 from known_fit import Truth, known_fit, world
+from shortened import as_for_users
 
 from htsm import answers
 
 pytestmark = pytest.mark.study
+
+
+@pytest.fixture(autouse=True)
+def _as_for_users(monkeypatch):
+    as_for_users(monkeypatch.setattr)
 
 
 @pytest.mark.parametrize("truth", [Truth(tail=0.6), Truth("t", 4.0, 0.5)], ids=str)

@@ -23,7 +23,7 @@ from htsm.cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-REFITS = "model", "model-checks", "samplers", "scale"  # these run the real kernels too
+REFITS = "model", "model-checks", "samplers", "scale"  # these run `walk`, and not just one move
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
 
@@ -102,7 +102,7 @@ def test_the_readmes_commands_run_on_the_real_kernel(tmp_path, monkeypatch):
     )
     network.stations.to_csv(tmp_path / "stations.csv")
     monkeypatch.chdir(tmp_path)
-    shorten(monkeypatch.setattr)
+    shorten(monkeypatch.setattr, default="rw")
     for language, code in examples(ROOT / "README.md"):
         if language == "sh":
             run(code)

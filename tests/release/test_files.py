@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import released
 import xarray as xr
+from shortened import unoptimised
 
 import htsm
 from htsm.inference.mcmc.chains import saved_names
@@ -136,7 +137,8 @@ QUICK = "sitewise", "paper"  # the others are studies, as each compiles a sample
         if k != "devices"
     ],
 )
-def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(kind, tmp_path):
+def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(kind, tmp_path, monkeypatch):
+    unoptimised(monkeypatch.setattr)
     assert_goes_on_as_released(kind, tmp_path)
 
 

@@ -9,11 +9,17 @@ import pandas as pd
 import pytest
 from posteriors import LIMIT, assert_agree, moments
 from problems import PAPER, PROBLEMS, Problem
+from shortened import as_for_users
 
 import htsm
 
 # A fit's doubts about these data are printed, and `converged` asserts its verdict.
 pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("default::htsm.errors.FitWarning")]
+
+
+@pytest.fixture(autouse=True)
+def _as_for_users(monkeypatch):
+    as_for_users(monkeypatch.setattr)
 
 
 def converged(network, **options):
