@@ -1,4 +1,4 @@
-"""What every answer starts from: the fit's draws at the dates asked about, and its notes."""
+"""What every answer starts from: the draws at the dates asked about, a year's length, and notes."""
 
 import numbers
 from collections.abc import Mapping

@@ -74,9 +74,8 @@ class Margin:
         kept = [dim for dim in self.dims if not isinstance(chosen.get(dim), int | np.integer)]
         parameters = {name: values[index] for name, values in self.parameters.items()}
         station = None if self.station is None else self.station[chosen.get("site", slice(None))]
-        return Margin(
-            self.law, parameters, tuple(kept[-parameters["scale"].ndim :]), self.bulk, station
-        )
+        dims = tuple(kept[-parameters["scale"].ndim :])
+        return Margin(self.law, parameters, dims, self.bulk, station)
 
     def median(self, dim: str) -> "Margin":
         axis, dims = self.dims.index(dim), tuple(other for other in self.dims if other != dim)
@@ -91,9 +90,8 @@ class Margin:
         """P(Y > level)."""
         excess = level - self.threshold
         tail = (1 - self.prob_below) * np.exp(self.log_sf_above(level))
-        return (
-            np.where(excess < 0, self.bulk.sf(self, excess), tail) if (excess < 0).any() else tail
-        )
+        below = excess < 0
+        return np.where(below, self.bulk.sf(self, excess), tail) if below.any() else tail
 
     def pdf(self, level: Any) -> np.ndarray:
         excess, cumulative = level - self.threshold, -self.log_sf_above(level)

@@ -28,7 +28,7 @@ def test_logarithms():
 
 
 @pytest.mark.parametrize("steepness", [0.0, 2.0, 1e6])
-def test_the_wall_inverts_and_has_the_derivatives_of_its_values(steepness):
+def test_the_bound_inverts_and_has_the_derivatives_of_its_values(steepness):
     point, step = (
         np.array([np.linspace(-20, 6, 53), np.full(53, steepness), np.full(53, 0.7)]),
         1e-6,
@@ -56,8 +56,8 @@ def test_noise_is_normal_and_its_streams_are_independent():
     assert np.abs(correlation - np.eye(8)).max() < 4 / np.sqrt(100_000)
 
 
-def test_a_wall_is_straight_and_invertible_far_beyond_itself():
-    distance, steepness, reach = np.array([0.01, 0.1, 1.0, 10.0]), 3.0, 2e-4
-    offset, slope = offset_from_bound(distance, steepness, reach)
+def test_a_bound_is_straight_and_invertible_far_beyond_itself():
+    distance, steepness, span = np.array([0.01, 0.1, 1.0, 10.0]), 3.0, 2e-4
+    offset, slope = offset_from_bound(distance, steepness, span)
     np.testing.assert_allclose(np.diff(offset) / np.diff(distance), slope[1:], rtol=1e-9)
-    np.testing.assert_allclose(distance_from_bound(offset, steepness, reach), distance, rtol=1e-9)
+    np.testing.assert_allclose(distance_from_bound(offset, steepness, span), distance, rtol=1e-9)

@@ -1,8 +1,8 @@
 """Write a release's fits, checkpoints, answers and public interface into a folder.
 
-PYTHONPATH=RELEASE:tests python tests/release/freeze.py tests/release/VERSION [KIND ...]
+PYTHONPATH=tests python tests/release/freeze.py tests/release/VERSION [KIND ...]
 
-RELEASE is a checkout of the release. `1/` is from 36a1b2a, and is never written again.
+Run it on the release itself. `1/` is from 36a1b2a, and is never written again.
 """
 
 import json
@@ -16,7 +16,8 @@ import released
 import surface
 
 import htsm
-from htsm.inference import chains, checkpoint
+from htsm.inference import checkpoint
+from htsm.inference.mcmc import chains
 
 # The iteration of the checkpoint that is kept: after two draws, or else in warm-up.
 KEPT_AT = {"sitewise": 14, "ranks": 14, "paper": 14, "nuts": 14, "devices": 14}

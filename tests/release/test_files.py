@@ -18,17 +18,17 @@ import xarray as xr
 from shortened import unoptimised
 
 import htsm
+from htsm.inference.mcmc import chains
 from htsm.inference.mcmc.chains import saved_names
 from htsm.inference.mcmc.kernel import Chain
 from htsm.inference.mcmc.kernels import DEFAULT
+from htsm.inference.mcmc.moves.walks import SETTLING
 from htsm.results.data_storage import peaks_to_datasets
 from htsm.results.format import VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
 
 FIRST = released.FOLDER / "1"
-# The force of a trajectory is in 32 bits, so compilers differ in it, and each iteration amplifies
-# that. Any change to a move, or to the order of its random numbers, shows in the first digits.
 DRAWS, ANSWERS = {"rtol": 1e-3, "atol": 1e-3}, {"rtol": 1e-6, "atol": 1e-9}
 
 
@@ -107,22 +107,43 @@ def test_it_gives_the_releases_answers(kind):
                 assert found[answer][name] == expected, (answer, name)
 
 
-def assert_goes_on_as_released(kind, folder, **options):
-    """From the release's checkpoint, and then from the seed alone."""
-    expected = xr.load_datatree(FIRST / f"{kind}.nc", decode_timedelta=False)
-    network = opened(FIRST / f"{kind}.nc").network
-    shutil.copy(FIRST / f"{kind}.checkpoint.nc", folder / "resumed.nc.checkpoint")
+def assert_same(found, expected, draws=None):
+    """Every variable of the release's file, with its dimensions and type; or just some `draws`."""
+    for group in expected.children:
+        # The release also saved this tuning for kernels that have no use for it.
+        unused = {"tuning.knee"} - set(found[group])
+        wanted = expected[group].to_dataset().drop_vars(unused, errors="ignore")
+        written = found[group].to_dataset()[list(wanted)]
+        assert dict(written.dtypes) == dict(wanted.dtypes) and written.sizes == wanted.sizes
+        if draws is None or "chain" in wanted.dims:
+            chosen = {} if draws is None else {"draw": draws}
+            xr.testing.assert_allclose(written.isel(chosen), wanted.isel(chosen), **DRAWS)
+
+
+def assert_goes_on_as_released(kind, folder, patch=setattr, **options):
+    """From the release's checkpoint, and then from the seed alone.
+
+    Compilers differ in the default kernel's 32-bit force, and later iterations amplify that. So
+    there the comparison ends with the first draw after a checkpoint, or the first trajectory.
+    """
+    paths = FIRST / f"{kind}.nc", FIRST / f"{kind}.checkpoint.nc"
+    whole, checkpoint = (xr.load_datatree(path, decode_timedelta=False) for path in paths)
     options |= released.LENGTH | released.KINDS[kind]
-    for name in ("resumed.nc", "afresh.nc"):
-        htsm.fit(network, output=folder / name, resume=True, **options)
-        found = xr.load_datatree(folder / name, decode_timedelta=False)
-        for group in expected.children:
-            # The release also saved this tuning for kernels that have no use for it.
-            unused = {"tuning.knee"} - set(found[group])
-            wanted = expected[group].to_dataset().drop_vars(unused, errors="ignore")
-            written = found[group].to_dataset()[list(wanted)]
-            xr.testing.assert_allclose(written, wanted, **DRAWS)
-            assert dict(written.dtypes) == dict(wanted.dtypes)
+
+    def run(name):
+        htsm.fit(opened(paths[0]).network, output=folder / name, resume=True, **options)
+        return xr.load_datatree(folder / name, decode_timedelta=False)
+
+    shutil.copy(paths[1], folder / "resumed.nc.checkpoint")
+    if "kernel" in options:
+        assert_same(run("resumed.nc"), whole)
+        assert_same(run("afresh.nc"), whole)
+        return
+    assert_same(run("resumed.nc"), whole, slice(checkpoint["parts"].sizes["draw"] + 1))
+    if opened(paths[1]).record["iterations"] == SETTLING + 1:
+        patch(chains, "_round_length", lambda _: 1)
+        patch(chains.Chains, "_finished", lambda run: "time" if run.iterations > SETTLING else None)
+        assert_same(run("afresh.nc"), checkpoint)
 
 
 QUICK = "sitewise", "paper"  # the others are studies, as each compiles a sampler of its own
@@ -139,7 +160,7 @@ QUICK = "sitewise", "paper"  # the others are studies, as each compiles a sample
 )
 def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(kind, tmp_path, monkeypatch):
     unoptimised(monkeypatch.setattr)
-    assert_goes_on_as_released(kind, tmp_path)
+    assert_goes_on_as_released(kind, tmp_path, monkeypatch.setattr)
 
 
 def test_a_field_that_the_format_does_not_name_is_never_saved():

@@ -35,7 +35,7 @@ def accept_in_turn(precision: Precision, z: Array, new_z: Array, surplus: Array)
         cost = (new - old) * (0.5 * (new + old) - mean) / deviation**2
         return jnp.where(cost < surplus, new, old)
 
-    # At a huge level a move can leave z unchanged to rounding.
+    # At a huge x a move can leave z unchanged to rounding.
     return jnp.where(new_z == z, surplus > 0, precision.sweep(z, visit, (z, new_z, surplus)) != z)
 
 
@@ -62,9 +62,8 @@ class CellWalk(Move):
 
         def frame_at(fractions: Array | None) -> tuple[Frame, Array]:
             x, log_jacobian = transform(parts, layout, fractions)
-            return Frame.at(parts.mixture, layout, x, stored.radial), layout.place(
-                log_jacobian, 0.0
-            )
+            frame = Frame.at(parts.mixture, layout, x, stored.radial)
+            return frame, layout.place(log_jacobian, 0.0)
 
         frame, jacobian = new_frame, new_jacobian = frame_at(stored.fractions)
         fractions = stored.fractions
