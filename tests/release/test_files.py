@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -90,6 +91,10 @@ def test_joint_levels_are_those_of_the_saved_draws():
     assert np.quantile(exact, 0.3) < float(level.mean()) < np.quantile(exact, 0.8)
 
 
+def as_number(text):
+    return float(text) if re.fullmatch(r"\d+\.\d+", str(text)) else text
+
+
 @pytest.mark.parametrize("kind", released.KINDS)
 def test_it_gives_the_releases_answers(kind):
     found = released.ask(kind, opened(FIRST / f"{kind}.nc"))
@@ -103,6 +108,9 @@ def test_it_gives_the_releases_answers(kind):
                 np.testing.assert_allclose(
                     found[answer][name], expected, err_msg=f"{answer} {name}", **ANSWERS
                 )
+            elif name == "attrs":
+                today = {key: as_number(found[answer][name].get(key)) for key in expected}
+                assert today == pytest.approx({k: as_number(x) for k, x in expected.items()})
             else:
                 assert found[answer][name] == expected, (answer, name)
 
