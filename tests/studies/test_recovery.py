@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,9 @@ def test_a_finer_quantile_table_leaves_the_posterior(monkeypatch):
     network, options, _ = PROBLEMS["mild"](seed=0)
     usual = converged(network, **options)
     monkeypatch.setattr(htsm.HuserWadsworth, "table_refinement", 4)
-    assert_agree(usual, converged(network, model="models/huser_wadsworth.py", seed=1, **PAPER))
+    censoring = {name: PAPER[name] for name in ("threshold", "prob_below", "margins")}
+    written_out = Path(__file__).parents[2] / "models/huser_wadsworth.py"  # so it compiles afresh
+    assert_agree(usual, converged(network, model=written_out, seed=1, **censoring))
 
 
 @pytest.mark.parametrize("name", ["hw07", "hot", "t", "application"])
