@@ -22,6 +22,7 @@ from htsm.inference.mcmc.moves.walks import Scales
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
 from htsm.model.cells import Layout
 from htsm.model.coordinates import Frame, Latents, latent_fields
+from htsm.model.heights import Ranking, height_of
 from htsm.model.observe import Intercept
 from htsm.model.parameters import Parameters
 
@@ -29,23 +30,28 @@ POSITIONS = np.array([[0.1, 0.2], [0.8, 0.3], [0.3, 0.4], [0.5, 0.9], [0.2, 0.25
 GAPS = np.array([[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 0, 0, 1, 0], [1, 1, 1, 1, 1]], bool)
 STEPS = np.array([0.0, 0.8, 0.3, 0.0, 1.5])
 THRESHOLD = np.array([1.0, 2.0, 0.0, 1.5, 1.0])
+# For the rank likelihood: more replicates, each site's count of exceedances, and how many tie.
+RANKED_GAPS = np.vstack([np.zeros((3, 5), bool), GAPS])
+COUNTS, TIED = np.array([3, 4, 1, 0, 5]), np.array([1, 2, 1, 1, 3])
 LIMIT = 4.0  # standard errors; one of 40 statistics passes it by chance once in 400 runs
 
 
-def blank_peaks(rounded, neighbours):
+def blank_peaks(rounded, neighbours, ranked):
     """Every cell has a slot among the exceedances, so that one program serves all data."""
-    replicate, site = (index.ravel() for index in np.indices(GAPS.shape))
-    ones = np.ones(GAPS.size)
+    gaps = RANKED_GAPS if ranked else GAPS
+    replicate, site = (index.ravel() for index in np.indices(gaps.shape))
+    ones = np.ones(gaps.size)
     high = ones if rounded else None
     return Peaks(
-        np.where(GAPS, MISSING, CENSORED),
+        np.where(gaps, MISSING, CENSORED),
         THRESHOLD,
         np.array([0.6, 0.7, 0.6, 0.75, 0.55]),
-        Exceedances(replicate, site, ones < 0, ones, high, -ones, high),
+        Exceedances(replicate, site, ones < 0, ones, high, -ones, high, site if ranked else None),
         locate(POSITIONS, False).with_neighbours(neighbours),
-        {"x": POSITIONS[:, 0], "year": np.arange(4.0)[:, None]},
+        {"x": POSITIONS[:, 0], "year": np.arange(1.0 * len(gaps))[:, None]},
         0.5,
         1.0,
+        COUNTS if ranked else None,
     )
 
 
@@ -57,8 +63,27 @@ def draw_prior(key, model, blank):
     vector = parameters.join(free)
     parts = parameters(vector).parts
     factor = jnp.linalg.cholesky(parts.correlation.matrix(POSITIONS))
-    z = jax.random.normal(keys[1], GAPS.shape) @ factor.T
-    return vector, z, parts.mixture.sample_radial(keys[2], GAPS.shape[:1])
+    z = jax.random.normal(keys[1], blank.kind.shape) @ factor.T
+    return vector, z, parts.mixture.sample_radial(keys[2], blank.kind.shape[:1])
+
+
+def draw_ranks(key, parts, z, radial):
+    """The peaks, the nuggets and the heights. The data are the order of each site's largest x."""
+    blank, mixture, *_ = parts
+    nugget = jax.random.normal(key, z.shape)
+    x = radial[:, None] * mixture.link(z) + mixture.tau * nugget
+    x = jnp.where(RANKED_GAPS, -jnp.inf, x)
+    counts = COUNTS
+    if parts.states_rate:
+        counts = (x > mixture.icdf(parts.prob_below)).sum(0)
+    from_lowest = counts - 1 - (x[:, None] > x).sum(0)
+    above = from_lowest >= 0
+    rank = jnp.where(above, 8 * np.arange(5) + from_lowest // TIED, 0) + 1
+    found = blank.exceedances._replace(valid=above.ravel(), rank=rank.ravel())
+    kind = jnp.where(above, EXCEEDANCE, blank.kind)
+    peaks = dataclasses.replace(blank, kind=kind, exceedances=found, ranked=jnp.asarray(counts))
+    parts = parts._replace(peaks=peaks)
+    return peaks, nugget, Ranking(parts).with_thresholds(height_of(parts, x.ravel()))
 
 
 def draw_data(key, parts, z, radial):
@@ -88,7 +113,7 @@ def draw_data(key, parts, z, radial):
 
 
 def stored_latents(parts, z, radial, nugget, fraction):
-    mixture, layout, order = parts.mixture, Layout.of(parts.peaks), parts.peaks.sites.order
+    mixture, layout, order = parts.mixture, Layout.of(parts), parts.peaks.sites.order
     if isinstance(mixture.link, ParetoLink):
         stored = jnp.log(jnp.log(radial))
     else:
@@ -98,33 +123,52 @@ def stored_latents(parts, z, radial, nugget, fraction):
     return Latents(stored, jnp.where(layout.exceeds, exact, frame.offset(z.T[order])), fraction)
 
 
+def rank_statistics(parts, vector, latents):
+    """`order` is 0 unless a move has broken the ranks."""
+    found, (heights, thresholds) = parts.peaks.exceedances, latents.readings
+    same = (found.site[:, None] == found.site) & found.valid[:, None] & found.valid
+    broken = same & (found.rank[:, None] < found.rank) & (heights[:, None] > heights + 1e-6)
+    by_site = jax.ops.segment_sum(jnp.tanh(heights / 2), found.site, 5)
+    event = (jnp.tanh(heights / 2).reshape(-1, 5).sum(1) ** 2).sum()
+    return {
+        "height": jnp.array([*by_site, heights.max(), event, (by_site**2).sum()]),
+        "threshold": jnp.array([thresholds.sum(), jnp.abs(thresholds).sum()]),
+        "parameter by height": vector * by_site.sum(),
+        "parameter by event": vector * event,
+        "largest radial": jnp.sort(latents.radial)[-2:],
+        "order": 1.0 * broken.sum(),
+    }
+
+
 def statistics(parts, vector, latents):
     z, _ = latent_fields(parts, latents)
-    layout, found = Layout.of(parts.peaks), parts.peaks.exceedances
+    layout, found = Layout.of(parts), parts.peaks.exceedances
     anchors = Frame.of(parts, layout, latents).anchors
     residual = jnp.where(layout.exceeds, parts.mixture.link.residual(latents.cells, anchors), 0)
     white = jnp.linalg.solve(jnp.linalg.cholesky(parts.correlation.matrix(POSITIONS)), z.T)
-    count = found.valid.sum()
+    count, gaps = found.valid.sum(), GAPS if found.rank is None else RANKED_GAPS
     size = jnp.where(found.valid, jnp.arcsinh(found.low - found.log_tail_low), 0).sum()
     groups = {
         "parameter": vector,
         "parameter squared": vector**2,
         "parameter by count": vector * (count - 5),
         "parameter by size": vector * (size - 2 * count),
-        "radial": jnp.array([latents.radial[:3].mean(), latents.radial[3]]),
+        "radial": jnp.array([latents.radial[:-1].mean(), latents.radial[-1]]),
         "radial squared": (latents.radial**2).mean(),
-        "field": jnp.array([z[~GAPS].mean(), z[GAPS].mean(), (z**2).mean(), (white**2).mean()]),
+        "field": jnp.array([z[~gaps].mean(), z[gaps].mean(), (z**2).mean(), (white**2).mean()]),
         "nugget": jnp.array([residual.sum(), (residual**2).sum() - count]),
     }
-    if latents.fractions is not None:
-        fractions = jnp.where(found.valid, latents.fractions, 0)
+    if found.rank is not None:
+        groups |= rank_statistics(parts, vector, latents)
+    elif latents.readings is not None:
+        fractions = jnp.where(found.valid, latents.readings, 0)
         groups["fraction"] = jnp.array(
             [fractions.sum(), jnp.abs(fractions).sum() - 2 * np.log(2) * count]
         )
     return {f"{k} {i}": x for k, v in groups.items() for i, x in enumerate(jnp.ravel(v))}
 
 
-def tuned_chain(kernel, parameters, vector, latents):
+def tuned_chain(kernel, parameters, vector, latents, cycle):
     """A chain past warm-up, with long steps and an arbitrary, non-zero response."""
     rng = np.random.default_rng(0)
 
@@ -132,7 +176,7 @@ def tuned_chain(kernel, parameters, vector, latents):
         if isinstance(part, Walk):
             return part._replace(factor=6 * part.factor)
         if isinstance(part, Scales):
-            return Scales(tuned(part.parameters), jnp.zeros(len(GAPS)))
+            return Scales(tuned(part.parameters), jnp.zeros_like(part.log_radial))
         if isinstance(part, Metric):
             noisy = {
                 k: 0.1 * rng.normal(size=x.shape)
@@ -147,26 +191,31 @@ def tuned_chain(kernel, parameters, vector, latents):
     tuning = jax.tree.map(
         tuned, chain.tuning, is_leaf=lambda x: isinstance(x, Walk | Scales | Metric)
     )
-    return chain._replace(tuning=tuning, count=jnp.array(1000))
+    if tuning.get("largest"):
+        tuning["largest"] = jax.tree.map(jnp.zeros_like, tuning["largest"])
+    return chain._replace(tuning=tuning, count=1000 + cycle)
 
 
-def run(model, kernel, *, rounded=False, neighbours=0, chains=3000, cycles=4, update=None):
+def run(
+    model, kernel, *, rounded=False, ranked=False, neighbours=0, chains=3000, cycles=4, update=None
+):
     """Each statistic's change in standard errors, and how much of its variance was renewed.
 
     `update(key, parameters, chain)`, if given, takes the place of the kernel's iteration. Four
     `neighbours` make a Vecchia field that is exact.
     """
-    blank = blank_peaks(rounded, neighbours)
+    blank = blank_peaks(rounded, neighbours, ranked)
     update = update or (lambda *given: kernel.iterate(*given, 0)[0])
 
-    def cycle(state, key):
-        (vector, z, radial), (data_key, update_key) = state, jax.random.split(key)
-        peaks, nugget, fraction = draw_data(
+    def cycle(state, given):
+        (vector, z, radial), (data_key, update_key) = state, jax.random.split(given[0])
+        peaks, nugget, fraction = (draw_ranks if ranked else draw_data)(
             data_key, Parameters(model, (blank,))(vector).parts, z, radial
         )
         parameters = Parameters(model, (peaks,))
         latents = stored_latents(parameters(vector).parts, z, radial, nugget, fraction)
-        chain = update(update_key, parameters, tuned_chain(kernel, parameters, vector, latents))
+        chain = tuned_chain(kernel, parameters, vector, latents, given[1])
+        chain = update(update_key, parameters, chain)
         both = jax.tree.map(
             lambda *x: jnp.stack(x), (vector, latents), (chain.vector, chain.latents)
         )
@@ -175,9 +224,8 @@ def run(model, kernel, *, rounded=False, neighbours=0, chains=3000, cycles=4, up
 
     def one_chain(key):
         first, rest = jax.random.split(key)
-        return jax.lax.scan(cycle, draw_prior(first, model, blank), jax.random.split(rest, cycles))[
-            1
-        ]
+        each = jax.random.split(rest, cycles), jnp.arange(cycles)
+        return jax.lax.scan(cycle, draw_prior(first, model, blank), each)[1]
 
     found = jax.jit(lambda keys: jax.lax.map(one_chain, keys), compiler_options=OPTIMISED)(
         jax.random.split(jax.random.key(0), chains)
@@ -187,7 +235,7 @@ def run(model, kernel, *, rounded=False, neighbours=0, chains=3000, cycles=4, up
         assert np.isfinite(values).all(), name
         change = (values[..., 1] - values[..., 0]).sum(axis=1)
         scores[name] = change.mean() / max(change.std(), 1e-6) * np.sqrt(chains)
-        renewed[name] = np.var(values[:, -1, 1] - values[:, 0, 0]) / (2 * values.var())
+        renewed[name] = np.var(values[:, -1, 1] - values[:, 0, 0]) / max(2 * values.var(), 1e-12)
     return scores, renewed
 
 

@@ -13,6 +13,8 @@ from scipy import special
 from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
 from htsm.special import log, namespace, normal_cdf, probit_of_logit
 
+_LOWEST_BOUND = 1.5  # on a Pareto R. The nugget can take a latent threshold below 1.
+
 
 class Cells(NamedTuple):
     """The transformed readings, with masks of the exceedances and of all that are not missing."""
@@ -20,6 +22,12 @@ class Cells(NamedTuple):
     x: Array
     exceeds: Array
     observed: Array
+
+    @property
+    def lowest(self) -> Array:
+        """(replicates,). A missing cell bounds nothing, so it counts only in an empty replicate."""
+        counted = self.observed | ~self.observed.any(axis=0)
+        return jnp.where(counted, self.x, jnp.inf).min(axis=0)
 
 
 class Anchors(NamedTuple):
@@ -205,7 +213,7 @@ class ParetoLink(Link):
 
     def _radial_bound(self, cells: Cells, law: Any, tau: Array) -> tuple[Array, Array, Array]:
         """The smooth process is at least R, so R ends at the replicate's lowest x."""
-        lowest = cells.x.min(axis=0)
+        lowest = jnp.maximum(cells.lowest, _LOWEST_BOUND)
         log_lowest = jnp.log(lowest)
         steepness = jnp.where(cells.observed.any(axis=0), lowest * log_lowest / tau, 0.0)
         return jnp.log(log_lowest), steepness, jnp.log(jnp.log(law.icdf(1 - math.exp(-1))))
@@ -224,5 +232,5 @@ class ParetoLink(Link):
     def starting_radial(self, cells: Cells) -> Array:
         """Under it, about the observed share of each replicate exceeds."""
         share = (cells.exceeds.sum(0) + 0.5) / (cells.observed.sum(0) + 2)
-        log_lowest = jnp.log(cells.x.min(axis=0))
+        log_lowest = jnp.log(jnp.maximum(cells.lowest, _LOWEST_BOUND))
         return jnp.log(jnp.maximum(log_lowest + jnp.log(share) - 0.2, 0.2 * log_lowest))

@@ -227,6 +227,6 @@ def _describe(
     else:
         other = ", or keep one season (--season)" if name == "season" else ""
         needs = " with a quantile" if rate and peaks.margins.quantile is None else ""
-        needs += " with sitewise margins" if not rate and peaks.margins.treatment.ranked else ""
+        needs += " with sitewise margins" if not rate and peaks.margins.treatment.empirical else ""
         remedy = f"Use {flag} {name}{needs}{other}."
     return f"{finding} The model would take this for dependence between stations. {remedy}"

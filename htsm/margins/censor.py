@@ -15,7 +15,7 @@ from htsm.margins import checks, thresholds
 from htsm.margins.covariates import complete_covariates, covariate_names
 from htsm.margins.estimation import Estimator
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks, padded
+from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks, in_time, padded
 from htsm.margins.rounding import (
     Resolution,
     detect_resolution,
@@ -135,6 +135,8 @@ def censor(
     typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
     if not record.treatment.sampled:
         cells = _with_tails(cells, floor, prob_below, record)
+    if ranked := record.treatment.ranked:
+        cells = cells._replace(rank=_ranks(cells, floor, record))
     if not (cells.high > cells.low).any():
         cells = cells._replace(high=None, log_tail_high=None)
     sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
@@ -149,6 +151,7 @@ def censor(
         covariates=covariates,
         typical_distance=np.asarray(typical_distance),
         typical_excess=np.asarray(typical_excess),
+        ranked=above.sum(axis=0) if ranked else None,
         network=network,
         margins=record,
     )
@@ -207,7 +210,7 @@ def _with_tails(
     cells: Exceedances, floor: np.ndarray, prob_below: np.ndarray, record: Margins
 ) -> Exceedances:
     site = cells.site
-    if record.treatment.ranked:
+    if record.treatment.empirical:
         step, excess = record.resolution[site], cells.low - floor
         steps_above = np.round(excess / np.where(step > 0, step, 1.0))
         low, high = _log_share_above(site, np.where(step > 0, steps_above, excess), step > 0)
@@ -218,6 +221,20 @@ def _with_tails(
         )
     log_rate = np.log1p(-prob_below)[site]
     return cells._replace(log_tail_low=log_rate + low, log_tail_high=log_rate + high)
+
+
+def _ranks(cells: Exceedances, floor: np.ndarray, record: Margins) -> np.ndarray:
+    """By the excess, less any trend in its scale. Rounded ones that come within a step are tied."""
+    site, step = cells.site, record.resolution[cells.site]
+    excess = (cells.low + cells.high) / 2 - floor
+    if any(in_time(record.covariates[name]) for name in record.scale_covariates):
+        excess = excess * record.fitted.estimate.scale[site] / record.scale_at(cells.replicate, site)
+    excess = np.where(step > 0, excess // np.where(step > 0, step, 1.0), excess)
+    own = pd.Series(excess).groupby(site).rank(method="dense").to_numpy(int)
+    distinct = np.zeros(len(record.resolution), int)
+    np.maximum.at(distinct, site, own)
+    room = distinct // 2 * 2 + 2
+    return (np.cumsum(room) - room)[site] + own
 
 
 def _log_share_above(

@@ -77,7 +77,7 @@ def check_covariates(
                 "Threshold covariates vary in time, such as year or season."
             )
     for name in scale_names:
-        if METHODS[margins].ranked and in_time(covariates[name]):
+        if METHODS[margins].empirical and in_time(covariates[name]):
             raise InputError(
                 f"Ranks have no scale that could follow {name!r}. Use sitewise margins, or make "
                 "it a threshold covariate."

@@ -1,6 +1,6 @@
 """The censored data that a model function receives."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -45,7 +45,9 @@ class Exceedances(NamedTuple):
         high: the upper end of the interval, equal to `low` for an exact reading. None when
             no reading is rounded.
         log_tail_low, log_tail_high: log P(Y > low) and log P(Y > high) under margins that
-            were fixed before sampling. None under joint margins, and where `high` is None.
+            were fitted before sampling. None under joint margins, and where `high` is None.
+        rank: under the rank likelihood, a number that rises by one with each distinct reading of
+            a site. Each site's begin at an odd number, with an unused one before it.
     """
 
     replicate: Any
@@ -55,6 +57,7 @@ class Exceedances(NamedTuple):
     high: Any = None
     log_tail_low: Any = None
     log_tail_high: Any = None
+    rank: Any = None
 
 
 def padded_length(count: int) -> int:
@@ -96,8 +99,13 @@ class Peaks:
     covariates: dict[str, Any]
     typical_distance: Any
     typical_excess: Any
+    ranked: Any = None  # private: under the rank likelihood, each site's count of exceedances
     network: Network | None = field(default=None, kw_only=True)
     margins: Any = field(default=None, kw_only=True)
+
+    def unranked(self) -> "Peaks":
+        """For a likelihood of the readings themselves."""
+        return replace(self, exceedances=self.exceedances._replace(rank=None), ranked=None)
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
         return tuple(getattr(self, f.name) for f in fields(self) if not f.kw_only), None

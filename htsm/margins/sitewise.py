@@ -20,15 +20,22 @@ class Method(NamedTuple):
     """How the fit of the dependence learns of the margins.
 
     Attributes:
-        sampled: the model samples them. Otherwise tail probabilities are fixed beforehand.
-        ranked: those come from ranks, and not from the margin-only fit.
+        sampled: the model samples them.
+        ranked: it leaves them unknown, and takes only the order of each site's exceedances.
+        empirical: that order, and the tail probabilities, owe nothing to the margin-only fit.
     """
 
     sampled: bool = False
     ranked: bool = False
+    empirical: bool = False
 
 
-METHODS = {"sitewise": Method(), "joint": Method(sampled=True), "ranks": Method(ranked=True)}
+METHODS = {
+    "sitewise": Method(ranked=True),
+    "joint": Method(sampled=True),
+    "ranks": Method(ranked=True, empirical=True),
+    "fixed": Method(),
+}
 
 
 class MarginDraws(NamedTuple):

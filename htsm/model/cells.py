@@ -13,6 +13,7 @@ from jax import Array
 from htsm.dependence.links import Cells
 from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks, at_cells
+from htsm.model.heights import Heights, at_heights, origin
 from htsm.model.parts import Parts
 
 FARTHEST_FRACTION = 30.0  # the ends of a rounded reading's interval, to within 1e-13
@@ -27,11 +28,16 @@ class Layout(NamedTuple):
     column: Array
 
     @classmethod
-    def of(cls, peaks: Peaks) -> "Layout":
+    def of(cls, parts: Parts) -> "Layout":
+        peaks = parts.peaks
         order, found = jnp.asarray(peaks.sites.order), peaks.exceedances
         kind = jnp.asarray(peaks.kind).T[order]
         row = jnp.where(found.valid, jnp.argsort(order)[found.site], len(order))
-        return cls(kind == EXCEEDANCE, kind == CENSORED, row, jnp.asarray(found.replicate))
+        censored = kind == CENSORED
+        if peaks.ranked is not None and not parts.states_rate:
+            # With no exceedance to lie below, a cell says nothing.
+            censored &= jnp.asarray(peaks.ranked)[order, None] > 0
+        return cls(kind == EXCEEDANCE, censored, row, jnp.asarray(found.replicate))
 
     def place(self, exceedances: Array, elsewhere: Any) -> Array:
         filled = jnp.broadcast_to(elsewhere, self.exceeds.shape)
@@ -48,7 +54,7 @@ class Transformed(NamedTuple):
     """
     Attributes:
         x: each exceedance, and the threshold at other cells.
-        log_jacobian: (exceedances,): log |dx / dy|, or for a rounded reading log |dx / d fraction|.
+        log_jacobian: (exceedances,): log |dx / dy|, or that in the reading's latent variable.
     """
 
     x: Array
@@ -75,12 +81,21 @@ def _log_tails(parts: Parts) -> tuple[Array, Array | None, Array]:
     return rate + low, high, log_hazard
 
 
-def transform(parts: Parts, layout: Layout, fractions: Array | None) -> Transformed:
-    """`fractions` holds the logit of where each rounded reading lies in its interval's probability.
+def placed(peaks: Peaks, layout: Layout, origins: Array, heights: Heights) -> Transformed:
+    x, thresholds, log_slope = at_heights(peaks, origins, heights)
+    return Transformed(layout.place(x, thresholds[peaks.sites.order, None]), log_slope)
+
+
+def transform(parts: Parts, layout: Layout, readings: Heights | Array | None) -> Transformed:
+    """`readings` are the `Heights` of the rank likelihood; or, under a known margin, the logit of
+    where each rounded reading lies in its interval's probability.
 
     With that latent fraction a rounded reading is an exact one, and integrating it out
     gives the interval's probability.
     """
+    if isinstance(readings, Heights):
+        return placed(parts.peaks, layout, origin(parts), readings)
+    fractions = readings
     found = parts.peaks.exceedances
     log_tail, log_tail_high, log_jacobian = _log_tails(parts)
     logistic: Any = 0.0

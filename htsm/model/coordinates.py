@@ -58,12 +58,12 @@ class Latents(NamedTuple):
     Attributes:
         radial: (replicates,).
         cells: (sites, replicates).
-        fractions: (exceedances,), where rounded readings lie in their intervals; or None.
+        readings: what the data leave unknown of x, as `transform` takes it; or None.
     """
 
     radial: Array
     cells: Array
-    fractions: Array | None
+    readings: Any
 
 
 class _Shape(NamedTuple):
@@ -79,11 +79,16 @@ class _Shape(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The cells' anchors, at one value of the global parameters and of each R."""
+    """The cells' anchors, at one value of the global parameters and of each R.
+
+    Attributes:
+        apart: for a move of one site at a time, in which the field cannot move as one.
+    """
 
     mixture: ScaleMixture
     layout: Layout
     anchors: Anchors
+    apart: bool = False
 
     @classmethod
     def at(cls, mixture: ScaleMixture, layout: Layout, x: Array, stored: Array) -> "Frame":
@@ -94,7 +99,7 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, parts: Parts, layout: Layout, stored: Latents) -> "Frame":
         return cls.at(
-            parts.mixture, layout, transform(parts, layout, stored.fractions).x, stored.radial
+            parts.mixture, layout, transform(parts, layout, stored.readings).x, stored.radial
         )
 
     def field(self, offset: Array) -> Array:
@@ -122,7 +127,7 @@ class Frame(NamedTuple):
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
         skew = link.skew * narrowed * (narrowed * steepness) ** 2
-        staying = staying_of(self.layout, width)
+        staying = 1.0 if self.apart else staying_of(self.layout, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
         short = jnp.where(self.layout.censored, SHORT * link.skew * softness**2, 0.0)
@@ -171,19 +176,19 @@ def radial_log_prob(mixture: ScaleMixture, stored: Array) -> Array:
 
 def latent_fields(parts: Parts, stored: Latents) -> tuple[Array, Array]:
     """Z, as (replicates, sites) in the data's order, and R."""
-    z = Frame.of(parts, Layout.of(parts.peaks), stored).field(stored.cells)
+    z = Frame.of(parts, Layout.of(parts), stored).field(stored.cells)
     radial, _ = parts.mixture.link.radial(stored.radial, parts.mixture.radial())
     return z[jnp.argsort(parts.peaks.sites.order)].T, radial
 
 
 def to_anchored(parts: Parts, layout: Layout, stored: Latents, deviation: Array) -> Latents:
-    x = transform(parts, layout, stored.fractions).x
+    x = transform(parts, layout, stored.readings).x
     mixture = parts.mixture
     radial = mixture.link.anchored_radial(
         stored.radial, layout.cells(x), mixture.radial(), mixture.tau
     )
     cells = Frame.at(mixture, layout, x, stored.radial).to_anchored(stored.cells, deviation)
-    return Latents(radial, cells, stored.fractions)
+    return Latents(radial, cells, stored.readings)
 
 
 def replicate_log_density(
@@ -199,7 +204,7 @@ def replicate_log_density(
     frame = Frame.at(mixture, layout, observed.x, radial)
     offset, z, cells = frame.cell_terms(anchored.cells, deviation)
     density = cells.sum(0) + field_log_prob(z) + radial_log_prob(mixture, radial) + log_slope
-    return density, Latents(radial, offset, anchored.fractions)
+    return density, Latents(radial, offset, anchored.readings)
 
 
 def log_density(
@@ -210,7 +215,7 @@ def log_density(
     field_log_prob: Callable[[Array], Any],
 ) -> tuple[Array, Latents]:
     """log p(readings, anchored latents | global parameters), and the latents as stored."""
-    observed = transform(parts, layout, anchored.fractions)
+    observed = transform(parts, layout, anchored.readings)
     density, stored = replicate_log_density(
         parts.mixture, layout, observed, anchored, deviation, field_log_prob
     )

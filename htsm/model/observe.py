@@ -17,6 +17,7 @@ from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.peaks import Peaks
 from htsm.model.cells import Layout
 from htsm.model.coordinates import Latents, log_density
+from htsm.model.heights import Ranking
 from htsm.model.parts import Parts, check
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
@@ -43,6 +44,16 @@ def generic_deviation(layout: Layout) -> Array:
     return jnp.full(len(layout.exceeds), 0.4)
 
 
+def generic_density(parts: Parts, free: Latents, field_log_prob: Any) -> tuple[Array, Latents]:
+    """In the coordinates that they see, which have no bounds; and the latents as stored."""
+    layout, log_slope = Layout.of(parts), jnp.zeros(())
+    if parts.peaks.ranked is not None:
+        heights, log_slope = Ranking(parts).from_gaps(free.readings)
+        free = free._replace(readings=heights)
+    density, stored = log_density(parts, layout, free, generic_deviation(layout), field_log_prob)
+    return density + log_slope, stored
+
+
 def _flat(name: Any, shape: tuple[int, ...]) -> Any:
     """A site with no density of its own, which `Predictive` can still draw."""
     return numpyro.sample(name, dist.Normal().expand(shape).to_event(len(shape)).mask(False))
@@ -66,7 +77,8 @@ def observe(
         mixture: the law of X = R g(Z) + nugget, which serves as the copula.
         correlation: that of the Gaussian field Z.
         margin: the law of a reading above `peaks.threshold`, with parameters that broadcast
-            to (replicates, sites). None uses the tail probabilities fixed in `peaks`.
+            to (replicates, sites). None leaves the margins to `peaks`: by default they are
+            unknown, and only the order of each site's exceedances counts.
         prob_below: the probability of a reading at or below the threshold, at least 1/2: one
             number or one for each site. By default, `peaks.prob_below`.
     """
@@ -74,17 +86,19 @@ def observe(
         prob_below = getattr(peaks, "prob_below", None)
     parts = Parts(peaks, mixture, correlation, margin, prob_below)
     check(parts)
+    if margin is not None:
+        parts = parts._replace(peaks=(peaks := peaks.unranked()))
     message = {"type": _MESSAGE, "parts": parts, "value": False, "fn": None, "kwargs": {}}
     if apply_stack(message)["value"]:
         return
 
-    layout = Layout.of(peaks)
-    rounded = peaks.exceedances.high is not None
+    layout = Layout.of(parts)
+    unknown = peaks.exceedances.high is not None or peaks.ranked is not None
     anchored = Latents(
         _flat(LATENT_SITES.radial, layout.exceeds.shape[1:]),
         _flat(LATENT_SITES.cells, layout.exceeds.shape),
-        _flat(LATENT_SITES.fractions, layout.row.shape) if rounded else None,
+        _flat(LATENT_SITES.readings, layout.row.shape) if unknown else None,
     )
     field = build_field(correlation, peaks.sites)
-    density, _ = log_density(parts, layout, anchored, generic_deviation(layout), field.log_prob)
+    density, _ = generic_density(parts, anchored, field.log_prob)
     numpyro.factor("_htsm_density", jnp.where(jnp.isnan(density), -jnp.inf, density))

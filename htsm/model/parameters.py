@@ -14,6 +14,7 @@ from numpyro.infer.util import log_density
 from numpyro.ops.provenance import eval_provenance
 
 from htsm.errors import InputError
+from htsm.model.heights import Ranking
 from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parts import Parts, check_fixed
 
@@ -59,6 +60,7 @@ class Parameters:
     Attributes:
         shapes: the unconstrained shape of each sampled site.
         by_station: the sites that hold one value for each station.
+        ranked, states_rate: whether the likelihood is that of the ranks, and as in `Parts`.
         nugget: indices into the vector of the parameters that reach `tau`.
         field_only, cells_only, shared: those of the parameters that reach only the correlation,
             that do not reach it, and that reach it and another part.
@@ -78,6 +80,7 @@ class Parameters:
 
         def survey() -> None:
             parts = self._run(at_origin).parts
+            self.ranked, self.states_rate = parts.peaks.ranked is not None, parts.states_rate
             check_fixed("tau", parts.mixture.tau)
             check_fixed("prob_below", parts.prob_below)
 
@@ -157,6 +160,13 @@ class Parameters:
     def total(self, values: Any) -> Any:
         """The sum over the devices."""
         return values
+
+    def largest(self, values: Array) -> Array:
+        """The maximum over the devices."""
+        return values
+
+    def ranking(self, parts: Parts) -> Ranking:
+        return Ranking(parts, self.shares, self.total, self.largest)
 
     def share_index(self) -> Any:
         return 0

@@ -22,6 +22,11 @@ class Parts(NamedTuple):
     margin: MarginalLaw | None
     prob_below: Any
 
+    @property
+    def states_rate(self) -> bool:
+        """Whether the model gave a `prob_below` of its own."""
+        return self.prob_below is not self.peaks.prob_below
+
 
 def _known(value: Any) -> np.ndarray | None:
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)

@@ -18,7 +18,7 @@ from htsm.dependence.fields.neighbours import graph_of
 from htsm.dependence.fields.sites import Sites
 from htsm.errors import InputError
 from htsm.margins.estimation import Coefficients, Estimated
-from htsm.margins.peaks import Exceedances, Peaks, padded
+from htsm.margins.peaks import EXCEEDANCE, Exceedances, Peaks, padded
 from htsm.margins.sitewise import Margins
 from htsm.results.format import COEFFICIENTS, EXCEEDANCES
 
@@ -205,8 +205,9 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
 
     threshold = np.array(constant["threshold"])
     graph = graph_of(np.array(constant["neighbours"])) if "neighbours" in constant else None
+    kind = np.array(observed["kind"])
     return Peaks(
-        kind=np.array(observed["kind"]),
+        kind=kind,
         threshold=threshold,
         prob_below=np.array(constant["prob_below"]),
         exceedances=padded(Exceedances(valid=None, **cells), int(observed.attrs["padded_length"])),
@@ -214,6 +215,7 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
         covariates=covariates,
         typical_distance=np.array(constant["typical_distance"]).reshape(()),
         typical_excess=np.array(constant["typical_excess"]).reshape(()),
+        ranked=None if cells["rank"] is None else (kind == EXCEEDANCE).sum(axis=0),
         network=network,
         margins=Margins(
             method=str(draws.attrs["method"]),

@@ -28,6 +28,7 @@ EXCEEDANCES = {
     "exceedance_high": "high",
     "exceedance_log_tail_low": "log_tail_low",
     "exceedance_log_tail_high": "log_tail_high",
+    "exceedance_rank": "rank",
 }
 
 # In `margin_draws`: fields of `Coefficients`, with their dimensions.
@@ -55,10 +56,13 @@ _WALK = _same("factor count rate")
 _METRIC = _same("curvature radial_curvature radial_response cell_response log_step")
 _METRIC |= _same("cell_response_to_radial")
 _CHAIN = {name: (name,) for name in ("vector", "count", "adapting", "tuning")}
+_HEIGHTS = _record("heights", _same("exceedances thresholds"), "latents.readings")
 SAMPLER_STATE: dict[str, dict[str, tuple[str, ...]]] = {
     "anchored": {
         **_CHAIN,
-        **_record("latents", _same("radial cells") | {"places": "fractions"}, "latents"),
+        **_HEIGHTS,
+        **_record("tuning.stations", _WALK, "tuning.stations"),
+        **_record("latents", _same("radial cells") | {"places": "readings"}, "latents"),
         **_record("tuning.given_field", _WALK, "tuning.field.given_field"),
         **_record("tuning.given_ranks", _WALK, "tuning.field.given_ranks"),
         **_record("tuning.shared", _WALK, "tuning.shared"),
@@ -69,9 +73,10 @@ SAMPLER_STATE: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "paper": {
         **_CHAIN,
+        **_HEIGHTS,
         "smooth": ("latents.cells",),
         "radial": ("latents.radial",),
-        "places": ("latents.fractions",),
+        "places": ("latents.readings",),
         "vector_scale": ("tuning.parameters",),
         "smooth_scale": ("tuning.smooth",),
         "radial_scale": ("tuning.radial",),

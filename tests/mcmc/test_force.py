@@ -35,7 +35,8 @@ def test_the_force_is_the_gradient(family, rounding, neighbours):
     network.values[rng.uniform(size=network.values.shape) < 0.1] = np.nan
     options = {"threshold": 10.25, "prob_below": 0.8, "margins": "joint"}
     peaks = htsm.censor(network, rounding=rounding, neighbours=neighbours, **options)
-    layout, precision = Layout.of(peaks), build_field(correlation, peaks.sites).precision()
+    layout = Layout.of(Parts(peaks, None, None, None, None))
+    precision = build_field(correlation, peaks.sites).precision()
     fractions = None if rounding == "none" else rng.normal(size=layout.row.shape)
 
     def arguments(shift, radial, cells, scale):

@@ -16,6 +16,7 @@ from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.kernels import DEFAULT, WITHOUT_GRADIENTS
 from htsm.inference.mcmc.moves.field import FieldUpdate
 from htsm.inference.mcmc.moves.hamiltonian import Hamiltonian
+from htsm.inference.mcmc.moves.heights import LargestEvents, StationWalks
 from htsm.inference.mcmc.moves.shift import FieldShift
 from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
 from htsm.model.cells import Layout
@@ -132,6 +133,45 @@ def test_each_update_alone(move, model, moved):
     assert renewed[moved] > 0.1
 
 
+def unknown_margins(peaks, stated=False):
+    delta = numpyro.sample("delta", dist.Uniform(0.2, 0.8))
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, positive("tau", 1.5, 0.7)),
+        correlation=htsm.Matern(positive("rho", 0.4), 0.5),
+        prob_below=numpyro.sample("p", dist.Uniform(0.55, 0.8)) if stated else None,
+    )
+
+
+def stated_rate(peaks):
+    unknown_margins(peaks, stated=True)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "model", "neighbours", "moved"),
+    [
+        (DEFAULT, unknown_margins, 0, "parameter 0"),
+        *(
+            pytest.param(*case, marks=pytest.mark.study)
+            for case in [
+                (DEFAULT, huser_opitz_thibaud, 4, "parameter 0"),
+                (DEFAULT, stated_rate, 0, "parameter 3"),
+                (WITHOUT_GRADIENTS, laplace, 0, "parameter 0"),
+                (Kernel((FieldUpdate(rounds=1),)), unknown_margins, 0, "height 0"),
+                (Kernel((Hamiltonian(),)), unknown_margins, 0, "threshold 0"),
+                (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "threshold 0"),
+                (Kernel((LargestEvents(),)), unknown_margins, 0, "largest radial 1"),
+            ]
+        ),
+    ],
+)
+def test_the_rank_likelihood(kernel, model, neighbours, moved):
+    chains = 1500 if kernel is DEFAULT else 4000
+    scores, renewed = geweke.run(model, kernel, ranked=True, neighbours=neighbours, chains=chains)
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert renewed[moved] > 0.1 and scores["order 0"] == 0
+
+
 def test_fails_without_a_jacobian(monkeypatch):
     true = Frame.from_anchored
 
@@ -145,7 +185,8 @@ def test_fails_without_a_jacobian(monkeypatch):
 
 
 @pytest.mark.study
-def test_the_papers_sampler():
+@pytest.mark.parametrize("ranked", [False, True])
+def test_the_papers_sampler(ranked):
     def update(key, parameters, chain):
         parts = parameters(chain.vector).parts
         mixture, order = parts.mixture, parts.peaks.sites.order
@@ -153,17 +194,23 @@ def test_the_papers_sampler():
         smooth = radial * mixture.link(z.T[order])
         state = paper.PAPER.chain_at(parameters, chain.vector, chain.latents._replace(cells=smooth))
         state = state._replace(tuning=jax.tree.map(lambda a: jnp.full(a.shape, -0.7), state.tuning))
-        state = paper.PAPER.iterate(key, parameters, state, 0)[0]
+        state = paper.PAPER.iterate(key, parameters, state._replace(count=chain.count), 0)[0]
 
         parts, latents = (
             parameters(state.vector).parts,
             state.latents,
         )
-        frame = Frame.of(parts, Layout.of(parts.peaks), latents)
+        frame = Frame.of(parts, Layout.of(parts), latents)
         radial = mixture.link.radial(latents.radial, mixture.radial())[0]
         cells = jnp.log(latents.cells / radial - 1) - frame.anchors.position
         return chain._replace(vector=state.vector, latents=latents._replace(cells=cells))
 
-    scores, renewed = geweke.run(plain, Kernel(), rounded=True, update=update)
+    scores, renewed = geweke.run(
+        unknown_margins if ranked else plain,
+        Kernel(),
+        rounded=not ranked,
+        ranked=ranked,
+        update=update,
+    )
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed["parameter 1"] > 0.1

@@ -48,7 +48,7 @@ def density(parts, radial, cells):
 
 def natural(parts, point):
     """R and Z, in one vector, at anchored coordinates."""
-    layout = Layout.of(parts.peaks)
+    layout = Layout.of(parts)
     anchored = Latents(point[:4], point[4:].reshape(3, 4), None)
     _, stored = coordinates.log_density(
         parts, layout, anchored, generic_deviation(layout), lambda _: 0
@@ -107,7 +107,7 @@ def test_gaussian_mixtures_are_the_papers_density(family, tail):
 def test_a_rounded_reading_has_the_probability_of_its_interval():
     peaks = censored(np.array([[3.0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 2, 0]]), rounding=1.0)
     parts, smooth = parts_of(peaks, htsm.HuserWadsworth(0.6, 2.0)), 15.0
-    layout, fractions = Layout.of(peaks), np.linspace(-25, 25, 1001)
+    layout, fractions = Layout.of(parts), np.linspace(-25, 25, 1001)
 
     def integrand(place):
         found = transform(parts, layout, jnp.full(layout.row.shape, place))

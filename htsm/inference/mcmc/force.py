@@ -149,7 +149,7 @@ def tangent_density(
 
     `times` multiplies a 32-bit field by the precision matrix.
     """
-    mixture, observed = parts.mixture, transform(parts, layout, anchored.fractions)
+    mixture, observed = parts.mixture, transform(parts, layout, anchored.readings)
     radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)
     frame = Frame.at(mixture, layout, observed.x, radial)
     fixed = Frame(mixture, layout, jax.lax.stop_gradient(frame.anchors))

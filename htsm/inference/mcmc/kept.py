@@ -13,14 +13,14 @@ from htsm.model.parameters import Evaluation, Parameters
 
 
 def _parts(evaluation: Evaluation) -> dict[str, Any]:
-    peaks, mixture, correlation, margin, prob_below = evaluation.parts
+    _, mixture, correlation, margin, prob_below = evaluation.parts
     owners: dict[str, Any] = {"mixture": mixture, "correlation": correlation} | (
         {"margin": margin} if margin else {}
     )
     parts = {
         f"{k}_{name}": x for k, owner in owners.items() for name, x in owner.parameters.items()
     }
-    return parts | ({} if prob_below is peaks.prob_below else {"prob_below": prob_below})
+    return parts | ({"prob_below": prob_below} if evaluation.parts.states_rate else {})
 
 
 def each_draw(evaluation: Evaluation, vector: Array) -> dict[str, dict[str, Array]]:

@@ -136,18 +136,19 @@ class Kernel:
         if vector is None:
             vector = starting_parameters(parameter_seed, parameters)
         own = noise.child(latent_seed, parameters.share_index())
-        return self.chain_at(parameters, vector, starting_latents(own, parameters(vector).parts))
+        latents = starting_latents(own, parameters, parameters(vector).parts)
+        return self.chain_at(parameters, vector, latents)
 
     def iterate(
         self, key: Array, parameters: Parameters, chain: Any, warmup: Any
     ) -> tuple[Any, Statistics]:
-        peaks = parameters(chain.vector).parts.peaks
-        target = Target(parameters, Layout.of(peaks), chain.count, chain.count < warmup)
+        parts = parameters(chain.vector).parts
+        target = Target(parameters, Layout.of(parts), chain.count, chain.count < warmup)
         state, tuning = State(chain.vector, chain.latents), dict(chain.tuning)
         statistics: Statistics = {}
         seeds = noise.split(noise.seed_from(key), len(self.moves))
         for move, seed in zip(self.moves, seeds, strict=True):
-            if not move.applies(parameters, peaks):
+            if not move.applies(parameters, parts.peaks):
                 continue
             moved, tuned, found = move.step(seed, target, state, tuning[move.name])
             if move.waits:

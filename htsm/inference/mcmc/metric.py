@@ -68,11 +68,11 @@ class Metric(NamedTuple):
         )
 
     def with_response(self, change: Point) -> Point:
-        parameters, (radial, cells, fractions) = change
+        parameters, (radial, cells, readings) = change
         cells = cells + self.cell_response_to_radial * radial
         cells = cells + sum(a * b for a, b in zip(parameters, self.cell_response, strict=True))
         return Point(
-            parameters, Latents(radial + parameters @ self.radial_response, cells, fractions)
+            parameters, Latents(radial + parameters @ self.radial_response, cells, readings)
         )
 
     def scalings(self) -> tuple[Callable[[Point], Point], Callable[[Point], Point]]:

@@ -16,8 +16,9 @@ from numpyro.infer.util import potential_energy
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.kernels import WITHOUT_GRADIENTS
 from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, latent_fields, log_density, to_anchored
-from htsm.model.observe import LATENT_SITES, generic_deviation
+from htsm.model.coordinates import Latents, latent_fields, to_anchored
+from htsm.model.heights import Ranking
+from htsm.model.observe import LATENT_SITES, generic_density, generic_deviation
 from htsm.model.parameters import Parameters
 
 _WALK_ITERATIONS = 300
@@ -43,8 +44,10 @@ def _warm_start(key: Array, parameters: Parameters, vector: Array | None) -> tup
     chain = WITHOUT_GRADIENTS.start(start_key, parameters, _WALK_ITERATIONS, vector)
     chain, _ = jax.lax.scan(step, chain, jax.random.split(walk_key, _WALK_ITERATIONS))
     parts = parameters(chain.vector).parts
-    layout = Layout.of(parts.peaks)
+    layout = Layout.of(parts)
     latents = to_anchored(parts, layout, chain.latents, generic_deviation(layout))
+    if parameters.ranked:
+        latents = latents._replace(readings=Ranking(parts).to_gaps(latents.readings))
     named = zip(LATENT_SITES, latents, strict=True)
     return chain.vector, {name: value for name, value in named if value is not None}
 
@@ -118,8 +121,8 @@ class _Nuts(Kernel):
 
     def fields(self, parameters: Parameters, chain: _Chain) -> tuple[Array, Array]:
         parts = parameters(chain.vector).parts
-        layout, latents = Layout.of(parts.peaks), Latents(*map(chain.state.z.get, LATENT_SITES))
-        _, stored = log_density(parts, layout, latents, generic_deviation(layout), lambda _: 0.0)
+        latents = Latents(*map(chain.state.z.get, LATENT_SITES))
+        _, stored = generic_density(parts, latents, lambda _: 0.0)
         return latent_fields(parts, stored)
 
 

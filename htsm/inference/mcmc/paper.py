@@ -19,10 +19,12 @@ from htsm.inference.mcmc import noise
 from htsm.inference.mcmc.kernel import Chain, Kernel, Move, Moved, State, Target
 from htsm.inference.mcmc.metropolis import acceptance, choose
 from htsm.inference.mcmc.moves.walks import accept_in_turn
+from htsm.inference.mcmc.ordered import Complete
 from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
+from htsm.inference.mcmc.truncation import at_rank, draw_nuggets
 from htsm.margins.peaks import Peaks
 from htsm.model.cells import Layout, transform
-from htsm.model.coordinates import Latents, latent_fields, radial_log_prob
+from htsm.model.coordinates import Frame, Latents, latent_fields, radial_log_prob
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 from htsm.special import log_normal_cdf, log_normal_pdf
@@ -36,8 +38,8 @@ def _field(mixture: ScaleMixture, smooth: Array, stored: Array) -> tuple[Array, 
     return mixture.link.field_given(smooth, mixture.link.radial(stored, mixture.radial())[0])
 
 
-def _likelihood(parts: Parts, layout: Layout, smooth: Array, fractions: Array | None) -> Array:
-    (x, log_jacobian), tau = transform(parts, layout, fractions), parts.mixture.tau
+def _likelihood(parts: Parts, layout: Layout, smooth: Array, readings: Any) -> Array:
+    (x, log_jacobian), tau = transform(parts, layout, readings), parts.mixture.tau
     residual = (x - smooth) / tau
     exact = log_normal_pdf(residual) - jnp.log(tau) + layout.place(log_jacobian, 0.0)
     return jnp.where(
@@ -68,7 +70,7 @@ class _Smooth(Move):
         surplus -= jnp.log(noise.uniform(accept_seed, smooth.shape))
         accepted = accept_in_turn(target.precision(state), z, new_z, surplus)
         smooth = jnp.where(accepted, moved, smooth)
-        if fractions is not None:
+        if isinstance(fractions, Array):
             tried = fractions + noise.normal(fraction_seed, fractions.shape)
             gained = layout.take(likelihood(smooth, tried) - likelihood(smooth, fractions))
             taken = noise.uniform(keep_seed, fractions.shape) < acceptance(gained)
@@ -96,6 +98,27 @@ class _Radial(Move):
         radial = jnp.where(noise.uniform(accept_seed, moved.shape) < rate, moved, radial)
         state = state._replace(latents=state.latents._replace(radial=radial))
         return state, tuning + target.pace * (rate - _TARGET), {}
+
+
+class _Heights(Move):
+    """Under the rank likelihood, which the paper does not have: a Gibbs step for x given X*."""
+
+    name = "heights"
+
+    def applies(self, parameters: Parameters, peaks: Peaks) -> bool:
+        return parameters.ranked
+
+    def step(self, seed: Array, target: Target, state: State, tuning: Any) -> Moved:
+        nugget_seed, step_seed = noise.split(seed)
+        parts, (radial, smooth, _) = target.parts(state), state.latents
+        frame = Frame.of(parts, target.layout, state.latents)
+        stored = state.latents._replace(cells=frame.offset(_field(parts.mixture, smooth, radial)[0]))
+        _, drawn = draw_nuggets(nugget_seed, frame, stored.cells)
+        complete = Complete.of(target.parameters.ranking(parts), frame, stored, drawn)
+        bounds, free = complete.room(target.done % 2)
+        given = complete.x, bounds, noise.uniform(step_seed, smooth.shape)
+        heights = complete.heights(at_rank(smooth, parts.mixture.tau, given), free)
+        return state._replace(latents=Latents(radial, smooth, heights)), tuning, {}
 
 
 @dataclass(frozen=True)
@@ -153,7 +176,7 @@ class _Paper(Kernel):
         if vector is None:
             vector = starting_parameters(parameter_seed, parameters)
         parts = parameters(vector).parts
-        latents, layout = starting_latents(latent_seed, parts), Layout.of(parts.peaks)
+        latents, layout = starting_latents(latent_seed, parameters, parts), Layout.of(parts)
         z, radial = latent_fields(parts, latents)
         smooth = radial * parts.mixture.link(z.T[parts.peaks.sites.order])
         chain = self.chain_at(parameters, vector, latents._replace(cells=smooth))
@@ -180,4 +203,4 @@ class _Paper(Kernel):
 
 
 _BLOCKS = _EachParameter(True, False), _EachParameter(False, True), _EachParameter(True, True)
-PAPER = _Paper((_Smooth(), _Radial(), *_BLOCKS))
+PAPER = _Paper((_Smooth(), _Radial(), *_BLOCKS, _Heights()))

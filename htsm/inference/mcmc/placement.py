@@ -1,7 +1,7 @@
 """Where a run's arrays live: on one device, or spread by replicate over many.
 
 Replicates are independent given the global parameters, so a device that holds only some of them
-needs nothing from the others but sums.
+needs nothing from the others but sums, and under the rank likelihood the extremes of each rank.
 """
 
 import dataclasses
@@ -43,7 +43,7 @@ def split(peaks: Peaks, count: int) -> list[Shard]:
         # Padding is a reading at the threshold of the first cell, which any margin allows.
         level = np.broadcast_to(peaks.threshold, peaks.kind.shape)[rows[0], 0]
         tail = np.log1p(-peaks.prob_below[0])
-        fillers = Exceedances(0, 0, False, level, level, tail, tail)
+        fillers = Exceedances(0, 0, False, level, level, tail, tail, 1)
         own = found._replace(replicate=found.replicate - index * size)
         extra = length - np.sum(owner == index)
         cells = (
@@ -64,6 +64,9 @@ class SharedParameters(Parameters):
 
     def total(self, values: Any) -> Any:
         return jax.lax.psum(values, AXIS)
+
+    def largest(self, values: Array) -> Array:
+        return jax.lax.pmax(values, AXIS)
 
     def share_index(self) -> Any:
         return jax.lax.axis_index(AXIS)

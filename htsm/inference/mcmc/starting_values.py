@@ -75,13 +75,15 @@ def starting_parameters(seed: Array, parameters: Parameters) -> Array:
     return jax.lax.fori_loop(0, 300 * len(centre), step, (centre, jnp.array(-jnp.inf)))[0]
 
 
-def starting_latents(seed: Array, parts: Parts) -> Latents:
+def starting_latents(seed: Array, parameters: Parameters, parts: Parts) -> Latents:
     """Exceedances at their anchors, and a random field below the threshold elsewhere."""
     radial_seed, rank_seed, fraction_seed = noise.split(seed, 3)
-    layout, mixture = Layout.of(parts.peaks), parts.mixture
+    layout, mixture = Layout.of(parts), parts.mixture
     rounded = parts.peaks.exceedances.high is not None
-    fractions = noise.normal(fraction_seed, layout.row.shape) if rounded else None
-    x = transform(parts, layout, fractions).x
+    readings: Any = noise.normal(fraction_seed, layout.row.shape) if rounded else None
+    if parameters.ranked:
+        readings = parameters.ranking(parts).typical(noise.uniform(fraction_seed, layout.row.shape))
+    x = transform(parts, layout, readings).x
     radial = mixture.link.starting_radial(layout.cells(x))
     radial = radial - noise.uniform(radial_seed, radial.shape) * 0.3 / (1 + jnp.exp(radial))
     frame = Frame.at(mixture, layout, x, radial)
@@ -91,4 +93,4 @@ def starting_latents(seed: Array, parts: Parts) -> Latents:
     field = build_field(parts.correlation, parts.peaks.sites)
     z = field_from_ranks(field, noise.uniform(rank_seed, x.shape), anchored, truncation)
     z = jnp.minimum(jnp.clip(z, -4.0, 4.0), high)
-    return Latents(radial, jnp.where(layout.exceeds, 0.0, frame.offset(z)), fractions)
+    return Latents(radial, jnp.where(layout.exceeds, 0.0, frame.offset(z)), readings)

@@ -31,13 +31,18 @@ class Truncation(NamedTuple):
     high: Array
 
 
-def draw_truncation(seed: Array, frame: Frame, offset: Array) -> Truncation:
-    link, (exceeds, censored, *_), anchors = frame.mixture.link, frame.layout, frame.anchors
-    residual, uniform = link.residual(offset, anchors), noise.uniform(seed, offset.shape)
+def draw_nuggets(seed: Array, frame: Frame, offset: Array) -> tuple[Array, Array]:
+    """The largest residual in a cell's slice; and a censored cell's nugget, or the smallest."""
+    residual = frame.mixture.link.residual(offset, frame.anchors)
+    uniform, censored = noise.uniform(seed, offset.shape), frame.layout.censored
     half_width = jnp.sqrt(residual**2 - 2 * log(uniform))
-    nugget = jnp.where(
+    return half_width, jnp.where(
         censored & (residual > _DEEPEST), probit(uniform * normal_cdf(residual)), -half_width
     )
+
+
+def truncation_at(frame: Frame, half_width: Array, nugget: Array) -> Truncation:
+    link, (exceeds, censored, *_), anchors = frame.mixture.link, frame.layout, frame.anchors
     low, high = (frame.field(link.offset_at(end, anchors)) for end in (half_width, nugget))
     return Truncation(
         exceeds & (anchors.steepness > _STEEPEST),
@@ -46,7 +51,7 @@ def draw_truncation(seed: Array, frame: Frame, offset: Array) -> Truncation:
     )
 
 
-def _at_rank(mean: Array, deviation: Array, given: Any) -> Array:
+def at_rank(mean: Array, deviation: Array, given: Any) -> Array:
     """The quantile of a truncated normal; a cell that cannot be placed keeps its value."""
     old, (pinned, low, high), rank = given
     below = normal_cdf((low - mean) / deviation)
@@ -56,7 +61,7 @@ def _at_rank(mean: Array, deviation: Array, given: Any) -> Array:
 
 def gibbs_sweep(seed: Array, z: Array, truncation: Truncation, precision: Precision) -> Array:
     """Draw each free cell from its truncated normal full conditional."""
-    return precision.sweep(z, _at_rank, (z, truncation, noise.uniform(seed, z.shape)))
+    return precision.sweep(z, at_rank, (z, truncation, noise.uniform(seed, z.shape)))
 
 
 def reflect(z: Array, truncation: Truncation, precision: Precision, sweeps: Any) -> Array:
@@ -77,7 +82,7 @@ def reflect(z: Array, truncation: Truncation, precision: Precision, sweeps: Any)
 
 def field_from_ranks(field: Field, ranks: Array, z: Array, truncation: Truncation) -> Array:
     """Put each free cell at a rank of its truncated law given the sites before it."""
-    return field.generate(z.shape[1], _at_rank, (z, truncation, ranks))
+    return field.generate(z.shape[1], at_rank, (z, truncation, ranks))
 
 
 def rank_density(field: Field, z: Array, truncation: Truncation) -> tuple[Array, Array]:
@@ -106,7 +111,7 @@ def widened(truncation: Truncation, parts: Parts, frame: Frame, stored: Latents)
 
     def bound(fraction: Array) -> Array:
         end = Frame.of(
-            parts, layout, stored._replace(fractions=jnp.full(layout.row.shape, fraction))
+            parts, layout, stored._replace(readings=jnp.full(layout.row.shape, fraction))
         )
         z = end.field(link.offset_at(residual, end.anchors))
         return jnp.where(jnp.isnan(z), fraction * jnp.inf, z)
@@ -122,11 +127,11 @@ def followed(parts: Parts, frame: Frame, before: Latents, after: Latents) -> Lat
     residual = link.residual(before.cells, frame.anchors)
     change = mixture.tau * (residual - link.residual(after.cells, frame.anchors))
     fractions = fractions_at(
-        parts, layout.take(transform(parts, layout, before.fractions).x + change)
+        parts, layout.take(transform(parts, layout, before.readings).x + change)
     )
     moved = _rounded(parts, layout) & (after.cells != before.cells)
     taken = layout.take(moved) & parts.peaks.exceedances.valid & jnp.isfinite(fractions)
-    after = after._replace(fractions=jnp.where(taken, fractions, before.fractions))  # type: ignore[arg-type]
+    after = after._replace(readings=jnp.where(taken, fractions, before.readings))  # type: ignore[arg-type]
     offset = link.offset_at(residual, Frame.of(parts, layout, after).anchors)
     offset = jnp.where(jnp.isfinite(offset), offset, before.cells)
     return after._replace(cells=jnp.where(moved, offset, after.cells))

@@ -12,6 +12,7 @@ from htsm.dependence.fields.field import Field
 from htsm.inference.mcmc import noise, truncation
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
 from htsm.inference.mcmc.metropolis import Walk, walk
+from htsm.inference.mcmc.ordered import Complete
 from htsm.inference.mcmc.truncation import Truncation
 from htsm.model.coordinates import Frame
 from htsm.model.parameters import Parameters
@@ -43,8 +44,12 @@ class FieldUpdate(Move):
         bound_seed, round_seed = noise.split(seed)
         parts, latents = target.parts(state), state.latents
         frame = Frame.of(parts, target.layout, latents)
-        bounds = truncation.draw_truncation(target.own(bound_seed), frame, latents.cells)
-        if latents.fractions is not None:
+        nuggets = truncation.draw_nuggets(target.own(bound_seed), frame, latents.cells)
+        bounds = truncation.truncation_at(frame, *nuggets)
+        if ranked := target.parameters.ranked:
+            complete = Complete.of(target.parameters.ranking(parts), frame, latents, nuggets[1])
+            bounds, free = complete.freed(bounds, target.done % 2)
+        elif latents.readings is not None:
             bounds = truncation.widened(bounds, parts, frame, latents)
 
         def one_round(index: Array, carry: Any) -> Any:
@@ -63,7 +68,9 @@ class FieldUpdate(Move):
         z = truncation.reflect(z, bounds, precision, _REFLECTIONS)
         moved = (z != before) & (jnp.abs(z) < truncation.FARTHEST)
         latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
-        if latents.fractions is not None:
+        if ranked:
+            latents = complete.followed(latents.cells, free)
+        elif latents.readings is not None:
             latents = truncation.followed(parts, frame, state.latents, latents)
         return State(vector, latents, precision), tuning, {}
 

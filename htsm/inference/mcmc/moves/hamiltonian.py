@@ -13,7 +13,9 @@ from htsm.inference.mcmc.kernel import Move, Moved, State, Target
 from htsm.inference.mcmc.metric import Metric, NuggetScale, Point
 from htsm.inference.mcmc.metropolis import acceptance, choose, gain
 from htsm.inference.mcmc.moves.walks import SETTLING, given_correlation
+from htsm.margins.peaks import Peaks
 from htsm.model.coordinates import Latents, to_anchored
+from htsm.model.heights import Heights
 from htsm.model.parameters import Parameters
 
 _TARGET = 0.75  # the acceptance rate
@@ -108,6 +110,20 @@ def _trajectory(
     return jax.tree.map(lambda pair: pair[end], extras), metric, info
 
 
+def _warps(parameters: Parameters) -> int:
+    """The heights' common stretch and, unless the model states their rate, their common shift."""
+    return parameters.ranked * (2 - parameters.states_rate)
+
+
+def _warped(peaks: Peaks, heights: Heights, change: Array) -> tuple[Heights, Array]:
+    """With changes in the log of the heights' spread about their mean threshold, and in that mean;
+    and the log of the Jacobian."""
+    log_stretch, shift = change[0], change[1:].sum()
+    pivot = jnp.average(heights.thresholds, weights=peaks.ranked)
+    stretched = peaks.ranked.sum() - len(change[1:])
+    return heights.warped(peaks, pivot, shift, log_stretch), stretched * log_stretch
+
+
 class Geometry(NamedTuple):
     """`knee` is that of `NuggetScale`."""
 
@@ -117,12 +133,16 @@ class Geometry(NamedTuple):
 
 class Hamiltonian(Move):
     """One trajectory in anchored coordinates, of a random length. It leaves invariant the law of
-    all that it moves, given the correlation and the fractions of rounded readings."""
+    all that it moves, given the correlation and the fractions of rounded readings.
+
+    Under the rank likelihood it also shifts and stretches all the heights together: the data hardly
+    fix either, and the mixture is tied to both.
+    """
 
     name, waits = "hamiltonian", SETTLING
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Geometry:
-        metric = Metric.start(len(parameters.cells_only), (sites, replicates))
+        metric = Metric.start(len(parameters.cells_only) + _warps(parameters), (sites, replicates))
         return Geometry(metric, jnp.full((), 0.3, float))
 
     def step(self, seed: Array, target: Target, state: State, tuning: Geometry) -> Moved:
@@ -135,8 +155,12 @@ class Hamiltonian(Move):
         scale = NuggetScale.of(parameters, tuning.knee)
 
         def unpacked(point: Point) -> tuple[Array, Latents, Array]:
-            values, log_jacobian = scale.backward(point.parameters)
-            latents = point.latents._replace(fractions=anchored.fractions)
+            values, log_jacobian = scale.backward(point.parameters[: len(block)])
+            readings = anchored.readings
+            if parameters.ranked:
+                readings, log_slope = _warped(parts.peaks, readings, point.parameters[len(block) :])
+                log_jacobian += log_slope
+            latents = point.latents._replace(readings=readings)
             return state.vector.at[block].set(values), latents, log_jacobian / parameters.shares
 
         def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
@@ -154,7 +178,8 @@ class Hamiltonian(Move):
             )
 
         # Fractions stay: where a whole replicate shares one reading, they are too stiff to move.
-        start = Point(scale.forward(state.vector[block]), anchored._replace(fractions=None))
+        values = jnp.pad(scale.forward(state.vector[block]), (0, _warps(parameters)))
+        start = Point(values, anchored._replace(readings=None))
         (vector, latents), metric, info = _trajectory(
             seed, density, guide, start, tuning.metric, target
         )

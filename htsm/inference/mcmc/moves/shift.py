@@ -39,10 +39,10 @@ def _base(mixture: ScaleMixture, layout: Layout, x: Array, radial: Array) -> Arr
 
 
 def _to_relative(parts: Parts, layout: Layout, stored: Latents) -> Latents:
-    mixture, x = parts.mixture, transform(parts, layout, stored.fractions).x
+    mixture, x = parts.mixture, transform(parts, layout, stored.readings).x
     z = Frame.at(mixture, layout, x, stored.radial).field(stored.cells)
     cells = jnp.where(layout.exceeds, stored.cells, z - _base(mixture, layout, x, stored.radial))
-    return Latents(mixture.link.log_excess(stored.radial) - _log_unit(x), cells, stored.fractions)
+    return Latents(mixture.link.log_excess(stored.radial) - _log_unit(x), cells, stored.readings)
 
 
 def _log_density(
@@ -59,7 +59,7 @@ def _log_density(
     cells = frame.log_likelihood(offset) + jnp.where(layout.exceeds, log(slope), inside)
     prior = mixture.radial().log_prob(link.radial(radial, mixture.radial())[0]) + log_excess
     return cells.sum(0) + log_kernel(precision, z) + prior, Latents(
-        radial, offset, relative.fractions
+        radial, offset, relative.readings
     )
 
 
@@ -67,7 +67,7 @@ def _walk_radial(
     seed: Array, parts: Parts, layout: Layout, relative: Latents, precision: Precision, scale: Array
 ) -> tuple[Latents, Array]:
     """Random-walk steps for each R, and their mean acceptance."""
-    x = transform(parts, layout, relative.fractions).x
+    x = transform(parts, layout, relative.readings).x
 
     def step(index: Array, carry: Any) -> Any:
         """Step -1 has no length, and finds the density at the start."""
@@ -106,7 +106,7 @@ class FieldShift(AnchoredWalks):
 
         def density(vector: Array) -> tuple[Array, Latents]:
             log_prior, parts, _ = parameters(vector)
-            x, log_jacobian = transform(parts, layout, relative.fractions)
+            x, log_jacobian = transform(parts, layout, relative.readings)
             found, stored = _log_density(parts.mixture, layout, x, relative, precision)
             return parameters.total(log_prior + found.sum() + log_jacobian.sum()), stored
 

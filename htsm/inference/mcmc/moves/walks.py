@@ -60,14 +60,14 @@ class CellWalk(Move):
         precision = target.precision(state)
         deviation = precision.deviation
 
-        def frame_at(fractions: Array | None) -> tuple[Frame, Array]:
-            x, log_jacobian = transform(parts, layout, fractions)
+        def frame_at(readings: Any) -> tuple[Frame, Array]:
+            x, log_jacobian = transform(parts, layout, readings)
             frame = Frame.at(parts.mixture, layout, x, stored.radial)
             return frame, layout.place(log_jacobian, 0.0)
 
-        frame, jacobian = new_frame, new_jacobian = frame_at(stored.fractions)
-        fractions = stored.fractions
-        if fractions is not None:
+        frame, jacobian = new_frame, new_jacobian = frame_at(stored.readings)
+        fractions, rounded = stored.readings, isinstance(stored.readings, Array)
+        if rounded:
             fractions = fractions + (6 * noise.uniform(fraction_seed, fractions.shape) - 3)
             new_frame, new_jacobian = frame_at(fractions)
 
@@ -79,9 +79,9 @@ class CellWalk(Move):
         surplus = surplus - jnp.log(noise.uniform(accept_seed, z.shape))
         accepted = accept_in_turn(precision, z, new_z, surplus)
 
-        if fractions is not None and stored.fractions is not None:
+        if rounded:
             taken = layout.take(accepted) & parts.peaks.exceedances.valid
-            fractions = jnp.where(taken, fractions, stored.fractions)
+            fractions = jnp.where(taken, fractions, stored.readings)
         latents = Latents(stored.radial, jnp.where(accepted, offset, stored.cells), fractions)
         return State(state.vector, latents, precision), tuning, {}
 
@@ -133,7 +133,7 @@ class AnchoredWalks(Move):
         step_seed, accept_seed = noise.split(target.own(radial_seed))
         parts, layout, precision = target.parts(state), target.layout, target.precision(state)
         start = to_anchored(parts, layout, state.latents, precision.deviation)
-        given = parts.mixture, layout, transform(parts, layout, start.fractions)
+        given = parts.mixture, layout, transform(parts, layout, start.readings)
 
         def at_radial(radial: Array) -> Array:
             latents, kernel = start._replace(radial=radial), partial(log_kernel, precision)
