@@ -60,7 +60,10 @@ def data_set(design: str, seed: int) -> tuple[Any, dict[str, Any], dict[str, flo
 def true_risk(positions: np.ndarray, truth: dict[str, float], count: int = 400_000) -> float:
     """By plain simulation, with none of htsm's code."""
     rng, shape = np.random.default_rng(0), (count, len(positions))
-    z = rng.standard_normal(shape) @ np.linalg.cholesky(np.exp(-cdist(positions, positions) / RHO)).T
+    z = (
+        rng.standard_normal(shape)
+        @ np.linalg.cholesky(np.exp(-cdist(positions, positions) / RHO)).T
+    )
     if "df" in truth:
         x = z / np.sqrt(rng.chisquare(truth["df"], (count, 1)) / truth["df"])
     else:

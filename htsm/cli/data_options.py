@@ -131,8 +131,9 @@ margin_options = together(
     ),
     flag(
         "--margins",
-        "Fit the margins first, together with the dependence, or by ranks.  [default: sitewise]",
-        type=click.Choice(["sitewise", "joint", "ranks"]),
+        "Fit the margins apart from the dependence, or with it; use ranks alone; or take the "
+        "fitted margins as exact.  [default: sitewise]",
+        type=click.Choice(["sitewise", "joint", "ranks", "fixed"]),
     ),
     flag(
         "--scale-covariates A,B",

@@ -18,6 +18,12 @@ from htsm.inference.settings import KERNELS
 @flag("-o --output FIT.nc", "Where to save the fit.", required=True)
 @margin_options
 @flag(
+    "--margin-law",
+    "Generalized Pareto above the threshold; or, for block maxima, generalized extreme-value.  "
+    "[default: gpd]",
+    type=click.Choice(["gpd", "gev"]),
+)
+@flag(
     "--model hw|hot|t|FILE.py",
     "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
     default="hw",

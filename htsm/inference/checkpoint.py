@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,22 @@ def beside(output: Path) -> Path:
     return output.with_name(f"{output.name}.checkpoint")
 
 
+def _chosen(peaks: Peaks) -> tuple[Any, Any]:
+    """What the user chose. What was estimated from it is left out, as a run keeps its own."""
+    cells, margins = peaks.exceedances, peaks.margins
+    bare = replace(peaks.unranked(), exceedances=cells[:5])  # type: ignore[arg-type]
+    names = margins.method, margins.law, margins.scale_covariates, margins.threshold_covariates
+    return (*names, str(jax.tree.structure(bare))), jax.tree.leaves(bare)
+
+
+def _alike(saved: Peaks, given: Peaks) -> bool:
+    (names, arrays), (new_names, new_arrays) = _chosen(saved), _chosen(given)
+    return names == new_names and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
+        for a, b in zip(arrays, new_arrays, strict=True)
+    )
+
+
 def check_same_data(saved: Peaks, given: Peaks) -> None:
     old, new = saved.network, given.network
     assert old is not None and new is not None
@@ -32,10 +49,7 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
         changed = "times"
     elif not np.array_equal(old.values, new.values, equal_nan=True):
         changed = "readings"
-    elif str(jax.tree.structure(saved)) != str(jax.tree.structure(given)) or not all(
-        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
-        for a, b in zip(jax.tree.leaves(saved), jax.tree.leaves(given), strict=True)
-    ):
+    elif not _alike(saved, given):
         changed = "thresholds, margins, coordinates, neighbours or covariates"
     else:
         return

@@ -54,7 +54,8 @@ def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peak
         count = _neighbours(data, options.pop("neighbours"))
         data = dataclasses.replace(data, sites=data.sites.with_neighbours(count))
     for name, value in options.items():
-        if name != "margins" or value != data.margins.method:
+        own = {"margins": data.margins.method, "margin_law": data.margins.law}
+        if name not in own or value != own[name]:
             raise InputError(
                 f"The data are already censored, so {name} cannot change. Give it to htsm.censor, "
                 "or pass the network."
@@ -89,6 +90,8 @@ def choose_model(
                 f"The model passes a margin to observe, so its margins are joint, not "
                 f"{censoring['margins']}. Leave out the margins option, or pass no margin."
             )
+        if peaks.margins.law != "gpd":
+            raise InputError("The model has its own margin, and so its own law. Leave out the law.")
         if "scale_covariates" in censoring:
             raise InputError(
                 "The model has its own margin, so scale covariates would have no effect. Use "

@@ -64,6 +64,7 @@ def fit(
     threshold: Any = None,
     prob_below: Any = None,
     margins: str | None = None,
+    margin_law: str | None = None,
     scale_covariates: Iterable[str] = (),
     threshold_covariates: Iterable[str] = (),
     rounding: str | float | None = None,
@@ -95,7 +96,7 @@ def fit(
         model: "hw" (Huser-Wadsworth), "hot" (Huser-Opitz-Thibaud), "t" (Student t), a NumPyro
             function of the peaks that calls `htsm.observe`, or a file that defines `model`.
         quantile, threshold, prob_below, margins, rounding, neighbours: as in `htsm.censor`.
-        scale_covariates, threshold_covariates: likewise.
+        margin_law, scale_covariates, threshold_covariates: likewise.
         smoothness: fix the Matérn `nu`; it is estimated by default.
         priors: "scaled", the default, is free of the data's units; "paper" is literal.
         scale_link: under joint margins, "log" (the default) or "linear", the paper's trend

@@ -14,7 +14,6 @@ from htsm.errors import InputError
 from htsm.margins import checks, thresholds
 from htsm.margins.covariates import complete_covariates, covariate_names
 from htsm.margins.estimation import Estimator
-from htsm.margins.laws.pareto import GeneralizedPareto
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks, in_time, padded
 from htsm.margins.rounding import (
     Resolution,
@@ -33,6 +32,7 @@ def censor(
     threshold: Any = None,
     prob_below: Any = None,
     margins: str = "sitewise",
+    margin_law: str = "gpd",
     scale_covariates: Iterable[str] = (),
     threshold_covariates: Iterable[str] = (),
     rounding: str | float = "auto",
@@ -47,11 +47,15 @@ def censor(
         threshold: instead, one number, one for each site, or a mapping from station ids.
         prob_below: with `threshold`, the known probability of a reading at or below it, at
             least 1/2. If left out, it is each site's realised share.
-        margins: "sitewise" fits generalized Pareto margins now, sharing strength between
-            sites; "ranks" uses empirical ones; "joint" leaves them to the model.
+        margins: "sitewise" fits them now, sharing strength between sites, and leaves the
+            dependence only each site's ranks; "ranks" is the same without covariates of the scale
+            in time; "fixed" takes the fitted margins as exact; "joint" leaves them to the model.
+        margin_law: "gpd", a generalized Pareto law of the exceedances; or, for block maxima,
+            "gev", a generalized extreme-value law of all the readings.
         scale_covariates: station columns or time covariates on which the log scale depends.
             Dated data have "year" and "season" built in.
-        threshold_covariates: time covariates on which each site's quantile depends.
+        threshold_covariates: time covariates on which each site's quantile depends, and
+            under "gev" its location.
         rounding: "auto" detects each station's resolution, "none" takes readings as exact,
             and a number states the resolution. A rounded exceedance is an interval.
         neighbours: condition each site of the Gaussian field on this many others (Vecchia), or
@@ -64,6 +68,7 @@ def censor(
     """
     checks.check_network(network)
     quantile = checks.check_options(quantile, threshold, prob_below, margins, seed)
+    checks.check_law(margin_law, margins, prob_below)
     neighbours = neighbour_count(neighbours, len(network.stations))
     scale_names = covariate_names(network, scale_covariates)
     threshold_names = covariate_names(network, threshold_covariates)
@@ -106,7 +111,11 @@ def censor(
     if known_rate:
         said += checks.rate_note(prob_below, above, observed)
 
-    cells = _intervals(values, threshold, resolution)
+    cells = fitted = _intervals(values, threshold, resolution)
+    if margin_law == "gev":
+        fitted = _intervals(checks.varying_maxima(network), np.array(-np.inf), resolution)
+    said += checks.law_note(network, margin_law, margins)
+    sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
     record = Margins(
         method=margins,
         notes=tuple(said),
@@ -118,11 +127,15 @@ def censor(
         scale_covariates=scale_names,
         threshold_covariates=threshold_names,
         seed=int(seed),
+        law=margin_law,
         fitted=Estimator(
             kind=kind,
             threshold=threshold,
             prob_below=prob_below,
-            cells=cells,
+            sites=sites,
+            law=margin_law,
+            cells=fitted,
+            step=resolution.step,
             known_rate=known_rate,
             regression=regression,
             threshold_units=units,
@@ -139,7 +152,6 @@ def censor(
         cells = cells._replace(rank=_ranks(cells, floor, record))
     if not (cells.high > cells.low).any():
         cells = cells._replace(high=None, log_tail_high=None)
-    sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
     distances = some_distances(sites.coordinates)
     typical_distance = np.median(distances[distances > 0]) if distances.any() else 1.0
     return Peaks(
@@ -215,9 +227,8 @@ def _with_tails(
         steps_above = np.round(excess / np.where(step > 0, step, 1.0))
         low, high = _log_share_above(site, np.where(step > 0, steps_above, excess), step > 0)
     else:
-        tail = record.scale_at(cells.replicate, site), record.fitted.estimate.shape[site]
-        low, high = (
-            -GeneralizedPareto.cumulative_hazard(y - floor, *tail) for y in (cells.low, cells.high)
+        low, high = map(
+            record.at_cells(cells.replicate, site).log_sf_above, (cells.low, cells.high)
         )
     log_rate = np.log1p(-prob_below)[site]
     return cells._replace(log_tail_low=log_rate + low, log_tail_high=log_rate + high)
@@ -228,7 +239,9 @@ def _ranks(cells: Exceedances, floor: np.ndarray, record: Margins) -> np.ndarray
     site, step = cells.site, record.resolution[cells.site]
     excess = (cells.low + cells.high) / 2 - floor
     if any(in_time(record.covariates[name]) for name in record.scale_covariates):
-        excess = excess * record.fitted.estimate.scale[site] / record.scale_at(cells.replicate, site)
+        excess = (
+            excess * record.fitted.estimate.scale[site] / record.scale_at(cells.replicate, site)
+        )
     excess = np.where(step > 0, excess // np.where(step > 0, step, 1.0), excess)
     own = pd.Series(excess).groupby(site).rank(method="dense").to_numpy(int)
     distinct = np.zeros(len(record.resolution), int)

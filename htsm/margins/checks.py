@@ -1,6 +1,7 @@
 """What `censor` refuses, and its notes on what it found and assumed."""
 
 import numbers
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from htsm.data.network import Network
 from htsm.errors import InputError, whole
-from htsm.margins.covariates import station_covariates, time_covariates
+from htsm.margins.covariates import calendar, station_covariates, time_covariates
+from htsm.margins.likelihood import FAMILIES
 from htsm.margins.peaks import in_time
 from htsm.margins.rounding import describe_steps
 from htsm.margins.sitewise import METHODS
@@ -56,6 +58,47 @@ def check_options(
             f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
         )
     return float(quantile)
+
+
+def check_law(law: Any, margins: str, prob_below: Any) -> None:
+    if not isinstance(law, str) or law not in FAMILIES:
+        raise InputError(f"There is no margin law {law!r}. Choose from: {', '.join(FAMILIES)}.")
+    if law == "gev" and METHODS[margins].sampled:
+        raise InputError(
+            "Joint margins see only the exceedances, and the gev law is fitted to all the maxima. "
+            "Use sitewise margins, or the law gpd."
+        )
+    if law == "gev" and prob_below is not None:
+        raise InputError(
+            "The gev law gives the chance of staying below itself. Leave out prob_below."
+        )
+
+
+def varying_maxima(network: Network) -> np.ndarray:
+    """The readings, less those of stations that never change, which no such law could give."""
+    values = network.values
+    varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+    if not varying.any():
+        raise InputError("No station has two different maxima to fit. Give a longer record.")
+    return np.where(varying, values, np.nan)
+
+
+def law_note(network: Network, law: str, margins: str) -> Iterator[str]:
+    """A record looks like block maxima if htsm made it so, or if it has a reading a year."""
+    years = calendar(network.times).get("year", np.zeros(0))
+    step = np.median(np.diff(np.sort(years))) if len(years) > 1 else np.nan
+    named = "max" in network.variable.lower() and step > 0.07
+    blocks = named or step > 0.9 or any(re.match(r"Took .*maxima", x) for x in network.notes)
+    if law == "gpd" and blocks and not METHODS[margins].sampled:
+        yield (
+            "These readings look like block maxima. If they are, --margin-law gev fits the margins "
+            "to all of them, not only to those above the threshold."
+        )
+    elif law == "gev" and not blocks and step < 0.01:
+        yield (
+            "The gev law is for block maxima, and these readings are days or less apart. Take "
+            "maxima (--block-maxima), or use the law gpd."
+        )
 
 
 def check_covariates(
@@ -115,8 +158,8 @@ def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
     quiet = ~above.any(axis=0) & ~empty & ~constant
     if empty.any():
         yield (
-            f"There is no reading at {name_stations(network, empty)}. Margins there are only "
-            "those of a typical station."
+            f"There is no reading at {name_stations(network, empty)}. Answers treat such a station "
+            "as an ungauged place."
         )
     if constant.any():
         yield (
@@ -125,8 +168,8 @@ def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
         )
     if quiet.any():
         yield (
-            f"No reading exceeds the threshold at {name_stations(network, quiet)}. The readings "
-            "are kept as censored, and the tail there is borrowed from the other stations."
+            f"No reading exceeds the threshold at {name_stations(network, quiet)}. The tail there "
+            "is borrowed from the other stations."
         )
 
 

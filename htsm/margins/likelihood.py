@@ -1,116 +1,143 @@
-"""The generalized Pareto likelihood of exact and rounded excesses, with its derivatives.
+"""The likelihoods of the margin-only fit, for exact and rounded readings, and their curvature."""
 
-The coordinates are `log_scale` and `log1p_shape` = log(1 + shape). The second keeps the shape
-above -1, below which the likelihood has no maximum.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
+from htsm.margins.laws.maxima import gumbel_variate
 from htsm.margins.laws.pareto import GeneralizedPareto
 
-_hazard = GeneralizedPareto.cumulative_hazard
+SCALE, SHAPE, LOCATION = 0, 1, 2
+# The information grows without bound as the shape nears -1/2, which no finite record shows.
+_SHORTEST_TAIL = np.log1p(-0.3)
+_SCORES = np.linspace(-5.5, 5.5, 89)  # normal scores, as nodes of an expectation
+_CHANCES, _WEIGHTS = special.ndtr(-_SCORES), special.softmax(-(_SCORES**2) / 2)
 
 
-def loss(
-    low: np.ndarray, high: np.ndarray, log_scale: np.ndarray, log1p_shape: np.ndarray
-) -> np.ndarray:
-    """Minus the log density of each excess, or of its interval's probability if high > low."""
-    scale, shape = np.exp(log_scale), np.expm1(log1p_shape)
-    hazard = _hazard(low, scale, shape)
-    result = log_scale + (1 + shape) * hazard
-    rounded = (high > low) & np.isfinite(hazard)
-    width = _hazard(high[rounded], scale[rounded], shape[rounded]) - hazard[rounded]
-    result[rounded] = hazard[rounded] - np.log(-np.expm1(-width))
-    return result
+def _slopes(function: Callable[[np.ndarray], Any], at: np.ndarray, step: float) -> np.ndarray:
+    """Central differences in each row of `at`; 0 where they leave the support."""
+    shifts = step * np.eye(len(at)).reshape(len(at), len(at), *[1] * (at.ndim - 1))
+    with np.errstate(invalid="ignore"):
+        found = np.array([function(at + shift) - function(at - shift) for shift in shifts])
+    return np.where(np.isfinite(found), found / (2 * step), 0.0)
 
 
-def loss_derivatives(
-    low: np.ndarray, high: np.ndarray, log_scale: np.ndarray, log1p_shape: np.ndarray
-) -> np.ndarray:
-    """(5, excesses): `loss` differentiated by a, e, aa, ae and ee, where it is finite.
+class Family(ABC):
+    """A law in the coordinates in which it is fitted. They run along the first axis of `at`.
 
-    Here a is `log_scale` and e is `log1p_shape`.
+    The shape's is log(1 + shape), which keeps it above -1, where the likelihood has a maximum.
     """
-    scale, shape = np.exp(log_scale), np.expm1(log1p_shape)
-    hazard, slopes = _hazard_derivatives(low, scale, shape)
-    by_a, by_e, by_aa, by_ae, by_ee = slopes
-    result = (1 + shape) * np.array(
-        [by_a, by_e + hazard, by_aa, by_ae + by_a, by_ee + 2 * by_e + hazard]
-    )
-    result[0] += 1
 
-    rounded = high > low
-    upper, upper_slopes = _hazard_derivatives(high[rounded], scale[rounded], shape[rounded])
-    width, change = upper - hazard[rounded], upper_slopes - slopes[:, rounded]
-    odds = np.exp(-width) / -np.expm1(-width)
-    interval = slopes[:, rounded] - odds * change
-    interval[2:] += odds * (1 + odds) * change[[0, 0, 1]] * change[[0, 1, 1]]
-    result[:, rounded] = interval
-    return result
+    size: ClassVar[int]
+
+    @abstractmethod
+    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        """The location, the scale and the shape."""
+
+    @abstractmethod
+    def _variate(self, chance: np.ndarray) -> np.ndarray:
+        """The `gumbel_variate` that is exceeded with this chance."""
+
+    @abstractmethod
+    def _log_cdf_term(self, variate: np.ndarray) -> Any:
+        """What the log density has besides that of an exponential variate."""
+
+    @abstractmethod
+    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The log probability between two variates."""
+
+    def variate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        location, scale, shape = self.natural(at)
+        return gumbel_variate(values - location, scale, shape)
+
+    @np.errstate(all="ignore")
+    def loss(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Minus the log density of each reading, or of its interval's probability if high > low."""
+        (_, scale, shape), variate = self.natural(at), self.variate(low, at)
+        found = np.log(scale) + (1 + shape) * variate - self._log_cdf_term(variate)
+        if (rounded := high > low).any():
+            found = np.where(rounded, -self._log_between(variate, self.variate(high, at)), found)
+        return np.where(np.isfinite(found), found, np.inf)
+
+    def gradient(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
+        return _slopes(lambda at: self.loss(low, high, at), at, 1e-5)
+
+    def curvature(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
+        return _slopes(lambda at: self.gradient(low, high, at), at, 1e-4)
+
+    def gradient_at(self, chance: np.ndarray, step: Any, at: np.ndarray) -> np.ndarray:
+        """That of a reading which is exceeded with this chance, and rounded to this step."""
+        at = np.array(at)
+        at[SHAPE] = np.maximum(at[SHAPE], _SHORTEST_TAIL)
+        low = self._reading(chance, at)
+        low = np.where(step > 0, low // np.where(step > 0, step, 1.0) * step, low)
+        return self.gradient(low, low + step, at)
+
+    def _reading(self, chance: np.ndarray, at: np.ndarray) -> np.ndarray:
+        location, scale, shape = self.natural(at)
+        return location + GeneralizedPareto.excess_at(self._variate(chance), scale, shape)
+
+    def information(self, step: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """(sites, size, size): Fisher's, in one reading."""
+        gradients = self.gradient_at(_CHANCES, step[:, None], at[..., None])
+        found = np.einsum("isn,jsn,n->sij", gradients, gradients, _WEIGHTS)
+        return found + 1e-6 * found.max(axis=(1, 2), keepdims=True) * np.eye(self.size) + 1e-12
+
+    @cached_property
+    def _skewness(self) -> np.ndarray:
+        at = np.zeros((self.size, 1))
+        values = self._reading(_CHANCES, at)
+        first, second = self.gradient(values, values, at), self.curvature(values, values, at)
+        third = _slopes(lambda at: self.curvature(values, values, at), at, 3e-3)
+        return (second[:, :, None] * first - third / 2) @ _WEIGHTS
+
+    def bias(self, errors: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """(sites, size): what to add to one reading's `gradient`, so that estimates whose errors
+        have this covariance are unbiased (Firth, 1993). It is taken at a shape of 0."""
+        units = np.ones(at.T.shape)
+        units[:, LOCATION:] = 1 / self.natural(at)[1][:, None]
+        return units * np.einsum("rjk,sjk,sj,sk->sr", self._skewness, errors, units, units)
 
 
-def _hazard_derivatives(
-    excess: np.ndarray, scale: np.ndarray, shape: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    hazard = _hazard(excess, scale, shape)
-    inside = np.isfinite(hazard)
-    z, finite = np.where(inside, excess / scale, 0.0), np.where(inside, hazard, 0.0)
-    x = shape * z
-    ratio = z / (1 + x)
-    small = np.abs(x) < 1e-3  # The closed forms cancel there.
-    safe = np.where(small, 1.0, shape)
-    first = np.where(small, z**2 * (-1 / 2 + x * (2 / 3 - x * 3 / 4)), (ratio - finite) / safe)
-    second = np.where(
-        small, z**3 * (2 / 3 - x * (3 / 2 - x * 12 / 5)), -(ratio**2 + 2 * first) / safe
-    )
-    growth = 1 + shape
-    curvatures = ratio / (1 + x), growth * ratio**2, growth * (first + growth * second)
-    return hazard, np.array([-ratio, growth * first, *curvatures])
+class Excesses(Family):
+    """Generalized Pareto. The first coordinate, log(scale * (1 + shape)), is orthogonal to the
+    shape's."""
+
+    size = 2
+
+    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        return 0.0, np.exp(at[SCALE] - at[SHAPE]), np.expm1(at[SHAPE])
+
+    def _variate(self, chance: np.ndarray) -> np.ndarray:
+        return -np.log(chance)
+
+    def _log_cdf_term(self, variate: np.ndarray) -> Any:
+        return 0.0
+
+    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.log(-np.expm1(low - high)) - low
 
 
-_NODES = np.linspace(-4.5, 4.5, 15)
-_BOUNDS = np.log1p([-0.8, 1.5])
+class Maxima(Family):
+    """Generalized extreme-value, by the log of its scale, its shape and its location."""
+
+    size = 3
+
+    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
+        return at[LOCATION], np.exp(at[SCALE]), np.expm1(at[SHAPE])
+
+    def _variate(self, chance: np.ndarray) -> np.ndarray:
+        return -np.log(-np.log1p(-chance))
+
+    def _log_cdf_term(self, variate: np.ndarray) -> Any:
+        return -np.exp(-variate)
+
+    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.log(-np.expm1(np.exp(-high) - np.exp(-low))) - np.exp(-high)
 
 
-def integrated_shape(
-    low: np.ndarray,
-    high: np.ndarray,
-    site: np.ndarray,
-    guess: np.ndarray,
-    shape_effects: np.ndarray,
-    spread: float,
-    dispersion: float,
-    prior_sd: float,
-) -> float:
-    """The posterior mode of the sites' common log(1 + shape), with their scales integrated out.
-
-    Maximising over a scale for each site instead biases the shape by about -1/m when sites have
-    m excesses each, and a short tail can then collapse onto the largest readings.
-
-    Args:
-        low, high, site: the excesses, already divided by the effect of covariates.
-        guess: (sites,), log(scale * (1 + common shape)), which the data fix whatever the shape.
-        shape_effects: (sites,), each site's departure from the common log(1 + shape).
-        spread: the standard deviation of the sites' log scales about their mean.
-        dispersion: divides the log likelihood.
-    """
-    counts = np.bincount(site, minlength=len(guess))
-    width = (counts / dispersion + spread**-2) ** -0.5
-    nodes = guess + _NODES[:, None] * width
-    offsets = nodes - guess.mean()
-
-    def objective(log1p_shape: float) -> float:
-        shapes = log1p_shape + shape_effects[site]
-        losses = (loss(low, high, row[site] - log1p_shape, shapes) for row in nodes)
-        table = np.array([np.bincount(site, np.minimum(x, 1e3), len(guess)) for x in losses])
-
-        def given_mean(mean: float) -> float:
-            terms = -table / dispersion - ((offsets - mean) / spread) ** 2 / 2
-            return float(-special.logsumexp(terms, axis=0).sum())
-
-        best = optimize.minimize_scalar(given_mean, bounds=(-1, 1), options={"xatol": 1e-4})
-        return float(best.fun + (log1p_shape / prior_sd) ** 2 / 2)
-
-    search = optimize.minimize_scalar(objective, bounds=_BOUNDS, options={"xatol": 2e-3})
-    return float(search.x)
+FAMILIES: dict[str, Family] = {"gpd": Excesses(), "gev": Maxima()}

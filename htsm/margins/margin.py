@@ -66,7 +66,7 @@ class Margin:
         return {name: self.parameters[name] for name in self.law.ranges()}
 
     def size(self, dim: str) -> int:
-        return self.threshold.shape[self.dims.index(dim)]
+        return self.scale.shape[self.dims.index(dim)]
 
     def take(self, **chosen: Any) -> "Margin":
         """Index dimensions by name. A number drops one, and arrays pair up, as in NumPy."""
@@ -75,7 +75,7 @@ class Margin:
         parameters = {name: values[index] for name, values in self.parameters.items()}
         station = None if self.station is None else self.station[chosen.get("site", slice(None))]
         dims = tuple(kept[-parameters["scale"].ndim :])
-        return Margin(self.law, parameters, dims, self.bulk, station)
+        return replace(self, parameters=parameters, dims=dims, station=station)
 
     def median(self, dim: str) -> "Margin":
         axis, dims = self.dims.index(dim), tuple(other for other in self.dims if other != dim)
@@ -117,6 +117,39 @@ class Margin:
             higher = self.sf(middle).mean(axis=0) > chance
             low, high = np.where(higher, middle, low), np.where(higher, high, middle)
         return (low + high) / 2
+
+
+class MaximaMargin(Margin):
+    """A law of all the readings, which needs no stand-in below the threshold.
+
+    It has a `location` in place of `threshold`, which is its quantile at `prob_below`.
+    """
+
+    @property
+    def threshold(self) -> np.ndarray:
+        return self.isf(np.log1p(-self.prob_below))
+
+    def _cumulative(self, level: Any) -> np.ndarray:
+        return self.law.cumulative_hazard(level - self.parameters["location"], **self._own)
+
+    def log_sf_above(self, level: Any) -> np.ndarray:
+        return np.minimum(-self._cumulative(level) - np.log1p(-self.prob_below), 0)
+
+    def sf(self, level: Any) -> np.ndarray:
+        return np.exp(-self._cumulative(level))
+
+    def pdf(self, level: Any) -> np.ndarray:
+        return np.exp(self.law.log_hazard(level - self.parameters["location"], 0.0, **self._own))
+
+    def isf(self, log_chance: Any) -> np.ndarray:
+        excess = self.law.excess_at(-np.asarray(log_chance), **self._own)
+        return np.maximum(self.parameters["location"] + excess, self.bulk.floor)
+
+
+def margin_of(law: type[MarginalLaw], parameters: dict[str, np.ndarray], *others: Any) -> Margin:
+    if "location" not in parameters:
+        return Margin(law, parameters, *others)
+    return MaximaMargin(law, {k: x for k, x in parameters.items() if k != "threshold"}, *others)
 
 
 class RecordedBulk(Bulk):

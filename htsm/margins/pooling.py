@@ -1,44 +1,35 @@
-"""A generalized Pareto fit that shares strength between sites.
+"""The margin-only fit, which shares strength between stations, and its errors.
 
-For an excess at site s with centred covariates x:
-
-    log(scale)     = common[0] + x @ common[2:] + effects[s, 0]
-    log(1 + shape) = common[1]                  + effects[s, 1]
-
-The two columns of `effects` are normal about 0, with standard deviations (`spreads`) that the
-data choose. Nothing here depends on the units of the readings.
+Each station has a vector of parameters: its family's coordinates, and slopes on covariates in time.
+Each parameter is a `Surface`. The estimate maximises the likelihood of independent readings times
+those priors. Its errors allow for the dependence between stations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import linalg, stats
 
-from htsm.margins.likelihood import integrated_shape, loss, loss_derivatives
+from htsm.margins.likelihood import LOCATION, SCALE, SHAPE, Excesses, Family
+from htsm.margins.shape import ScaleEffects, shape_quantiles
+from htsm.margins.surfaces import Surface
 
-# Normal priors on the common terms; they matter only when there is almost no data.
-_COMMON_SD = (3.0, 0.5)
-_SLOPE_SD = 1.0
-
-# Half-normal priors on the spreads, and the values at which their posterior is evaluated.
-_SPREAD_PRIOR = np.array([0.5, 0.1])
-_SPREADS = np.stack(
-    np.meshgrid(np.geomspace(0.01, 3, 24), np.geomspace(0.005, 0.4, 10)), axis=-1
-).reshape(-1, 2)
-_NO_SPREAD = np.array([1e-6, 1e-6])
-
-# With this many excesses at the median site, integrating the scales out changes nothing.
-_MANY = 100
+_ROUNDS, _ROUND_DRAWS = 3, 400
+_MANY = 100  # excesses at the median station; from there on the scales need no integrating
+_HELD = 1e7  # the precision of a prior that holds a term
+_LARGEST_ERROR = 0.5  # a standard deviation, past which the first-order bias is no guide
 
 
-class Excesses(NamedTuple):
-    """What the fit sees: one entry for each exceedance.
+class Readings(NamedTuple):
+    """What the fit sees, in units of about the law's scale.
 
     Attributes:
-        low, high: the excess over the threshold; an interval where they differ.
-        site: its site, below `sites`.
-        block: its group of replicates. Groups are independent; the sites within one are not.
-        design: (excesses, covariates), standardised covariates of the log scale.
+        low, high: each reading; an interval where they differ.
+        site, block: its site, and its group of replicates. Groups are independent.
+        design: (readings, parameters): ones for the family's coordinates, and then covariates.
+        target: (parameters,): the coordinate to which each adds.
+        step: (sites,), of the rounding.
     """
 
     low: np.ndarray
@@ -46,267 +37,258 @@ class Excesses(NamedTuple):
     site: np.ndarray
     block: np.ndarray
     design: np.ndarray
-    sites: int
+    target: np.ndarray
+    step: np.ndarray
 
 
-class _Quadratic(NamedTuple):
-    """Gradient and curvature of the loss, by common terms (p) and by each site's effects (2)."""
+class _System(NamedTuple):
+    """The curvature of the objective, with each station's own effects eliminated.
 
-    common_gradient: np.ndarray  # (p,)
-    site_gradient: np.ndarray  # (sites, 2)
-    common_curvature: np.ndarray  # (p, p)
-    cross_curvature: np.ndarray  # (sites, 2, p)
-    site_curvature: np.ndarray  # (sites, 2, 2)
+    Attributes:
+        inverse: (sites, parameters, parameters): of their curvature, prior included.
+        passed: likewise: how much of a change in its prior mean reaches a station's parameters.
+        common: (terms, terms): the inverse of the curvature that is left for the surfaces' terms.
+        precision: (terms,), of their priors.
+    """
+
+    inverse: np.ndarray
+    passed: np.ndarray
+    common: np.ndarray
+    precision: np.ndarray
+
+
+def _matrix_power(matrices: np.ndarray, power: float, least: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.maximum(values, least)[..., None, :] ** power @ vectors.mT
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("sij,...sj->...si", matrices, vectors)
 
 
 class PooledFit:
-    """The fit, made on construction. With `vary=False` all sites share scale and shape.
+    """The fit, made on construction from a `start`, (sites, parameters), that the readings allow.
 
     Attributes:
-        common, effects, spreads: as in the module's formula.
-        dispersion: the variance of differences between sites, relative to what independent
-            excesses would give. Events that reach all sites at once bring it below 1.
+        terms: the coefficients of all the surfaces' bases, end to end.
+        effects: (sites, parameters), the stations' own.
     """
 
-    def __init__(self, data: Excesses, vary: bool = True) -> None:
-        self.data = data
-        self.vary = vary and len(np.unique(data.site)) > 1
-        self._counts = np.bincount(data.site, minlength=data.sites)
-        slopes = data.design.shape[1]
-        self._common_precision = np.array([*_COMMON_SD, *[_SLOPE_SD] * slopes]) ** -2.0
-        # The exponential distribution has no upper end, so every excess starts possible.
-        self._start = np.r_[np.log(np.mean(data.low + data.high) / 2), np.zeros(1 + slopes)]
-        self.common, self.effects = self._start, np.zeros((data.sites, 2))
-        self.spreads = np.array([0.5, 0.05]) if self.vary else _NO_SPREAD
-        self.dispersion = 1.0
-        self._pull = np.zeros(len(self.common))
-        integrate = self.vary and np.median(self._counts[self._counts > 0]) < _MANY
-        self._held = 0.0 if integrate else None
+    def __init__(
+        self, family: Family, data: Readings, surfaces: list[Surface], start: np.ndarray
+    ) -> None:
+        self._family, self._data, self._surfaces = family, data, surfaces
+        self._counts = np.bincount(data.site, minlength=len(start))
+        stacked = linalg.block_diag(*(surface.basis for surface in surfaces))
+        self._basis = stacked.reshape(len(surfaces), len(start), -1).swapaxes(0, 1).copy()
+        self.terms, self.effects = np.zeros(stacked.shape[1]), start
+        self._spreads, self._tilt = [s.at(0.5) for s in surfaces], np.zeros(start.shape)
+        self._shape_term, self._held = surfaces[SCALE].basis.shape[1], np.zeros_like(self.terms)
+        self._shape_quantiles: Any = None
+        few = np.median(self._counts[self._counts > 0]) < _MANY
+        self._holds = bool(surfaces[SCALE].prior and few and isinstance(family, Excesses))
         self._minimise()
-        for _ in range(3 if self.vary else 0):
-            if integrate:
-                self._hold_shape()
-            self.dispersion = self._estimate_dispersion()
-            self._spread_posterior = self._weigh_spreads()
-            self.spreads = self._spread_posterior @ _SPREADS
+        for _ in range(_ROUNDS if surfaces[SCALE].prior else 0):
+            noise, rng = self._noise(), np.random.default_rng(0)
+            self._estimate_spreads(noise)
+            weights = rng.standard_normal((_ROUND_DRAWS, len(noise)))
+            errors = self._changes(np.tensordot(weights, noise, 1), rng)[1][..., : family.size]
+            if self._holds:
+                self._integrate_shape(self._mean_shape(errors).std())
+            self._allow_for_bias(errors)
             self._minimise()
-        if integrate:
-            # Free the shape for the bootstrap, with the force that keeps it where it is.
-            self._held = None
-            gradient = self._gradients(self._derivatives()[:2])[0]
-            self._pull[1] = gradient[1] + self._common_precision[1] * self.common[1]
+
+    def _estimate_spreads(self, noise: np.ndarray) -> None:
+        inverse = np.linalg.inv(self._information())
+        alone = self.parameters - _times(inverse, self._gradient())
+        errors, variances = _times(inverse, noise).T, np.einsum("sjj->js", inverse)
+        each = zip(self._surfaces, alone.T, variances, errors, strict=True)
+        self._spreads = [surface.spreads(y, v, e.T) for surface, y, v, e in each]
+
+    def _allow_for_bias(self, errors: np.ndarray) -> None:
+        size = errors[..., :LOCATION].std(axis=0).max(axis=1, keepdims=True)
+        errors = errors / np.maximum(size / _LARGEST_ERROR, 1)
+        covariance = np.einsum("nsi,nsj->sij", errors, errors) / len(errors)
+        bias = self._family.bias(covariance, self.parameters.T[: self._family.size])
+        self._tilt[:, : self._family.size] = self._counts[:, None] * bias
+
+    def _mean_shape(self, parameters: np.ndarray) -> np.ndarray:
+        return np.average(parameters[..., SHAPE], axis=-1, weights=self._counts)
+
+    def _integrate_shape(self, error: float) -> None:
+        """Hold the common shape at its posterior median. `error` is its first-order one."""
+        data, at, spreads = self._data, self.coordinates(self.parameters), self._spreads[SCALE]
+        common = self._mean_shape(self.parameters)
+
+        def losses(change: np.ndarray, value: float) -> np.ndarray:
+            moved = np.array([at[SCALE] + change[data.site], at[SHAPE] + value - common])
+            return self._by_site(np.minimum(self._family.loss(data.low, data.high, moved), 1e3))
+
+        spread = np.sqrt(spreads.own * spreads.dispersion)
+        scales = ScaleEffects(self.effects[:, SCALE], self._counts, spread, spreads.dispersion)
+        design_effect = max(error**2 * self._counts.sum(), 1.0)  # one excess has information 1
+        prior_sd = np.sqrt(self._surfaces[SHAPE].fixed[0])
+        self._shape_quantiles = shape_quantiles(losses, scales, error, design_effect, prior_sd)
+        term = self._shape_term
+        self._held[term] = self.terms[term] + self._shape_quantiles(0.5) - common
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """(sites, parameters)"""
+        return self._basis @ self.terms + self.effects
+
+    def coordinates(self, parameters: np.ndarray) -> np.ndarray:
+        """The family's, at each reading."""
+        data = self._data
+        return np.eye(self._family.size)[:, data.target] @ (parameters[data.site] * data.design).T
 
     def resample(
         self, weights: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of (common, effects): one Newton step for each row of weights on the blocks.
+        """Draws of `terms` and `parameters`: one Newton step for each row of weights on blocks."""
+        terms, parameters = self._changes(np.tensordot(weights - 1, self._noise(), 1), rng)
+        if self._holds:
+            first_order = self._mean_shape(parameters)
+            drawn = self._shape_quantiles((stats.rankdata(first_order) - 0.5) / len(weights))
+            parameters[..., SHAPE] += (drawn - self._shape_quantiles(0.5) - first_order)[:, None]
+        return self.terms + terms, self.parameters + parameters
 
-        Reweighting alone would miss the error that pooling itself makes, so each draw also
-        takes its own spreads from their posterior, and its own prior means from the prior.
-        """
-        derivatives = self._derivatives()
-        curved = self._curved(derivatives)
-        weights = self._widened(weights, derivatives)
-        commons, effects = [], []
-        for row in weights:
-            spreads = rng.choice(_SPREADS, p=self._spread_posterior) if self.vary else self.spreads
-            gradients = self._gradients(derivatives[:2] * row[self.data.block])
-            common_step, site_step, _ = self._step(
-                curved._replace(common_gradient=gradients[0], site_gradient=gradients[1]),
-                spreads,
-                rng.standard_normal(self.common.shape) / np.sqrt(self._common_precision),
-                rng.standard_normal(self.effects.shape) * spreads,
-            )
-            # One step in the logarithm overshoots what a refit would do, once it is large.
-            rise = np.maximum(common_step[0] + site_step[:, 0], 0)
-            site_step[:, 0] += np.arcsinh(rise) - rise
-            common, effect = self._possible(self.common + common_step, self.effects + site_step)
-            commons.append(common)
-            effects.append(effect)
-        return np.array(commons), np.array(effects)
+    def influence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The change in `terms` without each station's readings, (sites, terms); and the change
+        in each station's parameters for a unit of each term, (sites, parameters, terms)."""
+        system, basis = self._system(self._curvature()), self._basis
+        reach = basis @ system.common
+        weight = (np.eye(basis.shape[1]) - system.inverse * self._own) * self._own[:, None]
+        kept = np.eye(basis.shape[1]) - weight @ reach @ basis.mT
+        gradient = self._gradient()
+        if self._holds:  # less what presses on the shape everywhere, which the integral allows for
+            gradient[:, SHAPE] -= self._counts * gradient[:, SHAPE].sum() / self._counts.sum()
+        pull = np.linalg.solve(kept, gradient[..., None])
+        return (pull * reach).sum(axis=1), system.passed @ basis
 
-    def _widened(self, weights: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
-        """Weights that allow for a record whose tail rests on a few large events.
+    @property
+    def _own(self) -> np.ndarray:
+        return 1 / np.array([spreads.own for spreads in self._spreads])
 
-        The fit bends towards such an event, which hides its influence: a block with leverage h
-        has its weight's departure from 1 divided by 1 - h. The variance is then itself
-        uncertain, so draws widen as Student's 90% interval does, with Satterthwaite's degrees
-        of freedom.
-        """
-        by_a, by_e, by_aa, by_ae, by_ee = (
-            np.bincount(self.data.block, row, weights.shape[1]) for row in derivatives
+    def _precision(self, held: bool) -> np.ndarray:
+        pairs = zip(self._surfaces, self._spreads, strict=True)
+        found = 1 / np.concatenate([np.r_[a.fixed, b.patterns] for a, b in pairs])
+        found[self._shape_term] += _HELD * held
+        return found
+
+    def _by_site(self, values: np.ndarray) -> np.ndarray:
+        """Sums over the last axis, with the sites first."""
+        rows = values.reshape(-1, values.shape[-1])
+        sums = [np.bincount(self._data.site, row, len(self._counts)) for row in rows]
+        return np.transpose(sums).reshape(-1, *values.shape[:-1])
+
+    def _gradient(self) -> np.ndarray:
+        data = self._data
+        found = self._family.gradient(data.low, data.high, self.coordinates(self.parameters))
+        return self._by_site(found[data.target] * data.design.T) + self._tilt
+
+    def _information_each(self) -> np.ndarray:
+        return self._family.information(self._data.step, self.parameters.T[: self._family.size])
+
+    def _information(self) -> np.ndarray:
+        design, target = self._data.design.T, self._data.target
+        found = self._information_each()[:, target][..., target]
+        return found * self._by_site(design[:, None] * design) + 1e-6 * np.eye(len(target))
+
+    def _curvature(self) -> np.ndarray:
+        """The observed one, but in no direction under a tenth of the expected."""
+        data, design = self._data, self._data.design.T
+        found = self._family.curvature(data.low, data.high, self.coordinates(self.parameters))
+        found = self._by_site(found[data.target][:, data.target] * design[:, None] * design)
+        inverse = np.linalg.inv(root := np.linalg.cholesky(self._information()))
+        return root @ _matrix_power(inverse @ found @ inverse.mT, 1, 0.1) @ root.mT
+
+    def _system(self, curvature: np.ndarray, held: bool = False) -> _System:
+        inverse, basis = np.linalg.inv(curvature + np.diag(self._own)), self._basis
+        passed = inverse * self._own
+        left = np.tensordot(basis, curvature @ passed @ basis, ([0, 1], [0, 1]))
+        precision = self._precision(held)
+        return _System(inverse, passed, np.linalg.inv(left + np.diag(precision)), precision)
+
+    def _step(
+        self, system: _System, gradient: np.ndarray, terms: np.ndarray, effects: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's, in the terms and the parameters, from where they stand against their priors."""
+        own = -_times(system.inverse, gradient + self._own * effects)
+        curved = _times(system.passed.mT, gradient) - self._own * (
+            effects - _times(system.passed, effects)
         )
-        # Along this direction the shape changes while the mean excess stays.
-        curvature = np.maximum(by_ee - 2 * by_ae + by_aa, 0)
-        leverage = np.minimum(curvature / max(curvature.sum(), 1e-300), 0.5)
-        variances = ((by_e - by_a) / (1 - leverage)) ** 2 + 1e-100
-        freedom = max(variances.sum() ** 2 / (variances**2).sum(), 4.0)
-        stretch = special.stdtrit(freedom, 0.95) / special.ndtri(0.95)
-        return 1 + (weights - 1) / (1 - leverage) * stretch
+        pull = np.tensordot(curved, self._basis, 2) + system.precision * terms
+        change = -pull @ system.common
+        return change, own + _times(system.passed, np.tensordot(change, self._basis, (-1, -1)))
 
-    def _hold_shape(self) -> None:
-        """Fix the common shape at its estimate with the sites' scales integrated out."""
-        data = self.data
-        shrink = np.exp(-data.design @ self.common[2:])
-        self._held = integrated_shape(
-            data.low * shrink,
-            data.high * shrink,
-            data.site,
-            self.common[:2].sum() + self.effects[:, 0],
-            self.effects[:, 1],
-            self.spreads[0],
-            self.dispersion,
-            _COMMON_SD[1],
-        )
-        common = np.r_[self.common[:2].sum() - self._held, self._held, self.common[2:]]
-        self.common, self.effects = self._possible(common, self.effects)
-        self._minimise()
-
-    def _predictors(self, common: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        at_site = (common[:2] + effects)[self.data.site]
-        return at_site[:, 0] + self.data.design @ common[2:], at_site[:, 1]
-
-    def _possible(self, common: np.ndarray, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Lengthen the tail of any site that would end below one of its own readings."""
-        largest = np.zeros(self.data.sites)
-        scaled = self.data.low * np.exp(-self._predictors(common, effects)[0])
-        np.maximum.at(largest, self.data.site, scaled)
-        shape = np.expm1(common[1] + effects[:, 1])
-        overshoot = -shape * largest
-        short = overshoot >= 1
-        effects = effects.copy()
-        # Mirror the end point about the reading, in ratio.
-        mirrored = shape[short] / (overshoot[short] ** 2 * (1 + 1e-9))
-        effects[short, 1] = np.log1p(mirrored) - common[1]
-        return common, effects
-
-    def _tilt(self) -> np.ndarray:
-        """(sites, 2): the linear term that moves each site's effects from mode towards mean.
-
-        It is half the trace of the effects' covariance with the loss's expected third
-        derivatives, both taken at the exponential distribution.
-        """
-        size = self._counts / self.dispersion
-        information = size[:, None, None] * np.array([[1.0, 1.0], [1.0, 2.0]])
-        covariance = np.linalg.inv(information + np.diag(self.spreads**-2.0))
-        third = np.array([[[1.0, 3.0], [3.0, 7.0]], [[3.0, 7.0], [7.0, 18.0]]])
-        return size[:, None] / 2 * np.einsum("sij,kij->sk", covariance, third)
-
-    def _objective(self, common: np.ndarray, effects: np.ndarray, tilt: np.ndarray) -> float:
-        with np.errstate(all="ignore"):  # A wild trial step is refused by its value.
-            fit = loss(self.data.low, self.data.high, *self._predictors(common, effects)).sum()
-        prior = self._common_precision @ (common - self._start) ** 2
-        prior += ((effects / self.spreads) ** 2).sum()
-        return float(fit / self.dispersion + prior / 2 - (tilt * (common[:2] + effects)).sum())
+    def _objective(self, terms: np.ndarray, effects: np.ndarray) -> float:
+        data, parameters = self._data, self._basis @ terms + effects
+        loss = self._family.loss(data.low, data.high, self.coordinates(parameters)).sum()
+        prior = self._precision(self._holds) @ (terms - self._held) ** 2
+        prior += np.sum(self._own * effects**2)
+        return float(loss + prior / 2 + np.sum(self._tilt * parameters))
 
     def _minimise(self) -> None:
-        """Newton's method with halved steps, so that no excess ever leaves the support."""
-        self._current_tilt = tilt = self._tilt()
-        value = self._objective(self.common, self.effects, tilt)
-        for _ in range(200):
-            common_step, site_step, _ = self._step(self._curved(self._derivatives()), self.spreads)
-            for length in 0.5 ** np.arange(40):
-                trial = self.common + length * common_step, self.effects + length * site_step
-                trial_value = self._objective(*trial, tilt)
-                if trial_value <= value:
+        """Newton's method with halved steps, so that no reading ever leaves the support."""
+        value = self._objective(self.terms, self.effects)
+        for _ in range(100):
+            system, off = self._system(self._curvature(), self._holds), self.terms - self._held
+            terms, parameters = self._step(system, self._gradient(), off, self.effects)
+            effects = parameters - self._basis @ terms
+            for length in 0.5 ** np.arange(30):
+                trial = self.terms + length * terms, self.effects + length * effects
+                if (found := self._objective(*trial)) <= value:
                     break
             else:
                 return
-            (self.common, self.effects), gain, value = trial, value - trial_value, trial_value
-            if gain < 1e-9:
+            (self.terms, self.effects), gain, value = trial, value - found, found
+            if gain < 1e-7:
                 return
 
-    def _derivatives(self) -> np.ndarray:
-        predictors = self._predictors(self.common, self.effects)
-        return loss_derivatives(self.data.low, self.data.high, *predictors) / self.dispersion
+    def _noise(self) -> np.ndarray:
+        """(blocks, sites, parameters): each block's part in the error of the gradient.
 
-    def _by_site(self, rows: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(self.data.site, row, self.data.sites) for row in rows]
-        return np.array(sums).reshape(-1, self.data.sites).T
+        A record that missed a large event has small gradients, and would seem the more certain for
+        it. So each station's have the variance that its law implies, and only their correlation
+        comes from the record: they are those of the readings' ranks, rescaled.
+        """
+        data, family, counts = self._data, self._family, self._counts
+        variates = family.variate((data.low + data.high) / 2, self.coordinates(self.parameters))
+        chance = (pd.Series(-variates).groupby(data.site).rank().to_numpy() - 0.5) / counts[
+            data.site
+        ]
+        typical = np.zeros((family.size, 1))
+        typical[1] = np.average(self.parameters[:, 1], weights=counts)
+        root = np.linalg.cholesky(family.information(np.zeros(1), typical)[0])
+        scores = np.linalg.solve(root, family.gradient_at(chance, 0.0, typical))
+        scores -= (self._by_site(scores) / np.maximum(counts, 1)[:, None])[data.site].T
+        found = self._by_site(scores[:, None] * scores) / np.maximum(counts, 1)[:, None, None]
+        whiten, colour = (
+            _matrix_power(found, -0.5, 1e-3),
+            np.linalg.cholesky(self._information_each()),
+        )
+        scores = _times((colour @ whiten)[data.site], scores.T)
+        noise = np.zeros((data.block.max() + 1, *self.effects.shape))
+        np.add.at(noise, (data.block, data.site), scores[:, data.target] * data.design)
+        # A station with too few distinct readings to show all that variance gets the rest alone.
+        rest = _matrix_power(np.eye(family.size) - whiten @ found @ whiten, 0.5, 0.0)
+        normals = np.random.default_rng(0).standard_normal(noise[..., : family.size].shape)
+        extra = _times(colour @ rest, normals) * np.sqrt(counts / len(noise))[:, None]
+        noise[..., : family.size] += extra
+        return noise
 
-    def _gradients(self, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_site = self._by_site(first) - self._current_tilt
-        return np.r_[by_site.sum(axis=0), first[0] @ self.data.design] - self._pull, by_site
-
-    def _quadratic(self, derivatives: np.ndarray) -> _Quadratic:
-        design = self.data.design
-        by_aa, by_ae, _ = derivatives[2:]
-        site = self._by_site(derivatives[2:])[:, [[0, 1], [1, 2]]]
-        slopes = np.stack([self._by_site(design.T * by_aa), self._by_site(design.T * by_ae)], 1)
-        cross = np.concatenate([site, slopes], axis=2)
-        top = cross.sum(axis=0)
-        common = np.vstack([top, np.hstack([top[:, 2:].T, design.T * by_aa @ design])])
-        return _Quadratic(*self._gradients(derivatives[:2]), common, cross, site)
-
-    def _expected(self, derivatives: np.ndarray) -> np.ndarray:
-        """`derivatives` with Fisher's information in place of the observed curvature."""
-        shape = np.maximum(np.expm1(self.common[1] + self.effects[self.data.site, 1]), -0.4)
-        unit = 1 / (1 + 2 * shape) / self.dispersion
-        return np.vstack([derivatives[:2], unit, unit, 2 * (1 + shape) * unit])
-
-    def _curved(self, derivatives: np.ndarray) -> _Quadratic:
-        """The observed curvature, mixed with the expected as far as needed to have a minimum."""
-        expected = self._expected(derivatives)
-        widest = _SPREADS.max(axis=0) if self.vary else self.spreads
-        observed = self._by_site(derivatives[2:])[:, [[0, 1], [1, 2]]] + np.diag(widest**-2.0)
-        flat = (np.linalg.eigvalsh(observed)[:, 0] <= 0)[self.data.site]
-        for share in (0.0, 0.1, 0.5):
-            mixed = derivatives + np.where(flat, 1.0, share) * (expected - derivatives)
-            quadratic = self._quadratic(mixed)
-            if np.linalg.eigvalsh(self._eliminate(quadratic, widest)[2])[0] > 0:
-                return quadratic
-        return self._quadratic(expected)
-
-    def _eliminate(
-        self, quadratic: _Quadratic, spreads: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each site's inverse curvature, its response to the common terms, and what is left."""
-        inverse = np.linalg.inv(quadratic.site_curvature + np.diag(spreads**-2.0))
-        response = inverse @ quadratic.cross_curvature
-        absorbed = np.einsum("sip,siq->pq", quadratic.cross_curvature, response)
-        left = quadratic.common_curvature + np.diag(self._common_precision) - absorbed
-        if self._held is not None:
-            left[1, 1] += 1e14
-        return inverse, response, left
-
-    def _step(
-        self,
-        quadratic: _Quadratic,
-        spreads: np.ndarray,
-        common_shift: np.ndarray | float = 0.0,
-        site_shift: np.ndarray | float = 0.0,
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The Newton step under shifted prior means, and Laplace's log evidence for `spreads`."""
-        inverse, response, left = self._eliminate(quadratic, spreads)
-        offset = self.common - self._start - common_shift
-        common = quadratic.common_gradient + self._common_precision * offset
-        site = quadratic.site_gradient + (self.effects - site_shift) / spreads**2
-        common_step = np.linalg.solve(left, np.einsum("sip,si->p", response, site) - common)
-        site_step = -np.einsum("sij,sj->si", inverse, site) - response @ common_step
-        evidence = (
-            -((self.effects / spreads) ** 2).sum()
-            - (common @ common_step + (site * site_step).sum())
-            + np.log(np.linalg.det(inverse) / spreads.prod() ** 2).sum()
-            - np.linalg.slogdet(left)[1]
-        ) / 2
-        return common_step, site_step, float(evidence)
-
-    def _weigh_spreads(self) -> np.ndarray:
-        quadratic = self._quadratic(self._expected(self._derivatives()))
-        evidence = np.array([self._step(quadratic, spreads)[2] for spreads in _SPREADS])
-        prior = (np.log(_SPREADS) - (_SPREADS / _SPREAD_PRIOR) ** 2 / 2).sum(axis=1)
-        weight = np.exp(evidence + prior - (evidence + prior).max())
-        return weight / weight.sum()
-
-    def _estimate_dispersion(self) -> float:
-        data = self.data
-        score = self._derivatives()[0]
-        score = score - (self._by_site(score[None])[:, 0] / np.maximum(self._counts, 1))[data.site]
-        table = np.zeros((data.block.max() + 1, data.sites))
-        np.add.at(table, (data.block, data.site), score)
-        share = self._counts / self._counts.sum()
-        contrasts = table - table.sum(axis=1, keepdims=True) * share
-        independent = score**2 @ (1 - 2 * share + share @ share)[data.site]
-        if len(score) < 30 or independent < 1e-12:
-            return 1.0
-        return float(np.clip((contrasts**2).sum() / independent, 0.3, 3.0))
+    def _changes(
+        self, gradients: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The errors that follow from these in the gradient, and from pooling itself: each draw
+        takes its own spreads from their posterior, and its own prior means from the prior."""
+        count, terms, own = len(gradients), [], []
+        for surface, spreads in zip(self._surfaces, self._spreads, strict=True):
+            sd = rng.choice(spreads.grid, count, p=spreads.posterior)
+            fixed = np.tile(surface.fixed, (count, 1))
+            terms.append(np.sqrt(np.hstack([fixed, sd[:, 1:] ** 2 * surface.shares])))
+            own.append(sd[:, 0])
+        means = np.hstack(terms) * rng.standard_normal((count, len(self.terms)))
+        effects = np.transpose(own)[:, None] * rng.standard_normal(gradients.shape)
+        return self._step(self._system(self._information()), gradients, means, effects)

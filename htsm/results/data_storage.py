@@ -17,10 +17,10 @@ from htsm.data.network import Network
 from htsm.dependence.fields.neighbours import graph_of
 from htsm.dependence.fields.sites import Sites
 from htsm.errors import InputError
-from htsm.margins.estimation import Coefficients, Estimated
+from htsm.margins.estimation import Coefficients, Estimated, Influence
 from htsm.margins.peaks import EXCEEDANCE, Exceedances, Peaks, padded
 from htsm.margins.sitewise import Margins
-from htsm.results.format import COEFFICIENTS, EXCEEDANCES
+from htsm.results.format import COEFFICIENTS, DEFAULT_LAW, EXCEEDANCES, INFLUENCE
 
 
 def _variable_name(prefix: str, name: Any, taken: Any) -> str:
@@ -162,6 +162,7 @@ def _draws(margins: Margins) -> xr.Dataset:
         coords={"draw": np.arange(count), "station": _coordinates(margins.network)["station"]},
         attrs={"method": margins.method, "notes": json.dumps(margins.notes)},
     )
+    group.attrs["law"] = margins.law
     group.attrs["seed"] = str(margins.seed)
     if margins.quantile is not None:
         group.attrs["quantile"] = margins.quantile
@@ -172,9 +173,11 @@ def _draws(margins: Margins) -> xr.Dataset:
         if labels:
             group.coords[dim] = np.array(labels, object)
     for name, (field, dims) in COEFFICIENTS.items():
-        if dims[-1] in group.coords:
+        if dims[-1] in group.coords and getattr(margins.fitted.estimate, field) is not None:
             group[name] = ("draw", *dims), getattr(margins.fitted.bootstrap, field)
             group[f"{name}_estimate"] = dims, getattr(margins.fitted.estimate, field)
+    if (influence := margins.fitted.influence) is not None:
+        group.update({k: (dims, getattr(influence, x)) for k, (x, dims) in INFLUENCE.items()})
     return group
 
 
@@ -190,6 +193,10 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
         for label, name in json.loads(constant.attrs["covariates"]).items()
     }
 
+    law, influence = str(draws.attrs.get("law", DEFAULT_LAW)), None
+    if set(INFLUENCE) <= set(draws):
+        influence = Influence(**{x: np.array(draws[k]) for k, (x, _) in INFLUENCE.items()})
+
     def labels(dim: str) -> tuple[str, ...]:
         return tuple(map(str, draws[dim].values)) if dim in draws.coords else ()
 
@@ -200,6 +207,7 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
                 if dims[-1] in draws.coords
                 else np.zeros([draws.sizes.get(dim, 0) for dim in (*front, *dims)])
                 for name, (field, dims) in COEFFICIENTS.items()
+                if law == "gev" or not name.startswith("location")
             }
         )
 
@@ -228,6 +236,7 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
             scale_covariates=labels("scale_covariate"),
             threshold_covariates=labels("threshold_covariate"),
             seed=int(draws.attrs["seed"]),
-            fitted=Estimated(coefficients("_estimate"), coefficients("", "draw")),
+            fitted=Estimated(coefficients("_estimate"), coefficients("", "draw"), influence),
+            law=law,
         ),
     )

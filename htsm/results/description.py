@@ -67,12 +67,12 @@ def builtin_model(record: Mapping[str, Any]) -> BuiltinModel | None:
     return options and BuiltinModel(**{MODEL[name]: value for name, value in options.items()})
 
 
-def _law_name(margin: MarginalLaw | None) -> str:
+def _law_name(margin: MarginalLaw) -> str:
     names = {law: name for name, law in LAWS.items()}
     known = [names[law] for law in type(margin).__mro__ if law in names]
-    if margin is not None and not known:
+    if not known:
         raise InputError(f"A fit cannot save a {type(margin).__name__}. Use GeneralizedPareto.")
-    return known[0] if known else DEFAULT_LAW
+    return known[0]
 
 
 def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
         "mixture": shipped.get(mixture, "custom"),
         "mixture_name": mixture.__name__,
         "margins": "joint" if parts.margin is not None else peaks.margins.method,
-        "margin_law": _law_name(parts.margin),
+        "margin_law": peaks.margins.law if parts.margin is None else _law_name(parts.margin),
         "parameters": list(values),
         "priors": _priors(parameters),
         "fingerprint": _fingerprint(parameters),

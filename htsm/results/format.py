@@ -5,7 +5,7 @@ follow any renaming. The other names in a file are a model's own: its sites, and
 its mixture, correlation and marginal law.
 """
 
-VERSION = 1
+VERSION = 2
 REQUIRED_GROUPS = ("posterior", "sample_stats", "parts", "latent", "observed_data", "constant_data")
 
 
@@ -39,6 +39,13 @@ COEFFICIENTS: dict[str, tuple[str, tuple[str, ...]]] = {
     "prob_below": ("prob_below", ("station",)),
     "threshold_slope": ("threshold_slope", ("station", "threshold_covariate")),
     "log_scale_slope": ("log_scale_slope", ("scale_covariate",)),
+    "location": ("location", ("station",)),
+    "location_slope": ("location_slope", ("station", "threshold_covariate")),
+}
+# Likewise, of `Influence`.
+INFLUENCE = {
+    "pooling_without": ("without", ("station", "pooling_term")),
+    "pooling_response": ("response", ("station", "pooled_parameter", "pooling_term")),
 }
 
 

@@ -12,9 +12,10 @@ import xarray as xr
 from jax import Array
 
 from htsm.errors import InputError
+from htsm.margins.estimation import Influence
 from htsm.margins.laws import LAWS
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.margin import Bulk, Margin, RecordedBulk
+from htsm.margins.margin import Bulk, Margin, RecordedBulk, margin_of
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks
 from htsm.margins.sitewise import METHODS
 from htsm.model.parameters import Parameters
@@ -68,16 +69,22 @@ class FittedMargins:
         """
         each = [self._parameters(index, **moment) for moment in moments]
         shape = len(index), self._peaks.kind.shape[1]
-        if "prob_below" in self._groups["parts"]:
+        if "prob_below" in self._groups["parts"] and "location" not in each[0]:
             each = [found | {"prob_below": self._part("prob_below", index)} for found in each]
-        names = "threshold", *self.law.ranges(), "prob_below"
+        located = ["location"] * ("location" in each[0])
+        names = "threshold", *located, *self.law.ranges(), "prob_below"
         stacked = {k: np.array([np.broadcast_to(x[k], shape) for x in each], float) for k in names}
-        return Margin(
+        return margin_of(
             self.law, stacked, ("moment", "draw", "site"), self._bulk, np.arange(shape[1])
         )
 
     def doubts(self) -> list[str]:
         return []
+
+    @property
+    def influence(self) -> Influence | None:
+        """How each station's readings reach the others' margins, where that is known."""
+        return None if isinstance(self, _Sampled) else self._peaks.margins.fitted.influence
 
     def _part(self, name: str, index: np.ndarray) -> np.ndarray:
         return flat(self._groups["parts"][name])[index].reshape(len(index), -1)

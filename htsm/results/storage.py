@@ -73,7 +73,7 @@ def record_of(groups: Groups) -> dict[str, Any]:
 
 def write(groups: Groups, path: str | os.PathLike[str]) -> None:
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs["htsm_format_version"] = VERSION
+    tree.attrs["htsm_format_version"] = groups["posterior"].attrs["htsm_format_version"]
     try:
         write_netcdf(tree, path)
     finally:

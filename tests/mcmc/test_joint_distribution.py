@@ -166,8 +166,8 @@ def stated_rate(peaks):
     ],
 )
 def test_the_rank_likelihood(kernel, model, neighbours, moved):
-    chains = 1500 if kernel is DEFAULT else 4000
-    scores, renewed = geweke.run(model, kernel, ranked=True, neighbours=neighbours, chains=chains)
+    length = {"chains": 1500} if len(kernel.moves) > 1 else {"chains": 4000, "cycles": 8}
+    scores, renewed = geweke.run(model, kernel, ranked=True, neighbours=neighbours, **length)
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed[moved] > 0.1 and scores["order 0"] == 0
 

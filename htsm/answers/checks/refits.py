@@ -48,6 +48,7 @@ def censor_alike(fit: Fit, network: Network, quantile: float | None = None) -> P
     columns = fit.network.stations.index.get_indexer(network.stations.index)
     options: dict[str, Any] = {
         "margins": record.method,
+        "margin_law": record.law,
         "scale_covariates": record.scale_covariates,
         "threshold_covariates": record.threshold_covariates,
         "quantile": record.quantile if quantile is None else quantile,

@@ -112,7 +112,9 @@ class _Heights(Move):
         nugget_seed, step_seed = noise.split(seed)
         parts, (radial, smooth, _) = target.parts(state), state.latents
         frame = Frame.of(parts, target.layout, state.latents)
-        stored = state.latents._replace(cells=frame.offset(_field(parts.mixture, smooth, radial)[0]))
+        stored = state.latents._replace(
+            cells=frame.offset(_field(parts.mixture, smooth, radial)[0])
+        )
         _, drawn = draw_nuggets(nugget_seed, frame, stored.cells)
         complete = Complete.of(target.parameters.ranking(parts), frame, stored, drawn)
         bounds, free = complete.room(target.done % 2)

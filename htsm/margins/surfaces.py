@@ -1,0 +1,117 @@
+"""How a parameter of the margins may vary between stations, and how far the data say it does.
+
+It is a regression, plus a smooth surface, plus each station's own effect. The surface is a Gaussian
+process with an exponential correlation, cut to its leading eigenvectors so that the cost is linear
+in the stations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+from scipy.spatial.distance import cdist
+
+from htsm.dependence.fields.sites import Sites
+
+_KNOTS, _MOST_PATTERNS, _STATIONS_EACH = 300, 48, 3
+_GRID = np.geomspace(0.02, 6, 14)  # standard deviations, as multiples of their prior's scale
+_LEAST_DISPERSION = 0.05
+
+
+def spatial_features(sites: Sites) -> np.ndarray:
+    """(sites, knots), whose products are nearly the surface's correlation (Nyström's method)."""
+    knots = sites.order[:_KNOTS]
+    distances = cdist(sites.coordinates, sites.coordinates[knots])
+    apart = distances[knots][distances[knots] > 0]
+    near = np.exp(-distances / (np.median(apart) if len(apart) else 1.0))
+    factor = np.linalg.cholesky(near[knots] + 1e-8 * np.eye(len(knots)))
+    return linalg.solve_triangular(factor, near.T, lower=True).T
+
+
+class Spreads(NamedTuple):
+    """The standard deviations of the stations' own effects and of the surface.
+
+    Attributes:
+        grid, posterior: (pairs, 2) and (pairs,).
+        dispersion: the variance of a station's own error, relative to that of independent ones.
+        own, patterns: the variances with which to pool. Errors that stations share hide a pattern
+            more, and a station's own effect less, than the likelihood of independent ones knows.
+    """
+
+    grid: np.ndarray
+    posterior: np.ndarray
+    dispersion: float
+    own: float
+    patterns: np.ndarray
+
+
+class Surface(NamedTuple):
+    """
+    Attributes:
+        basis: (sites, terms): the regression's columns, and then the surface's patterns.
+        fixed, shares: the prior variances of the first, and each pattern's share of the surface's.
+        prior: the scale of the half-normal priors of both spreads; 0 if stations do not differ.
+    """
+
+    basis: np.ndarray
+    fixed: np.ndarray
+    shares: np.ndarray
+    prior: float
+
+    @classmethod
+    def of(
+        cls, columns: np.ndarray, sd: list[float], features: np.ndarray, prior: float
+    ) -> "Surface":
+        """The patterns are orthogonal to the regression, whose slopes so keep their meaning."""
+        count = min(_MOST_PATTERNS, (len(columns) - len(sd)) // _STATIONS_EACH) if prior else 0
+        if count <= 0:
+            return cls(columns, np.square(sd), np.zeros(0), prior)
+        rest = features - columns @ np.linalg.lstsq(columns, features)[0]
+        values, vectors = (x[..., : -count - 1 : -1] for x in np.linalg.eigh(rest.T @ rest))
+        patterns = rest @ vectors * np.sqrt(len(rest) / np.maximum(values, 1e-12))
+        shares = np.maximum(values, 1e-12) / max(np.sum(rest**2), 1e-12)
+        return cls(np.hstack([columns, patterns]), np.square(sd), shares, prior)
+
+    def at(self, spread: float) -> Spreads:
+        """With both spreads at this multiple of their prior's scale."""
+        sd = max(spread * self.prior, 1e-6)
+        return Spreads(np.full((1, 2), sd), np.ones(1), 1.0, sd**2, sd**2 * self.shares)
+
+    def spreads(self, estimates: np.ndarray, variances: np.ndarray, errors: np.ndarray) -> Spreads:
+        """From the stations' unpooled estimates, (sites,), with their variances.
+
+        `errors`, (blocks, sites), is each block of replicates' part in their errors. It shows how
+        much of those lies in each pattern, and how much is a station's own.
+        """
+        if not self.prior:
+            return self.at(0)
+        basis, weights, fixed = self.basis, 1 / variances, len(self.fixed)
+        ridge = 1 / np.r_[self.fixed, (10 * self.prior) ** 2 * self.shares]
+        inverse = np.linalg.inv(basis.T * weights @ basis + np.diag(ridge))
+        shared = errors * weights @ basis @ inverse
+        informed = variances < 1e4
+        freedom = np.sum(1 - weights * np.sum(basis @ inverse * basis, axis=1), where=informed)
+        left = np.sum((errors - shared @ basis.T) ** 2 * weights)
+        dispersion = max((left + 1) / (freedom + 1), _LEAST_DISPERSION)
+        noise = np.maximum((shared**2).sum(axis=0) - dispersion * np.diag(inverse), 0)[fixed:]
+
+        sds, evidence = self.prior * _GRID, np.empty((len(_GRID),) * 2)
+        priors = np.hstack(
+            [np.tile(self.fixed, (len(sds), 1)), np.outer(sds**2, self.shares) + noise]
+        )
+        for row, own in enumerate(sds):
+            precision = 1 / (own**2 + dispersion * variances)
+            pull = basis.T @ (precision * estimates)
+            matrices = basis.T * precision @ basis + np.eye(len(pull)) / priors[:, None]
+            explained = np.linalg.solve(matrices, pull) @ pull - precision @ estimates**2
+            volume = (
+                np.linalg.slogdet(matrices)[1] + np.log(priors).sum(1) - np.log(precision).sum()
+            )
+            evidence[row] = (explained - volume) / 2
+        prior = np.log(_GRID) - _GRID**2 / 2
+        posterior = special.softmax(evidence + prior + prior[:, None]).ravel()
+        grid = np.stack(np.meshgrid(sds, sds, indexing="ij"), axis=-1).reshape(-1, 2)
+        own, surface = posterior @ grid
+        hidden = dispersion + noise / np.diag(inverse)[fixed:]
+        patterns = surface**2 * self.shares / hidden
+        return Spreads(grid, posterior, dispersion, own**2 / dispersion, patterns)
