@@ -87,6 +87,7 @@ class Estimator:
         cells: what it is fitted to, without padding: the exceedances, or all the maxima.
         step: (sites,), of the rounding.
         known_rate: whether the user gave `prob_below`.
+        at_reading: (sites,), whether the threshold is a quantile of exact readings.
         regression, threshold_units: how thresholds follow covariates, if they do, and the
             standard deviation of each of those.
         scale_covariates: each (sites,) or (replicates, 1).
@@ -101,6 +102,7 @@ class Estimator:
     cells: Exceedances
     step: np.ndarray
     known_rate: bool
+    at_reading: np.ndarray
     regression: Regression | None
     threshold_units: np.ndarray
     scale_covariates: list[np.ndarray]
@@ -125,9 +127,11 @@ class Estimator:
         if self.regression is not None and not self._maxima:
             lines += self._line_changes(self.regression, by_replicate)
         elif not (self.known_rate or self._maxima):
+            # A threshold that is itself the (m + 1)-th largest reading has a rate of Beta(m + 1, n - m).
+            itself = rng.standard_exponential(prob_below.shape) * self.at_reading
             prob_below = share_below(
-                by_replicate @ (self.kind == EXCEEDANCE),
-                by_replicate @ (self.kind != MISSING),
+                by_replicate @ (self.kind == EXCEEDANCE) + itself,
+                by_replicate @ (self.kind != MISSING) + itself,
                 np.maximum(rng.gamma(0.5, size=prob_below.shape), 1e-6),
             )
         terms, parameters = self._fit.resample(weights[:, : self._blocks.max() + 1], rng)
@@ -144,14 +148,14 @@ class Estimator:
         return Influence(without.astype(np.float32), response.astype(np.float32))
 
     def _shrinkage(self, parameters: np.ndarray) -> np.ndarray:
-        """(sites,): for the shape of a draw whose law would end short of one of its readings. The
-        end is mirrored about that reading, in ratio."""
+        """(sites,): for the shape of a draw whose law would end short of one of its readings. It then
+        ends just past that reading."""
         location, scale, shape = self._family.natural(self._fit.coordinates(parameters))
         low, high = self._standardised
         overshoot = np.ones(len(parameters))
         reach = -shape * (np.where(shape < 0, low, high) - location) / scale
-        np.maximum.at(overshoot, self.cells.site, reach * (1 + 1e-9))
-        return overshoot**-2
+        np.maximum.at(overshoot, self.cells.site, reach * 1.001)
+        return 1 / overshoot
 
     @property
     def _maxima(self) -> bool:

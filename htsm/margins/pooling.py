@@ -5,20 +5,23 @@ Each parameter is a `Surface`. The estimate maximises the likelihood of independ
 those priors. Its errors allow for the dependence between stations.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
 from htsm.margins.likelihood import LOCATION, SCALE, SHAPE, Excesses, Family
-from htsm.margins.shape import ScaleEffects, shape_quantiles
+from htsm.margins.shape import ScaleEffects, integrated_shape
 from htsm.margins.surfaces import Surface
 
 _ROUNDS, _ROUND_DRAWS = 3, 400
 _MANY = 100  # excesses at the median station; from there on the scales need no integrating
 _HELD = 1e7  # the precision of a prior that holds a term
+_OUTLYING = 3  # squared standard errors: the most that one reading may say of a station
 _LARGEST_ERROR = 0.5  # a standard deviation, past which the first-order bias is no guide
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(5)
+_LAGUERRE = np.polynomial.laguerre.lagvander(_NODES, 2).T * _WEIGHTS
 
 
 class Readings(NamedTuple):
@@ -66,6 +69,14 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("sij,...sj->...si", matrices, vectors)
 
 
+def _student_stretch(noise: np.ndarray) -> np.ndarray:
+    """(parameters,): the error that the stations share has a variance that rests on a few large
+    events. This is how much wider Student's 90% interval is, with Satterthwaite's freedom."""
+    variances = (noise.sum(axis=1) ** 2).reshape(3, -1, noise.shape[-1]).sum(axis=0) + 1e-100
+    freedom = np.maximum(variances.sum(axis=0) ** 2 / (variances**2).sum(axis=0), 4.0)
+    return stats.t.ppf(0.95, freedom) / stats.norm.ppf(0.95)
+
+
 class PooledFit:
     """The fit, made on construction from a `start`, (sites, parameters), that the readings allow.
 
@@ -84,7 +95,6 @@ class PooledFit:
         self.terms, self.effects = np.zeros(stacked.shape[1]), start
         self._spreads, self._tilt = [s.at(0.5) for s in surfaces], np.zeros(start.shape)
         self._shape_term, self._held = surfaces[SCALE].basis.shape[1], np.zeros_like(self.terms)
-        self._shape_quantiles: Any = None
         few = np.median(self._counts[self._counts > 0]) < _MANY
         self._holds = bool(surfaces[SCALE].prior and few and isinstance(family, Excesses))
         self._minimise()
@@ -101,7 +111,12 @@ class PooledFit:
     def _estimate_spreads(self, noise: np.ndarray) -> None:
         inverse = np.linalg.inv(self._information())
         alone = self.parameters - _times(inverse, self._gradient())
-        errors, variances = _times(inverse, noise).T, np.einsum("sjj->js", inverse)
+        errors, variances = _times(inverse, noise).T, np.einsum("sjj->js", inverse).copy()
+        # One outlying reading must not pass for a station whose shape differs.
+        own = self._by_site(_times(inverse[self._data.site], self._gradients().T)[:, SHAPE] ** 2)
+        excess = np.maximum(own / variances[SHAPE] / _OUTLYING, 1)
+        variances[SHAPE] *= excess
+        errors[SHAPE] *= np.sqrt(excess)[:, None]
         each = zip(self._surfaces, alone.T, variances, errors, strict=True)
         self._spreads = [surface.spreads(y, v, e.T) for surface, y, v, e in each]
 
@@ -116,7 +131,7 @@ class PooledFit:
         return np.average(parameters[..., SHAPE], axis=-1, weights=self._counts)
 
     def _integrate_shape(self, error: float) -> None:
-        """Hold the common shape at its posterior median. `error` is its first-order one."""
+        """Hold the common shape at its estimate, which has this standard error."""
         data, at, spreads = self._data, self.coordinates(self.parameters), self._spreads[SCALE]
         common = self._mean_shape(self.parameters)
 
@@ -126,11 +141,11 @@ class PooledFit:
 
         spread = np.sqrt(spreads.own * spreads.dispersion)
         scales = ScaleEffects(self.effects[:, SCALE], self._counts, spread, spreads.dispersion)
-        design_effect = max(error**2 * self._counts.sum(), 1.0)  # one excess has information 1
-        prior_sd = np.sqrt(self._surfaces[SHAPE].fixed[0])
-        self._shape_quantiles = shape_quantiles(losses, scales, error, design_effect, prior_sd)
-        term = self._shape_term
-        self._held[term] = self.terms[term] + self._shape_quantiles(0.5) - common
+        prior_sd, term = np.sqrt(self._surfaces[SHAPE].fixed[0]), self._shape_term
+        # From n independent excesses the shape has a variance of 1 / n, and a bias of -3 / n.
+        bias = -3 * min(error, _LARGEST_ERROR / 2) ** 2
+        found = integrated_shape(losses, scales, error / 20, prior_sd) - bias
+        self._held[term] = self.terms[term] + found - common
 
     @property
     def parameters(self) -> np.ndarray:
@@ -146,11 +161,11 @@ class PooledFit:
         self, weights: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws of `terms` and `parameters`: one Newton step for each row of weights on blocks."""
-        terms, parameters = self._changes(np.tensordot(weights - 1, self._noise(), 1), rng)
-        if self._holds:
-            first_order = self._mean_shape(parameters)
-            drawn = self._shape_quantiles((stats.rankdata(first_order) - 0.5) / len(weights))
-            parameters[..., SHAPE] += (drawn - self._shape_quantiles(0.5) - first_order)[:, None]
+        noise = self._noise()
+        within = rng.standard_normal((len(weights), len(noise) - weights.shape[1]))
+        terms, parameters = self._changes(np.tensordot(np.hstack([weights - 1, within]), noise, 1), rng)
+        shared = np.average(parameters, axis=1, weights=self._counts, keepdims=True)
+        parameters += (_student_stretch(noise) - 1) * shared
         return self.terms + terms, self.parameters + parameters
 
     def influence(self) -> tuple[np.ndarray, np.ndarray]:
@@ -183,9 +198,13 @@ class PooledFit:
         return np.transpose(sums).reshape(-1, *values.shape[:-1])
 
     def _gradient(self) -> np.ndarray:
+        return self._by_site(self._gradients()) + self._tilt
+
+    def _gradients(self) -> np.ndarray:
+        """(parameters, readings)"""
         data = self._data
         found = self._family.gradient(data.low, data.high, self.coordinates(self.parameters))
-        return self._by_site(found[data.target] * data.design.T) + self._tilt
+        return found[data.target] * data.design.T
 
     def _information_each(self) -> np.ndarray:
         return self._family.information(self._data.step, self.parameters.T[: self._family.size])
@@ -247,36 +266,31 @@ class PooledFit:
                 return
 
     def _noise(self) -> np.ndarray:
-        """(blocks, sites, parameters): each block's part in the error of the gradient.
+        """(3 * blocks, sites, parameters): independent parts of the error of the gradient.
 
         A record that missed a large event has small gradients, and would seem the more certain for
         it. So each station's have the variance that its law implies, and only their correlation
-        comes from the record: they are those of the readings' ranks, rescaled.
+        comes from the record. A reading may lie anywhere in the range of chances of its rank, and
+        the readings of a block lie alike. A block's three rows are the mean over that range, and
+        two Laguerre terms of the variation in it. The means come first.
         """
-        data, family, counts = self._data, self._family, self._counts
+        data, family, counts = self._data, self._family, np.maximum(self._counts, 1)
         variates = family.variate((data.low + data.high) / 2, self.coordinates(self.parameters))
-        chance = (pd.Series(-variates).groupby(data.site).rank().to_numpy() - 0.5) / counts[
-            data.site
-        ]
-        typical = np.zeros((family.size, 1))
-        typical[1] = np.average(self.parameters[:, 1], weights=counts)
-        root = np.linalg.cholesky(family.information(np.zeros(1), typical)[0])
-        scores = np.linalg.solve(root, family.gradient_at(chance, 0.0, typical))
-        scores -= (self._by_site(scores) / np.maximum(counts, 1)[:, None])[data.site].T
-        found = self._by_site(scores[:, None] * scores) / np.maximum(counts, 1)[:, None, None]
-        whiten, colour = (
-            _matrix_power(found, -0.5, 1e-3),
-            np.linalg.cholesky(self._information_each()),
-        )
-        scores = _times((colour @ whiten)[data.site], scores.T)
-        noise = np.zeros((data.block.max() + 1, *self.effects.shape))
-        np.add.at(noise, (data.block, data.site), scores[:, data.target] * data.design)
-        # A station with too few distinct readings to show all that variance gets the rest alone.
-        rest = _matrix_power(np.eye(family.size) - whiten @ found @ whiten, 0.5, 0.0)
-        normals = np.random.default_rng(0).standard_normal(noise[..., : family.size].shape)
-        extra = _times(colour @ rest, normals) * np.sqrt(counts / len(noise))[:, None]
-        noise[..., : family.size] += extra
-        return noise
+        ranks = pd.Series(-variates).groupby(data.site)
+        above, last = ranks.rank(method="min").to_numpy() - 1, ranks.rank(method="max").to_numpy()
+        chance = (above + (last - above) * np.exp(-_NODES[:, None])) / counts[data.site]
+        typical = np.zeros((family.size, 1, 1))
+        typical[SHAPE] = self._mean_shape(self.parameters)
+        root = np.linalg.cholesky(family.information(np.zeros(1), typical[..., 0])[0])
+        scores = _LAGUERRE @ family.gradient_at(chance, 0.0, typical)
+        scores = np.tensordot(np.linalg.inv(root), scores, 1)
+        scores[:, 0] -= (self._by_site(scores[:, 0]) / counts[:, None])[data.site].T
+        found = self._by_site(np.einsum("ikn,jkn->ijn", scores, scores)) / counts[:, None, None]
+        colour = np.linalg.cholesky(self._information_each()) @ _matrix_power(found, -0.5, 1e-3)
+        scores = _times(colour[data.site], np.moveaxis(scores, 0, -1))
+        noise = np.zeros((3, data.block.max() + 1, *self.effects.shape))
+        np.add.at(noise, (slice(None), data.block, data.site), scores[..., data.target] * data.design)
+        return noise.reshape(-1, *self.effects.shape)
 
     def _changes(
         self, gradients: np.ndarray, rng: np.random.Generator

@@ -28,6 +28,17 @@ def spatial_features(sites: Sites) -> np.ndarray:
     return linalg.solve_triangular(factor, near.T, lower=True).T
 
 
+def _factors(errors: np.ndarray) -> np.ndarray:
+    """(sites, factors): the loadings of what errors (blocks, sites) still share. Their covariances
+    are shrunk by as much as is noise (Ledoit and Wolf, 2004)."""
+    _, lengths, directions = np.linalg.svd(errors, full_matrices=False)
+    squares = errors**2
+    total = np.sum(lengths**4) - np.sum(squares.sum(axis=0) ** 2)
+    noise = np.sum(squares.sum(axis=1) ** 2) - np.sum(squares**2) - total / len(errors)
+    kept = np.clip(1 - noise / max(total, 1e-300), 0, 1)
+    return (directions.T * lengths)[:, :_MOST_PATTERNS] * np.sqrt(kept)
+
+
 class Spreads(NamedTuple):
     """The standard deviations of the stations' own effects and of the surface.
 
@@ -91,16 +102,20 @@ class Surface(NamedTuple):
         shared = errors * weights @ basis @ inverse
         informed = variances < 1e4
         freedom = np.sum(1 - weights * np.sum(basis @ inverse * basis, axis=1), where=informed)
-        left = np.sum((errors - shared @ basis.T) ** 2 * weights)
-        dispersion = max((left + 1) / (freedom + 1), _LEAST_DISPERSION)
+        left = (errors - shared @ basis.T) * np.sqrt(weights)
+        dispersion = max((np.sum(left**2) + 1) / (freedom + 1), _LEAST_DISPERSION)
         noise = np.maximum((shared**2).sum(axis=0) - dispersion * np.diag(inverse), 0)[fixed:]
 
         sds, evidence = self.prior * _GRID, np.empty((len(_GRID),) * 2)
         priors = np.hstack(
             [np.tile(self.fixed, (len(sds), 1)), np.outer(sds**2, self.shares) + noise]
         )
+        factors = _factors(left)
+        alone = max(dispersion - np.sum(factors**2) / (freedom + 1), dispersion / 10)
+        basis = np.hstack([basis, factors * np.sqrt(variances)[:, None]])
+        priors = np.hstack([priors, np.ones((len(sds), factors.shape[1]))])
         for row, own in enumerate(sds):
-            precision = 1 / (own**2 + dispersion * variances)
+            precision = 1 / (own**2 + alone * variances)
             pull = basis.T @ (precision * estimates)
             matrices = basis.T * precision @ basis + np.eye(len(pull)) / priors[:, None]
             explained = np.linalg.solve(matrices, pull) @ pull - precision @ estimates**2
