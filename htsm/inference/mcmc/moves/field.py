@@ -19,6 +19,7 @@ from htsm.model.parameters import Parameters
 
 _STEPS = 2  # of each random walk in a round, for each parameter of the correlation
 _REFLECTIONS = 16  # sweeps
+_MOST_TURNS = 3
 
 
 class Proposals(NamedTuple):
@@ -41,6 +42,27 @@ class FieldUpdate(Move):
         return Proposals(*(Walk.start(len(parameters.field_only)) for _ in range(2)))
 
     def step(self, seed: Array, target: Target, state: State, tuning: Proposals) -> Moved:
+        if not target.parameters.ranked:
+            return *self._update(seed, target, state, tuning, self.rounds, _REFLECTIONS), {}
+        turns = self.rounds * _turns(target)
+
+        def turn(index: Array, carry: Any) -> Any:
+            parity, sweeps = (target.done * turns + index) % 2, _REFLECTIONS // turns + 2
+            return self._update(noise.child(seed, index), target, *carry, 1, sweeps, parity)
+
+        start = state._replace(precision=target.precision(state)), tuning
+        return *jax.lax.fori_loop(0, turns, turn, start), {}
+
+    @staticmethod
+    def _update(
+        seed: Array,
+        target: Target,
+        state: State,
+        tuning: Proposals,
+        rounds: int,
+        reflections: Any,
+        parity: Any = None,
+    ) -> tuple[State, Proposals]:
         bound_seed, round_seed = noise.split(seed)
         parts, latents = target.parts(state), state.latents
         frame = Frame.of(parts, target.layout, latents)
@@ -48,7 +70,7 @@ class FieldUpdate(Move):
         bounds = truncation.truncation_at(frame, *nuggets)
         if ranked := target.parameters.ranked:
             complete = Complete.of(target.parameters.ranking(parts), frame, latents, nuggets[1])
-            bounds, free = complete.freed(bounds, target.done % 2)
+            bounds, free = complete.freed(bounds, parity)
         elif latents.readings is not None:
             bounds = truncation.widened(bounds, parts, frame, latents)
 
@@ -64,15 +86,25 @@ class FieldUpdate(Move):
         before, field = frame.field(latents.cells), target.field_at(state.vector)[1]
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(type(field).precision, field))
         carry = state.vector, field, blank, before, tuning
-        vector, _, precision, z, tuning = jax.lax.fori_loop(0, self.rounds, one_round, carry)
-        z = truncation.reflect(z, bounds, precision, _REFLECTIONS)
+        vector, _, precision, z, tuning = jax.lax.fori_loop(0, rounds, one_round, carry)
+        z = truncation.reflect(z, bounds, precision, reflections)
         moved = (z != before) & (jnp.abs(z) < truncation.FARTHEST)
         latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
         if ranked:
             latents = complete.followed(latents.cells, free)
         elif latents.readings is not None:
             latents = truncation.followed(parts, frame, state.latents, latents)
-        return State(vector, latents, precision), tuning, {}
+        return State(vector, latents, precision), tuning
+
+
+def _turns(target: Target) -> Array:
+    """Under the rank likelihood the exceedances of a widespread event hem one another in, and the
+    correlation waits on them. So each round draws new bounds, and such data get more rounds."""
+    exceeds, censored, *_ = target.layout
+    counts = exceeds.sum(0)
+    sums = jnp.array([(counts * (counts > censored.sum(0))).sum(), counts.sum()])
+    widespread, every = target.parameters.total(sums)
+    return jnp.clip(jnp.ceil(_MOST_TURNS * (widespread / every) ** 3), 1, _MOST_TURNS).astype(int)
 
 
 def _walks(
