@@ -30,7 +30,7 @@ class Question:
         self, fit: Fit, interval: Any = 0.95, seed: Any = 0, at: Any = None, versus: Any = None
     ) -> None:
         self._fit, self.network, self.peaks = fit, fit.network, fit.peaks
-        self.at, self.versus = at, versus
+        self.at, self.versus, self.law = at, versus, fit.peaks.margins.law
         self.notes: list[str] = []
         if not fit.converged:
             self.warn(NOT_CONVERGED)
@@ -80,9 +80,10 @@ class Question:
         below = (level < margin.threshold).any(axis=0).mean(axis=0) > 0.5
         if below.any():
             source = "station's own" if places == "stations" else "nearest station's"
+            there = f"The model was not fitted there, and the {source} record stands in for it."
             self.warn(
                 f"A level lies below the threshold at {below.sum()} of {below.size} {places}. "
-                f"The model was not fitted there, and the {source} record stands in for it."
+                + ("The dependence was not fitted there." if self.law == "gev" else there)
             )
 
     def _moments(self, at: Any, changing: bool) -> list[Any]:
@@ -170,8 +171,16 @@ def optional_per_year(per_year: float | None, question: Question) -> float:
         return np.nan
 
 
-def chances(periods: np.ndarray, per_year: float) -> np.ndarray:
-    """The chance, in one replicate, of what happens once in each period on average."""
+def chances(periods: np.ndarray, per_year: float, law: str) -> np.ndarray:
+    """The chance, in one replicate, of what happens once in each period on average; or, under the
+    law of maxima, of what the year's maximum passes in one year of each period."""
+    if law == "gev":
+        if periods.min() <= 1:
+            raise InputError(
+                f"A return period of {periods.min():g} is no longer than the year whose maximum "
+                "defines it. Give periods above 1 year."
+            )
+        return -np.expm1(np.log1p(-1 / periods) / per_year)
     if periods.min() * per_year <= 1:
         raise InputError(
             f"A return period of {periods.min():g} is no longer than one replicate, at "

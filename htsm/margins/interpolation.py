@@ -17,10 +17,12 @@ from scipy.spatial.distance import cdist
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.errors import InputError
+from htsm.margins.estimation import Influence
 from htsm.margins.margin import Margin
 
 _RANGES = np.geomspace(0.03, 10, 9)  # as multiples of the stations' median distance
 _NUGGETS = np.array([1e-4, 0.003, 0.01, 0.03, 0.07, 0.13, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85, 0.999])
+_POOLED = "scale", "shape", "location"  # in the order of `Influence.response`
 _MOST_FOR_FITTING, _CHUNK, _NEAREST = 600, 2000, 40
 
 
@@ -116,11 +118,13 @@ def krige_margins(
     stations: tuple[np.ndarray, np.ndarray],
     places: tuple[np.ndarray, np.ndarray],
     rng: np.random.Generator,
+    influence: Influence | None = None,
 ) -> tuple[list[dict[str, np.ndarray]], dict[str, np.ndarray]]:
     """Krige each draw, and add a draw of the kriging error that all dates share.
 
     `stations` and `places` are coordinates and the trend's terms. Returns each date's parameters,
-    and the first date's median ones with each station predicted from the others.
+    and the first date's median ones with each station predicted from the others. Those were pooled
+    with it, so its `influence` on them is taken out first.
     """
     (count, terms), draws = stations[1].shape, dates[0].size("draw")
     results: list[dict[str, np.ndarray]] = [{} for _ in dates]
@@ -136,7 +140,11 @@ def krige_margins(
                     f"{terms - 1} covariates. Use fewer covariates, or joint margins."
                 )
             kriging = Kriging.fit(*stations, forward(typical).mean(axis=0))
-            left_out[name] = back(kriging.leave_one_out(forward(typical)))
+            predicted = kriging.leave_one_out(forward(typical))
+            if influence and name in _POOLED:
+                response = kriging.leave_one_out(influence.response[:, _POOLED.index(name)].T)
+                predicted = predicted + (response * influence.without.T).sum(axis=0)
+            left_out[name] = back(predicted)
             # A simulated surface, less its own kriging, has the law of the kriging error.
             errors = errors or GaussianFields(np.concatenate([stations[0], places[0]]))
             normals = rng.standard_normal((draws, errors.wanted))

@@ -163,7 +163,9 @@ class PooledFit:
         """Draws of `terms` and `parameters`: one Newton step for each row of weights on blocks."""
         noise = self._noise()
         within = rng.standard_normal((len(weights), len(noise) - weights.shape[1]))
-        terms, parameters = self._changes(np.tensordot(np.hstack([weights - 1, within]), noise, 1), rng)
+        terms, parameters = self._changes(
+            np.tensordot(np.hstack([weights - 1, within]), noise, 1), rng
+        )
         shared = np.average(parameters, axis=1, weights=self._counts, keepdims=True)
         parameters += (_student_stretch(noise) - 1) * shared
         return self.terms + terms, self.parameters + parameters
@@ -289,7 +291,9 @@ class PooledFit:
         colour = np.linalg.cholesky(self._information_each()) @ _matrix_power(found, -0.5, 1e-3)
         scores = _times(colour[data.site], np.moveaxis(scores, 0, -1))
         noise = np.zeros((3, data.block.max() + 1, *self.effects.shape))
-        np.add.at(noise, (slice(None), data.block, data.site), scores[..., data.target] * data.design)
+        np.add.at(
+            noise, (slice(None), data.block, data.site), scores[..., data.target] * data.design
+        )
         return noise.reshape(-1, *self.effects.shape)
 
     def _changes(

@@ -13,7 +13,7 @@ from jax import Array
 from htsm.dependence.links import Cells
 from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks, at_cells
-from htsm.model.heights import Heights, at_heights, origin
+from htsm.model.heights import UNIT, Heights, at_heights, origin
 from htsm.model.parts import Parts
 
 FARTHEST_FRACTION = 30.0  # the ends of a rounded reading's interval, to within 1e-13
@@ -113,6 +113,18 @@ def transform(parts: Parts, layout: Layout, readings: Heights | Array | None) ->
     sites = len(rate)
     log_jacobian = jnp.where(found.valid, log_jacobian + log_slope[sites:], 0.0) + logistic
     return Transformed(layout.place(x[sites:], x[:sites, None]), log_jacobian)
+
+
+def mismatch(parts: Parts, heights: Heights) -> Array:
+    """(replicates, sites), in the data's order: the height at which the margin-only fit puts each
+    reading, less the sampled one; NaN where the likelihood has no reading."""
+    layout = Layout.of(parts)
+    middles = jnp.zeros_like(heights.exceedances)
+    fitted, sampled = (
+        jnp.arcsinh(transform(parts, layout, r).x / UNIT) for r in (middles, heights)
+    )
+    found = jnp.where(layout.exceeds | layout.censored, fitted - sampled, jnp.nan)
+    return found[jnp.argsort(parts.peaks.sites.order)].T
 
 
 def fractions_at(parts: Parts, x: Array) -> Array:

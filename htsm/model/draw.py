@@ -20,6 +20,7 @@ class Draw:
         margins: there, one for each date that was asked about; each over (moment, site).
         field, radial: Z at the stations, (time, station), and R, (time,), in the replicates of
             the record, if they were asked for.
+        mismatch: likewise, under the rank likelihood; see `model.cells.mismatch`.
     """
 
     process: Process
@@ -27,6 +28,20 @@ class Draw:
     margins: tuple[Margin, ...] = ()
     field: Any = None
     radial: Any = None
+    mismatch: Any = None
+
+    def radial_in(self, rows: Any, weights: Any) -> np.ndarray:
+        """(rows, places): R in replicates of the record, on the scale of `margins`.
+
+        Under the rank likelihood each draw implies margins of its own. So R takes up their mismatch,
+        averaged over the stations with these weights, (stations, places).
+        """
+        radial = np.outer(self.radial[rows], np.ones(weights.shape[1]))
+        if self.mismatch is None:
+            return radial
+        known = np.isfinite(found := self.mismatch[rows])
+        total = np.where(known, found, 0.0) @ weights
+        return radial * np.exp(total / np.maximum(known @ weights, 1e-300))
 
     def gaussian(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Z, (replicates, sites)."""

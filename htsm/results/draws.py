@@ -32,7 +32,7 @@ class Draws:
         source: gives the stations' margins at any moment.
         coordinates: of the sites; at first, the stations.
         margins: there, one for each date that was asked about; each over (moment, draw, site).
-        field, radial: as in `Draw`, for each.
+        field, radial, mismatch: as in `Draw`, for each.
     """
 
     index: np.ndarray
@@ -43,6 +43,7 @@ class Draws:
     margins: tuple[Margin, ...] = ()
     field: Any = None
     radial: Any = None
+    mismatch: Any = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -50,7 +51,7 @@ class Draws:
     def __iter__(self) -> Iterator[Draw]:
         sites = GaussianFields(self.coordinates)
         for k, process in enumerate(self.processes):
-            recorded = () if self.field is None else (self.field[k], self.radial[k])
+            recorded = (x[k] for x in (self.field, self.radial, self.mismatch) if x is not None)
             yield Draw(process, sites, tuple(date.take(draw=k) for date in self.margins), *recorded)
 
     def dated(self, moments: Iterable[Mapping[str, Any]]) -> "Draws":
@@ -104,6 +105,7 @@ class Posterior:
             mixture = build({name: values[k] for name, values in mixtures.items()})
             correlation = Matern(**{name: values[k, ...] for name, values in correlations.items()})
             processes.append(Process(mixture, correlation, SharedScale(mixture)))
-        recorded = [flat(self._groups["latent"][k])[chosen] for k in ("field", "radial") if latent]
+        kept = self._groups["latent"] if latent else {}
+        recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates
         return Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)

@@ -13,6 +13,7 @@ import xarray as xr
 from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.margins.peaks import Peaks
+from htsm.margins.sitewise import METHODS
 from htsm.model.files import model_function
 from htsm.results import storage
 from htsm.results import verdict as judging
@@ -20,6 +21,12 @@ from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import builtin_model, check_same_model, describe
 from htsm.results.draws import Draws, Posterior
 from htsm.results.margins import NEEDS_MODEL
+from htsm.results.predictive import DRAWS, compare_records
+
+_TAKEN_AS_EXACT = (
+    "This run began in a release that took the estimated margins as exact, which understates the "
+    "dependence in the far tail and makes the intervals too narrow. Fit again from the start."
+)
 
 
 def _unwrapped(angle: xr.DataArray) -> xr.DataArray:
@@ -110,10 +117,22 @@ class Fit:
         return judging.dependence(self.record, self.prob_dependent)
 
     @cached_property
+    def checks(self) -> tuple[str, ...]:
+        """What the model misses in the record, by comparison with records simulated from it.
+
+        It is empty until the fit has converged, and while a mixture of one's own is not loaded.
+        """
+        if not self.converged or (self.record["mixture"] == "custom" and self._model is None):
+            return ()
+        return tuple(compare_records(self.peaks, draws_of(self, DRAWS)).sentences())
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit, other than its convergence."""
         found, stats = list(self.record["warnings"]), self._groups["sample_stats"]
         found += self._posterior.margins.doubts() if self._posterior.count else []
+        if METHODS[self.record["margins"]].ranked and self.peaks.ranked is None:
+            found.append(_TAKEN_AS_EXACT)
         if "diverging" in stats and (count := int(stats["diverging"].sum())):
             total = self._posterior.count
             found.append(
@@ -140,7 +159,11 @@ class Fit:
     def _heading(self) -> str:
         record = self.record
         data = repr(self.peaks).removeprefix("Peaks(").removesuffix(")")
-        return f"{record['mixture_name']} with {record['margins']} margins; {data}."
+        margins = record["margins"] + " GEV" * (self.peaks.margins.law == "gev")
+        return f"{record['mixture_name']} with {margins} margins; {data}."
+
+    def _checked(self) -> list[str]:
+        return [f"Check: {sentence}" for sentence in self.checks]
 
     def _table(self) -> pd.DataFrame:
         styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
@@ -149,11 +172,12 @@ class Fit:
 
     def __repr__(self) -> str:
         body = [self._table().to_string(), self.dependence] if self._posterior.count else []
-        return "\n\n".join([self._heading(), *body, self.verdict])
+        return "\n\n".join([self._heading(), *body, *self._checked(), self.verdict])
 
     def _repr_html_(self) -> str:
         drawn = self._posterior.count
-        sentences = [self._heading(), *([self.dependence] if drawn else []), self.verdict]
+        body = [self.dependence, *self._checked()] if drawn else []
+        sentences = [self._heading(), *body, self.verdict]
         first, *rest = (f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
         return "".join([first, self._table().to_html() if drawn else "", *rest])
 

@@ -171,8 +171,9 @@ def score(
         moment, site = np.nonzero(~np.isnan(values[rows]))
         row, margin = rows[moment], replace(found.draws.margins[-1], bulk=LogisticBulk())
         draws = []
-        for k, (mean, deviation) in enumerate(kriged):
-            latent = Latent(posterior.radial[k, row], mean[row, site], deviation[site])
+        for k, (draw, (mean, deviation)) in enumerate(zip(posterior, kriged, strict=True)):
+            radial = draw.radial_in(rows, where.weights)[moment, site]
+            latent = Latent(radial, mean[row, site], deviation[site])
             draws.append((each[k], latent, margin.take(moment=moment * varying, draw=k, site=site)))
         result[:, row, site] = _score_cells(draws, values[row, site], threshold[row, site], rng)
     return dict(zip(NAMES, result, strict=True))

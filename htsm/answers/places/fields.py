@@ -55,6 +55,7 @@ class _Recorded:
     def __init__(self, question: Question, places: Places, row: int) -> None:
         self._row, self._nearest, self._apart = row, places.nearest, ~places.on_station
         self._fields = GaussianFields(places.coordinates[self._apart], places.stations)
+        self._weights = places.weights
         kind = np.where(places.on_station, question.peaks.kind[row, places.nearest], MISSING)
         self.above, self._below = kind == EXCEEDANCE, kind == CENSORED
         self.exceedances = question.network.values[row, places.nearest[self.above]]
@@ -66,12 +67,12 @@ class _Recorded:
         if self._apart.any():
             normals = rng.standard_normal((count, self._fields.wanted))
             z[:, self._apart] = self._fields.sample(process.correlation, normals, given)
-        radial, below = float(draw.radial[self._row]), self._below
+        (radial,), below = draw.radial_in([self._row], self._weights), self._below
         x = process.latent(radial, z, rng.standard_normal(z.shape))
         chance = margin.take(site=self.above).sf(self.exceedances)
         x[:, self.above] = process.isf(np.maximum(chance, 1e-30))
         bound, tau = process.isf(1 - margin.prob_below[below]), max(process.tau, 1e-10)
-        smooth = process.latent(radial, z[:, below], 0.0)
+        smooth = process.latent(radial[below], z[:, below], 0.0)
         room = np.clip((bound - smooth) / tau, -30, 30)
         nugget = tau * stats.truncnorm.ppf(rng.random(room.shape), -np.inf, room)
         x[:, below] = np.minimum(smooth + nugget, bound)

@@ -14,11 +14,15 @@ from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
+from htsm.margins.estimation import Influence
 from htsm.margins.interpolation import krige_margins
 from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
+from htsm.wording import name_stations
 
+_FEWEST = 4  # stations to krige from; with fewer, one without readings keeps its pooled margin
+_LEVELS = "threshold", "location"
 _TITLES = {"threshold": "threshold", "prob_below": "chance of a reading at or below the threshold"}
 
 
@@ -103,27 +107,55 @@ def interpolate(
     covariates: Iterable[str] | None,
     rng: np.random.Generator,
 ) -> Interpolated:
-    """The draws with their margins kriged. A place on a station takes that station's."""
-    fitted = draws.margins[0].median("draw")
-    moved = replace(draws, coordinates=places.coordinates)
-    if places.on_station.all():
+    """The draws with their margins kriged. A place on a station with readings takes its own."""
+    gauged = _gauged(question, places.nearest[places.on_station])
+    own = places.on_station & gauged[places.nearest]
+    moved, kept = replace(draws, coordinates=places.coordinates), np.flatnonzero(gauged)
+    if own.all() or (places.on_station.all() and len(kept) < _FEWEST):
+        fitted = draws.margins[0].median("draw")
         return Interpolated(
             replace(moved, margins=draws.select(places.nearest).margins), fitted, fitted
         )
     design, new_design = trend_terms(question, places, covariates)
     _warn_if_remote(places, question)
+    known, influence = draws.select(kept), draws.source.influence
     kriged, left_out = krige_margins(
-        draws.margins, (places.stations, design), (places.coordinates, new_design), rng
+        known.margins,
+        (known.coordinates, design[kept]),
+        (places.coordinates, new_design),
+        rng,
+        influence and Influence(*(x[kept] for x in influence)),
     )
-    margins = []
+    nearest = kept[KDTree(known.coordinates).query(places.coordinates)[1]]
+    nearest, margins = np.where(own, places.nearest, nearest), []
     for date, found in zip(draws.margins, kriged, strict=True):
-        if places.on_station.any():
-            own = date.take(site=places.nearest).parameters
-            found = {k: np.where(places.on_station, own[k], x) for k, x in found.items()}
-        margins.append(replace(date, parameters=found, station=places.nearest))
+        if own.any():
+            stations = date.take(site=nearest).parameters
+            found = {k: np.where(own, stations[k], x) for k, x in found.items()}
+        margins.append(replace(date, parameters=found, station=nearest))
+    fitted = known.margins[0].median("draw")
     return Interpolated(
         replace(moved, margins=tuple(margins)), fitted, replace(fitted, parameters=left_out)
     )
+
+
+def at_stations(question: Question, draws: Draws, columns: np.ndarray) -> Draws:
+    """At these stations; one with no readings is an ungauged place."""
+    if not _gauged(question, columns)[columns].all():
+        places = resolve_places(question.network, None)
+        draws = interpolate(question, draws, places, None, question.rng).draws
+    return draws.select(columns)
+
+
+def _gauged(question: Question, asked: np.ndarray) -> np.ndarray:
+    """(stations,): which have readings. It warns of those `asked` about that have none."""
+    gauged = ~np.isnan(question.network.values).all(axis=0)
+    if (empty := ~gauged & np.isin(np.arange(len(gauged)), asked)).any():
+        question.warn(
+            f"There is no reading at {name_stations(question.network, empty)}. The margin there "
+            "comes from the other stations alone, as at any ungauged place."
+        )
+    return gauged
 
 
 def _warn_if_remote(places: Places, question: Question) -> None:
@@ -134,6 +166,10 @@ def _warn_if_remote(places: Places, question: Question) -> None:
             f"{remote.sum()} of {len(places)} places are farther from every station than the "
             "network's own radius. Check their coordinates: the fit says little about them."
         )
+
+
+def _shown(margin: Margin) -> dict[str, np.ndarray]:
+    return {"threshold": margin.threshold} | margin.parameters
 
 
 def margins(
@@ -155,18 +191,18 @@ def margins(
         at: a year, a date or a dict of time covariates.
 
     Returns:
-        `threshold`, `scale`, `shape` and `prob_below`, each with `_lower` and `_upper`, and
-        with its leave-one-out error as the attribute `leave_one_out_error`.
+        `threshold`, any `location`, `scale`, `shape` and `prob_below`, each with `_lower` and
+        `_upper`, and with its leave-one-out error as the attribute `leave_one_out_error`.
     """
     question, where = Question(fit, interval, seed, at), resolve_places(fit.network, places)
     found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
     found.state_threshold_error(question)
     result, (margin,) = xr.Dataset(attrs=question.attributes()), found.draws.margins
-    for name, values in margin.parameters.items():
+    for name, values in _shown(margin).items():
         facts = {
             "long_name": _TITLES.get(name, f"{margin.law.title} {name}"),
-            "units": fit.network.units if name in ("threshold", *margin.law.in_units) else "1",
-            "leave_one_out_error": found.error(lambda m, k=name: m.parameters[k]),  # type: ignore[misc]
+            "units": fit.network.units if name in (*_LEVELS, *margin.law.in_units) else "1",
+            "leave_one_out_error": found.error(lambda m, k=name: _shown(m)[k]),  # type: ignore[misc]
         }
         summary = summarise(values.mean(axis=0), question.interval, name)
         result.update({key: where.label(value, **facts) for key, value in summary.items()})

@@ -1,11 +1,13 @@
 """Where an answer is wanted: the stations, a table of points, or the cells of a grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from htsm.data.network import Network
@@ -13,6 +15,7 @@ from htsm.data.positions import cartesian
 from htsm.data.station_data import axes
 from htsm.errors import InputError
 
+_NEAREST = 30
 AXIS_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -45,6 +48,15 @@ class Places:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @cached_property
+    def weights(self) -> Any:
+        """Sparse, (stations, points): the inverse square of the distance to the nearest few."""
+        count = min(_NEAREST, len(self.stations))
+        distance, near = KDTree(self.stations).query(self.coordinates, range(1, count + 1))
+        found = (distance / np.ptp(self.stations, axis=0).max() + 1e-6) ** -2.0
+        starts, shape = count * np.arange(len(self) + 1), (len(self.stations), len(self))
+        return sparse.csc_array((found.ravel(), near.ravel(), starts), shape)
 
     def label(self, values: np.ndarray, *dims: str, **attributes: Any) -> xr.DataArray:
         """Lay out an array whose last axis runs over the points, after the named `dims`."""

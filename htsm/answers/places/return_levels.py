@@ -48,6 +48,8 @@ def return_levels(
 ) -> xr.Dataset:
     """The level that a place exceeds in one replicate of each period, on average.
 
+    Under `margin_law="gev"` it is the 1 - 1 / period quantile of the year's maximum.
+
     Args:
         periods: in years.
         places: a table of points, a network, or a `grid`; by default the stations.
@@ -64,7 +66,7 @@ def return_levels(
     question, where = Question(fit, interval, seed, at, versus), resolve_places(fit.network, places)
     periods = arguments.numbers(periods, "periods", 0)
     per_year = resolve_per_year(per_year, question)
-    wanted = chances(periods, per_year)
+    wanted = chances(periods, per_year, question.law)
     note_extrapolation(periods.max(), per_year, question)
     found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
 
@@ -78,7 +80,8 @@ def return_levels(
                     blank = np.empty((len(periods), len(where)))
                     columns.setdefault((name, key), blank)[row, part] = values
     kind = "stations" if where.on_station.all() else "places"
-    question.note_bulk(found.draws.margins[0], columns["return_level", "return_level"][0], kind)
+    if question.law != "gev":
+        question.note_bulk(found.draws.margins[0], columns["return_level", "return_level"][0], kind)
 
     errors = [found.error(lambda m, chance=chance: m.return_level(chance)) for chance in wanted]  # type: ignore[misc]
     for period, error in zip(periods, errors, strict=True):

@@ -16,6 +16,17 @@ from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
 
 
+BY_LEVEL = "The intervals carry the uncertainty of the margins as well as that of the dependence."
+_BY_PERIOD = (
+    "The intervals carry no uncertainty from the margins, as a place passes its own return level "
+    "with a known chance, whatever that level is. Ask by `level` to include it."
+)
+_BY_TREND = (
+    "The intervals carry the uncertainty of how the margins change between the two dates, but not "
+    "that of the return levels themselves. Ask by `level` to include it."
+)
+
+
 class Reached(NamedTuple):
     """Attributes:
     chance: (levels, dates, draws, extents).
@@ -28,12 +39,15 @@ class Reached(NamedTuple):
 
 
 def year_length(level: Any, period: Any, per_year: float | None, question: Question) -> float:
-    """Check that an event is defined once. Only a period cannot do without years."""
+    """Check that an event is defined once, and say how. Only a period cannot do without years."""
     if (level is None) == (period is None):
         raise InputError(
             "Say what counts as an exceedance with either a level, in the data's units, or a "
             "period, for each place's own return level."
         )
+    question.note(
+        BY_LEVEL if period is None else _BY_PERIOD if question.versus is None else _BY_TREND
+    )
     return (optional_per_year if period is None else resolve_per_year)(per_year, question)
 
 
@@ -43,7 +57,7 @@ def period_levels(
     """(draws, sites). When two dates are compared, both face the levels of `versus`."""
     if len(dates) > 1:
         question.note("The levels are the return levels at the date that is compared with.")
-    return dates[-1].return_level(chances(np.array([period]), per_year)[0])
+    return dates[-1].return_level(chances(np.array([period]), per_year, question.law)[0])
 
 
 def given_levels(level: Any, ids: Sequence[str]) -> np.ndarray:

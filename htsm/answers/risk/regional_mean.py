@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from htsm.answers import arguments
+from htsm.answers.places.margins import at_stations
 from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.risk.extents import BY_LEVEL
 from htsm.answers.risk.rare_events import weighted_replicates
 from htsm.answers.summaries import envelope, summarise, top_ranks
 from htsm.console import progress
@@ -106,7 +108,9 @@ def regional_mean(
     columns = arguments.station_columns(fit.network, sites)
     periods = arguments.numbers(periods, "periods", 0)
     per_year = resolve_per_year(per_year, question)
-    wanted, fields = chances(periods, per_year), arguments.count(fields, "the number of fields")
+    wanted = chances(periods, per_year, question.law)
+    fields = arguments.count(fields, "the number of fields")
+    question.note(BY_LEVEL)
     note_extrapolation(periods.max(), per_year, question)
     posterior, recorded = question.dated_draws(draws), 0
     if posterior.source.changes_in_time:
@@ -117,7 +121,7 @@ def regional_mean(
     rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
     samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
     records, support = [], []
-    for draw in progress(posterior.select(columns), "Simulating"):
+    for draw in progress(at_stations(question, posterior, columns), "Simulating"):
         laws = _laws(draw, rarest, -(-fields // len(posterior)), rng)
         samples["return_level"].append(laws[0].level(wanted))
         support.append(laws[0].support(wanted.min()))

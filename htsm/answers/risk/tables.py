@@ -9,7 +9,7 @@ import xarray as xr
 
 from htsm.answers import arguments
 from htsm.answers.places import grids
-from htsm.answers.places.margins import interpolate
+from htsm.answers.places.margins import at_stations, interpolate
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
@@ -78,7 +78,7 @@ def joint_risk(
         raise InputError(f"k is {counts[-1]}, of {len(columns)} stations. Give a smaller k.")
     fields = arguments.count(fields, "the number of fields")
     per_year = extents.year_length(level, period, per_year, question)
-    posterior = question.dated_draws(draws).select(columns)
+    posterior = at_stations(question, question.dated_draws(draws), columns)
     ids = list(fit.network.stations.index[columns])
     levels = _levels(posterior.margins, ids, level, period, per_year, question)
 
@@ -133,7 +133,7 @@ def conditional_risk(
     columns, fields = np.append(first, others), arguments.count(fields, "the number of fields")
     ids = list(fit.network.stations.index[columns])
     per_year = extents.year_length(level, period, per_year, question)
-    posterior = question.dated_draws(draws).select(columns)
+    posterior = at_stations(question, question.dated_draws(draws), columns)
     levels = _levels(posterior.margins, ids, level, period, per_year, question)
     alone = np.array([date.sf(levels)[..., :1].mean(axis=0) for date in posterior.margins])
     if not (alone[0] >= SMALLEST_CHANCE).any():

@@ -92,8 +92,8 @@ class Sampler:
 
         def fields(data: Any, state: Any) -> tuple[dict[str, Array]]:
             parameters = placement.parameters(model, data)
-            latents = map(parameters.gathered, kernel.fields(parameters, state))
-            return (each_field(parameters.whole(state.vector), *latents),)
+            latents = jax.tree.map(parameters.gathered, kernel.fields(parameters, state))
+            return (each_field(parameters.whole(state.vector), latents),)
 
         self._functions = [
             placement.jit(start, (False, True), (True,)),

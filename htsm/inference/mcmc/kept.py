@@ -9,7 +9,10 @@ import numpy as np
 from jax import Array
 
 from htsm.margins.peaks import dims, in_time
+from htsm.model.cells import mismatch
+from htsm.model.heights import Heights
 from htsm.model.parameters import Evaluation, Parameters
+from htsm.model.parts import Parts
 
 
 def _parts(evaluation: Evaluation) -> dict[str, Any]:
@@ -35,18 +38,25 @@ def each_draw(evaluation: Evaluation, vector: Array) -> dict[str, dict[str, Arra
     return {"posterior": posterior, "parts": parts | {"free": vector}}
 
 
-def each_field(evaluation: Evaluation, z: Array, radial: Array) -> dict[str, Array]:
+def recorded(parts: Parts, z: Array, radial: Array, readings: Any) -> dict[str, Array]:
+    """Z, (replicates, sites), and R, (replicates,); under the rank likelihood, with `mismatch`."""
+    ranked = {"mismatch": mismatch(parts, readings)} if isinstance(readings, Heights) else {}
+    return {"field": z, "radial": radial} | ranked
+
+
+def each_field(evaluation: Evaluation, latents: dict[str, Array]) -> dict[str, Array]:
     """The group `latent` of one draw, with the parts that vary in time."""
-    cells = {"field": z} | {k: x for k, x in _parts(evaluation).items() if in_time(x)}
-    return {k: jnp.broadcast_to(x, z.shape).astype(jnp.float32) for k, x in cells.items()} | {
-        "radial": radial
-    }
+    found = latents | {k: x for k, x in _parts(evaluation).items() if in_time(x)}
+    radial, shape = found.pop("radial"), found["field"].shape
+    cells = {k: jnp.broadcast_to(x, shape).astype(jnp.float32) for k, x in found.items()}
+    return cells | {"radial": radial}
 
 
 def dimensions(parameters: Parameters) -> dict[tuple[str, str], tuple[str, ...]]:
     """Those of the arrays above, by group and name."""
     named: dict[tuple[str, str], tuple[str, ...]] = {("parts", "free"): ("coordinate",)}
     named |= {("latent", "radial"): ("time",), ("latent", "field"): ("time", "station")}
+    named["latent", "mismatch"] = "time", "station"
 
     def survey() -> None:
         evaluation = parameters.whole(jnp.zeros(parameters.size))

@@ -9,6 +9,7 @@ from jax import Array
 
 from htsm.dependence.fields.field import Field, Precision, build_field
 from htsm.inference.mcmc import noise
+from htsm.inference.mcmc.kept import recorded
 from htsm.inference.mcmc.metropolis import choose, gain
 from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
 from htsm.margins.peaks import Peaks
@@ -159,6 +160,7 @@ class Kernel:
             statistics |= {name: statistics.get(name, 0) + x for name, x in found.items()}
         return Chain(*state[:2], tuning, chain.count + 1, target.adapting), statistics
 
-    def fields(self, parameters: Parameters, chain: Any) -> tuple[Array, Array]:
-        """Z, (replicates, sites), and R, (replicates,)."""
-        return latent_fields(parameters(chain.vector).parts, chain.latents)
+    def fields(self, parameters: Parameters, chain: Any) -> dict[str, Array]:
+        """What is kept of each replicate, as `recorded` gives it."""
+        parts = parameters(chain.vector).parts
+        return recorded(parts, *latent_fields(parts, chain.latents), chain.latents.readings)

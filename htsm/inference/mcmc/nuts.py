@@ -13,6 +13,7 @@ from jax import Array
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
+from htsm.inference.mcmc.kept import recorded
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.kernels import WITHOUT_GRADIENTS
 from htsm.model.cells import Layout
@@ -119,11 +120,11 @@ class _Nuts(Kernel):
         }
         return _Chain(parameters.join(state.z), chain.count + 1, _keyless(state)), stats
 
-    def fields(self, parameters: Parameters, chain: _Chain) -> tuple[Array, Array]:
+    def fields(self, parameters: Parameters, chain: _Chain) -> dict[str, Array]:
         parts = parameters(chain.vector).parts
         latents = Latents(*map(chain.state.z.get, LATENT_SITES))
         _, stored = generic_density(parts, latents, lambda _: 0.0)
-        return latent_fields(parts, stored)
+        return recorded(parts, *latent_fields(parts, stored), stored.readings)
 
 
 NO_U_TURN = _Nuts()

@@ -16,6 +16,7 @@ from jax import Array
 from htsm.dependence.fields.field import Field, build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.inference.mcmc import noise
+from htsm.inference.mcmc.kept import recorded
 from htsm.inference.mcmc.kernel import Chain, Kernel, Move, Moved, State, Target
 from htsm.inference.mcmc.metropolis import acceptance, choose
 from htsm.inference.mcmc.moves.walks import accept_in_turn
@@ -197,11 +198,11 @@ class _Paper(Kernel):
         )
         return chain._replace(latents=latents, tuning=chain.tuning | {"smooth": scale})
 
-    def fields(self, parameters: Parameters, chain: Chain) -> tuple[Array, Array]:
-        peaks, mixture, *_ = parameters(chain.vector).parts
-        stored, smooth, _ = chain.latents
-        z, _ = _field(mixture, smooth, stored)
-        return z[jnp.argsort(peaks.sites.order)].T, mixture.link.radial(stored, mixture.radial())[0]
+    def fields(self, parameters: Parameters, chain: Chain) -> dict[str, Array]:
+        parts, (stored, smooth, readings) = parameters(chain.vector).parts, chain.latents
+        z, _ = _field(parts.mixture, smooth, stored)
+        radial, _ = parts.mixture.link.radial(stored, parts.mixture.radial())
+        return recorded(parts, z[jnp.argsort(parts.peaks.sites.order)].T, radial, readings)
 
 
 _BLOCKS = _EachParameter(True, False), _EachParameter(False, True), _EachParameter(True, True)

@@ -152,7 +152,7 @@ class Context:
         if self.given_periods is None:
             return _PERIODS[_PERIODS * self.per_year * self.rate >= 2][:3].astype(float)
         periods = arguments.numbers(self.given_periods, "periods", 0)
-        chances(periods, self.per_year)
+        chances(periods, self.per_year, self.fit.peaks.margins.law)
         return periods
 
     @property

@@ -9,6 +9,8 @@ from htsm.answers.checks.record import STATISTICS, margin_check
 from htsm.answers.checks.validation import SIGN, compare
 from htsm.answers.plots import curves
 from htsm.answers.plots.report.parts import Check, Context, Section, Table, figures, picture
+from htsm.results.fit import draws_of
+from htsm.results.predictive import DRAWS, RANGE, Comparison, compare_records
 from htsm.results.verdict import scalars
 
 _MEANINGS = {
@@ -90,24 +92,9 @@ def dependence(context: Context) -> Section:
     levels = np.unique([lowest, offered[offered <= 1 - context.rate / 10].max(initial=lowest)])
     record = empirical_chi(fit, levels=levels, seed=context.seed)
     model = model_chi(fit, distances=record["distance"], levels=levels, draws=40)
-    gap = np.abs(model["chi"] - record["chi"])
-    apart = (model["chi_lower"] > record["chi_upper"]) | (model["chi_upper"] < record["chi_lower"])
-    wrong = (apart & (gap > 0.05) & (record["chi"] + model["chi"] > 0)).to_numpy()
-    passed = bool(wrong.mean() <= 0.2)
-    sentence = "Pairs of stations are extreme together about as often as the model expects."
-    if wrong.any() and passed:
-        sentence = f"{sentence[:-1]}, except in {wrong.sum()} of {wrong.size} comparisons."
-    elif not passed:
-        more = ((record["chi"] - model["chi"]).to_numpy()[wrong] > 0).mean()
-        how, risk = {1: ("more", "too low"), 0: ("less", "too high")}.get(
-            more, ("more or less", "wrong")
-        )
-        sentence = (
-            f"Pairs of stations are extreme together {how} often than the model expects, in "
-            f"{wrong.sum()} of {wrong.size} comparisons, so the risk of widespread events may be "
-            f"{risk}."
-        )
-    section.checks.append(Check(passed, sentence))
+    compared = compare_records(fit.peaks, draws_of(fit, DRAWS), context.seed)
+    sentences = compared.sentences()
+    section.checks += [Check(not compared.missed.any(), sentence) for sentence in sentences]
     middle = model.isel(level=0, distance=record.sizes["distance"] // 2)
     distance = f"{figures(middle['distance'], 2)} {'km' if fit.network.geographic else 'units'}"
     section.finding = (
@@ -123,9 +110,27 @@ def dependence(context: Context) -> Section:
         "How often a second station is extreme when a first one is, by their distance, with 95% "
         "ranges. A good fit has orange bars that meet the blue band."
     )
-    section.body += [sentence, picture(caption, *panels), fit.dependence]
+    section.body += [*sentences, picture(caption, *panels), _records(compared), fit.dependence]
     section.note(record, model)
     return section
+
+
+def _records(compared: Comparison) -> Table:
+    rows = []
+    for row, missed in zip(compared.table.to_dict("records"), compared.missed, strict=True):
+        style = "{:.0f}" if row["share"] else "{:.0%}"
+        seen, middle, low, high = (
+            style.format(row[k]) for k in ("observed", "expected", "lower", "upper")
+        )
+        what = f"Times that at least {row['share']} of the stations pass at once"
+        if not row["share"]:
+            span = compared.distances(row["shortest"], row["longest"])
+            what = f"How often a station {span} away passes too"
+        level = row["level"].capitalize()
+        rows.append([level, what, seen, f"{middle} ({low} to {high})", "missed" * missed])
+    header = ["Stations pass", "Measure", "In the record", f"Simulated ({RANGE:.0%} range)", ""]
+    caption = f"The record against records simulated with its gaps, at {compared.stations} stations"
+    return Table(caption, header, rows, folded=not compared.missed.any())
 
 
 def held_out(context: Context) -> Section:
