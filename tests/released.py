@@ -62,7 +62,10 @@ KINDS = {
     "own": {"kernel": "walk", "model": own_model, "quantile": 0.8},
     "devices": {"kernel": "walk", "quantile": 0.8, "smoothness": 0.5},  # on two of them
 }
-ROUNDED = "rounded", "vecchia", "paper"
+# The kinds that each format version has. The second brought the rank likelihood and maxima.
+VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts")}
+KINDS["maxima"] = {"kernel": "walk", "margin_law": "gev", "threshold_covariates": ["year"]}
+ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
 
 def network(kind):
@@ -103,7 +106,8 @@ def _plain(answer):
 def ask(kind, fit):
     """The answers of a fit, as JSON."""
     held_out, few = network(kind), {"draws": 3}
-    changing = kind in ("covariates", "vecchia", "own")
+    changing = kind in ("covariates", "vecchia", "own", "maxima")
+    shortest = 1.5 if kind == "maxima" else 0.5
     when = {"at": 2015, "versus": 2003} if changing else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", htsm.HtsmWarning)
@@ -115,7 +119,7 @@ def ask(kind, fit):
             "coefficients": fit.peaks.margins.coefficients(),
             "grid": grid,
             "margins": answers.margins(fit, held_out, **few),
-            "return_levels": answers.return_levels(fit, [0.5, 50], held_out, **few, **when),
+            "return_levels": answers.return_levels(fit, [shortest, 50], held_out, **few, **when),
             "joint_risk": answers.joint_risk(fit, level=35, **some),
             "conditional_risk": answers.conditional_risk(fit, ["S1"], "S0", period=5, **some),
             "area_risk": answers.area_risk(fit, grid, period=5, shares=[0.1, 0.5], **some),

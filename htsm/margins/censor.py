@@ -137,7 +137,7 @@ def censor(
             cells=fitted,
             step=resolution.step,
             known_rate=known_rate,
-            at_reading=(quantile is not None) & (found.step == 0) & above.any(axis=0),
+            at_reading=(values == threshold) & (quantile is not None) & above.any(axis=0),
             regression=regression,
             threshold_units=units,
             scale_covariates=[covariates[name] for name in scale_names],

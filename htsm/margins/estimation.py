@@ -15,8 +15,8 @@ from htsm.margins.surfaces import Surface, spatial_features
 from htsm.margins.thresholds import Regression, perturb, share_below
 
 DRAWS = 200
-# For the scale's and the shape's coordinates: the standard deviation of the normal prior of their
-# mean, which matters only with almost no data, and the scale of the half-normal one of their spreads.
+# For the scale's and the shape's coordinates: the deviation of the normal prior of their mean, which
+# matters only with almost no data, and the scale of the half-normal one of their spreads.
 _SCALE_PRIOR, _SHAPE_PRIOR = (3.0, 0.5), (0.5, 0.1)
 _SLOPE_SD = 1.0  # for each standard deviation of a covariate
 
@@ -87,7 +87,7 @@ class Estimator:
         cells: what it is fitted to, without padding: the exceedances, or all the maxima.
         step: (sites,), of the rounding.
         known_rate: whether the user gave `prob_below`.
-        at_reading: (sites,), whether the threshold is a quantile of exact readings.
+        at_reading: (replicates, sites), the exact readings that were taken as thresholds.
         regression, threshold_units: how thresholds follow covariates, if they do, and the
             standard deviation of each of those.
         scale_covariates: each (sites,) or (replicates, 1).
@@ -127,11 +127,12 @@ class Estimator:
         if self.regression is not None and not self._maxima:
             lines += self._line_changes(self.regression, by_replicate)
         elif not (self.known_rate or self._maxima):
-            # A threshold that is itself the (m + 1)-th largest reading has a rate of Beta(m + 1, n - m).
-            itself = rng.standard_exponential(prob_below.shape) * self.at_reading
+            # With m readings above it and one on it, a threshold has a rate of Beta(m + 1, n - m).
+            itself = by_replicate @ (self.at_reading / np.maximum(self.at_reading.sum(axis=0), 1))
+            rest = rng.standard_exponential(itself.shape) * (itself > 0)
             prob_below = share_below(
                 by_replicate @ (self.kind == EXCEEDANCE) + itself,
-                by_replicate @ (self.kind != MISSING) + itself,
+                by_replicate @ (self.kind != MISSING) + rest,
                 np.maximum(rng.gamma(0.5, size=prob_below.shape), 1e-6),
             )
         terms, parameters = self._fit.resample(weights[:, : self._blocks.max() + 1], rng)
@@ -148,8 +149,8 @@ class Estimator:
         return Influence(without.astype(np.float32), response.astype(np.float32))
 
     def _shrinkage(self, parameters: np.ndarray) -> np.ndarray:
-        """(sites,): for the shape of a draw whose law would end short of one of its readings. It then
-        ends just past that reading."""
+        """(sites,): for the shape of a draw whose law would end short of one of its readings.
+        It then ends just past that reading."""
         location, scale, shape = self._family.natural(self._fit.coordinates(parameters))
         low, high = self._standardised
         overshoot = np.ones(len(parameters))
@@ -195,8 +196,8 @@ class Estimator:
 
     @cached_property
     def _fit(self) -> PooledFit:
-        """The parameters are the family's coordinates, the log scale's slopes in time, and then any
-        location's. The scale's surface has the stations' covariates as its terms after the first."""
+        """The parameters are the family's coordinates, the log scale's slopes in time, and then
+        any location's. The stations' covariates are the scale's terms after the first."""
         replicate, site, count = self.cells.replicate, self.cells.site, len(self.step)
         vary = self.vary and len(np.unique(site)) > 1
         scaled = [(x - x.mean()) / x.std() for x in self.scale_covariates]

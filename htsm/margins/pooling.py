@@ -209,7 +209,13 @@ class PooledFit:
         return found[data.target] * data.design.T
 
     def _information_each(self) -> np.ndarray:
-        return self._family.information(self._data.step, self.parameters.T[: self._family.size])
+        """Under a short tail much of Fisher's lies farther out than m readings reach. What they
+        do hold is close to Fisher's at 1 - 1 / sqrt(m) times the shape. The 1 / 4m is the rest of
+        the variance of the log of m exponentials' mean."""
+        at = self.parameters.T[: self._family.size]
+        shape, counts = np.expm1(at[SHAPE]), np.maximum(self._counts, 1)
+        at[SHAPE] = np.log1p(shape - np.minimum(shape, 0) / np.sqrt(counts) + 0.25 / counts)
+        return self._family.information(self._data.step, at)
 
     def _information(self) -> np.ndarray:
         design, target = self._data.design.T, self._data.target

@@ -1,7 +1,7 @@
 """The stations' common shape, where each has too few excesses to fix its own scale.
 
-Maximising over a scale for each station biases the shape by about -1/m when stations have m excesses
-each, and a short tail can then collapse onto the largest readings. So the scales are integrated out.
+With m excesses at each station, maximising over their scales biases the shape by about -1/m, and a
+short tail can then collapse onto the largest readings. So the scales are integrated out.
 """
 
 from collections.abc import Callable

@@ -33,8 +33,8 @@ class Draw:
     def radial_in(self, rows: Any, weights: Any) -> np.ndarray:
         """(rows, places): R in replicates of the record, on the scale of `margins`.
 
-        Under the rank likelihood each draw implies margins of its own. So R takes up their mismatch,
-        averaged over the stations with these weights, (stations, places).
+        Under the rank likelihood each draw implies margins of its own. So R takes up their
+        mismatch, averaged over the stations with these weights, (stations, places).
         """
         radial = np.outer(self.radial[rows], np.ones(weights.shape[1]))
         if self.mismatch is None:

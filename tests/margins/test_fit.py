@@ -14,7 +14,7 @@ def test_the_joint_fit_is_scipys_with_a_weak_prior():
     excess = data.values[data.values > 10] - 10
 
     def objective(p):
-        prior = ((p[0] - np.log(excess.mean())) / 3) ** 2 + (np.log1p(p[1]) / 0.5) ** 2
+        prior = ((p[0] + np.log((1 + p[1]) / excess.mean())) / 3) ** 2 + (np.log1p(p[1]) / 0.5) ** 2
         return prior / 2 - stats.genpareto.logpdf(excess, p[1], scale=np.exp(p[0])).sum()
 
     best = optimize.minimize(objective, [0.5, 0.1], method="Nelder-Mead", tol=1e-8).x
@@ -46,6 +46,16 @@ def test_short_records_gain_from_pooling_without_a_biased_shape(shape):
     assert np.std(np.log(fit.scale / scale)) < np.std(np.log(alone / scale))
 
 
+def test_a_station_is_pooled_with_its_neighbours():
+    """The scale rises fourfold from west to east. With five excesses each, only distance shows it."""
+    rng, data = np.random.default_rng(0), simulated(sites=150)
+    scale = 2 * 4 ** data.stations["x"].to_numpy()
+    values = readings(rng.uniform(size=(25, 150)), scale=scale, shape=0.0)
+    fit = censor(network(values), threshold=10, prob_below=0.8).margins.estimate()
+    # The best that drawing towards one mean can do, given both variances.
+    assert np.std(np.log(fit.scale / scale)) < 0.6 * (5 + 1 / np.log(scale).var()) ** -0.5
+
+
 @pytest.mark.parametrize("decimals", [0, 12])
 def test_units_change_nothing(decimals):
     values, height = simulated().values.round(decimals), np.arange(8.0) ** 2
@@ -62,7 +72,7 @@ def test_units_change_nothing(decimals):
 def test_tail_probabilities_are_those_of_the_fitted_margins():
     data = network(simulated().values, range(1801, 2001))
     peaks = censor(data, scale_covariates=["year", "x"], threshold_covariates=["year"])
-    for replicate, site, _, low, _, log_tail, _ in zip(
+    for replicate, site, _, low, _, log_tail, *_ in zip(
         *[[None] * 30 if field is None else field[:30] for field in peaks.exceedances], strict=True
     ):
         u, scale, shape, p = (x[site] for x in peaks.margins.estimate(replicate=replicate))
@@ -115,10 +125,9 @@ def test_intervals_of_a_long_rounded_record_cover():
     + [(3000, 12, 0.1, 0.7, 0)],
 )
 def test_coverage_study(design):
-    share, error = coverage(150, *design)
+    share, error = coverage(300, *design)
     print(f"\n{design}: coverage {share.round(2)} +- {error.round(3)}")
-    # The documented shortfall in short, dependent records is at most ten points.
-    assert (share > 0.8 - 2 * error).all() and (share < 0.95).all()
+    assert (share >= 0.87).all() and (share < 0.95).all()
 
 
 def test_a_posterior_far_from_the_margins_is_reported():

@@ -3,40 +3,48 @@ import pytest
 from scipy import stats
 
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.likelihood import loss, loss_derivatives
+from htsm.margins.likelihood import FAMILIES
 
 SHAPES = [-0.4, -1e-4, -1e-12, 0.0, 1e-12, 1e-4, 0.3, 1.2]
 
 
-def cases(shape):
+def scipys(name, at):
+    shape = np.expm1(at[1])
+    if name == "gpd":
+        return stats.genpareto(shape, scale=np.exp(at[0]) / (1 + shape))
+    return stats.genextreme(-shape, at[2], np.exp(at[0]))
+
+
+def cases(name, shape):
     rng = np.random.default_rng(1)
-    scale = rng.uniform(0.5, 3, 40)
-    low = stats.genpareto.ppf(rng.uniform(0, 0.99, 40), shape, scale=scale)
-    high = low + np.tile([0, 0.3, 0, 2.0], 10)
-    return low, high, np.log(scale), np.full(40, np.log1p(shape))
+    at = np.array([rng.uniform(-1, 1, 40), np.full(40, np.log1p(shape)), rng.normal(size=40)])
+    low = scipys(name, at).ppf(rng.uniform(0.01, 0.99, 40))
+    return low, low + np.tile([0, 0.3, 0, 2.0], 10), at[: FAMILIES[name].size]
 
 
+@pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_loss_is_scipys_density_or_interval_probability(shape):
-    low, high, log_scale, log1p_shape = cases(shape)
-    law = stats.genpareto(shape, scale=np.exp(log_scale))
+def test_loss_is_scipys_density_or_interval_probability(name, shape):
+    low, high, at = cases(name, shape)
+    law = scipys(name, at)
     expected = np.where(high > low, law.sf(low) - law.sf(high), law.pdf(low))
-    np.testing.assert_allclose(np.exp(-loss(low, high, log_scale, log1p_shape)), expected, 1e-9)
+    np.testing.assert_allclose(np.exp(-FAMILIES[name].loss(low, high, at)), expected, 1e-9)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_derivatives_match_differences(shape):
-    low, high, a, e = cases(shape)
-    step = 1e-6
+@pytest.mark.parametrize("shape", [-0.1, 0.0, 0.3])
+def test_the_paretos_information_is_the_closed_form(shape):
+    found = FAMILIES["gpd"].information(np.zeros(1), np.array([[0.4], [np.log1p(shape)]]))
+    np.testing.assert_allclose(found[0], np.diag([1 / (1 + 2 * shape), 1]), atol=2e-3)
 
-    def slopes(f):
-        by_a = f(low, high, a + step, e) - f(low, high, a - step, e)
-        by_e = f(low, high, a, e + step) - f(low, high, a, e - step)
-        return by_a / (2 * step), by_e / (2 * step)
 
-    by_a, by_e = slopes(loss_derivatives)
-    expected = [*slopes(loss), by_a[0], by_e[0], by_e[1]]
-    np.testing.assert_allclose(loss_derivatives(low, high, a, e), expected, rtol=1e-4, atol=1e-4)
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_mean_curvature_is_the_information(name):
+    family, at = FAMILIES[name], np.array([[0.4], [np.log1p(0.1)], [2.0]])
+    values = scipys(name, at).ppf((np.arange(100_000) + 0.5) / 100_000)
+    at = at[: family.size]
+    np.testing.assert_allclose(family.gradient(values, values, at).mean(axis=1), 0, atol=1e-3)
+    found = family.curvature(values, values, at).mean(axis=2)
+    np.testing.assert_allclose(found, family.information(np.zeros(1), at)[0], atol=1e-2)
 
 
 def test_far_tail_and_beyond_the_end():

@@ -18,6 +18,7 @@ import surface
 import htsm
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import chains
+from htsm.results.format import VERSION
 
 # The iteration of the checkpoint that is kept: after two draws, or else in warm-up.
 KEPT_AT = {"sitewise": 14, "ranks": 14, "paper": 14, "nuts": 14, "devices": 14}
@@ -52,5 +53,5 @@ def freeze(kind, folder):
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 2)
     warnings.simplefilter("ignore", htsm.HtsmWarning)
-    for kind in sys.argv[2:] or released.KINDS:
+    for kind in sys.argv[2:] or released.VERSIONS[VERSION]:
         freeze(kind, Path(sys.argv[1]))

@@ -30,6 +30,7 @@ from htsm.results.format import VERSION
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
 
 FIRST = released.FOLDER / "1"
+FROZEN = [f"{version}/{kind}" for version, kinds in released.VERSIONS.items() for kind in kinds]
 DRAWS, ANSWERS = {"rtol": 1e-3, "atol": 1e-3}, {"rtol": 1e-6, "atol": 1e-9}
 
 
@@ -95,10 +96,19 @@ def as_number(text):
     return float(text) if re.fullmatch(r"\d+\.\d+", str(text)) else text
 
 
-@pytest.mark.parametrize("kind", released.KINDS)
-def test_it_gives_the_releases_answers(kind):
-    found = released.ask(kind, opened(FIRST / f"{kind}.nc"))
-    for answer, variables in json.loads((FIRST / f"{kind}.json").read_text()).items():
+def test_a_fit_that_took_its_margins_as_exact_says_so():
+    for name, warned in {"1/sitewise": 1, "1/ranks": 1, "1/joint": 0, "2/sitewise": 0}.items():
+        found = opened(released.FOLDER / f"{name}.nc").warnings
+        assert sum("as exact" in sentence for sentence in found) == warned
+
+
+@pytest.mark.parametrize("name", FROZEN)
+def test_it_gives_the_releases_answers(name):
+    """Later releases may add notes."""
+    path = released.FOLDER / f"{name}.nc"
+    kind = path.stem
+    found = released.ask(kind, opened(path))
+    for answer, variables in json.loads(path.with_suffix(".json").read_text()).items():
         for name, expected in variables.items():
             # A regressed threshold passes through readings, and rounding error ranks those ties.
             if kind == "covariates" and name.endswith("(statistic, rank)"):
@@ -108,7 +118,11 @@ def test_it_gives_the_releases_answers(kind):
                 np.testing.assert_allclose(
                     found[answer][name], expected, err_msg=f"{answer} {name}", **ANSWERS
                 )
+            elif name == "notes":
+                assert set(expected) <= set(found[answer][name])
             elif name == "attrs":
+                notes = [x.pop("notes", "").splitlines() for x in (expected, found[answer][name])]
+                assert set(notes[0]) <= set(notes[1])
                 today = {key: as_number(found[answer][name].get(key)) for key in expected}
                 assert today == pytest.approx({k: as_number(x) for k, x in expected.items()})
             else:
@@ -128,13 +142,15 @@ def assert_same(found, expected, draws=None):
             xr.testing.assert_allclose(written.isel(chosen), wanted.isel(chosen), **DRAWS)
 
 
-def assert_goes_on_as_released(kind, folder, patch=setattr, **options):
+def assert_goes_on_as_released(name, folder, patch=setattr, **options):
     """From the release's checkpoint, and then from the seed alone.
 
     Compilers differ in the default kernel's 32-bit force, and later iterations amplify that. So
     there the comparison ends with the first draw after a checkpoint, or the first trajectory.
+    A new run with estimated margins is no longer the first release's model.
     """
-    paths = FIRST / f"{kind}.nc", FIRST / f"{kind}.checkpoint.nc"
+    paths, kind = [released.FOLDER / f"{name}{x}.nc" for x in ("", ".checkpoint")], name[2:]
+    same_model = name[0] != "1" or opened(paths[0]).record["margins"] == "joint"
     whole, checkpoint = (xr.load_datatree(path, decode_timedelta=False) for path in paths)
     options |= released.LENGTH | released.KINDS[kind]
 
@@ -145,31 +161,31 @@ def assert_goes_on_as_released(kind, folder, patch=setattr, **options):
     shutil.copy(paths[1], folder / "resumed.nc.checkpoint")
     if "kernel" in options:
         assert_same(run("resumed.nc"), whole)
-        if kind != "nuts":  # its thousands of steps in warm-up amplify even 64-bit rounding
-            assert_same(run("afresh.nc"), whole)
+        if same_model and kind != "nuts":  # its many steps in warm-up amplify 64-bit rounding
+            assert_same(run("afresh.nc"), whole.drop_nodes("margin_draws"))
         return
     assert_same(run("resumed.nc"), whole, slice(checkpoint["parts"].sizes["draw"] + 1))
-    if opened(paths[1]).record["iterations"] == SETTLING + 1:
+    if same_model and opened(paths[1]).record["iterations"] == SETTLING + 1:
         patch(chains, "_round_length", lambda _: 1)
         patch(chains.Chains, "_finished", lambda run: "time" if run.iterations > SETTLING else None)
-        assert_same(run("afresh.nc"), checkpoint)
+        assert_same(run("afresh.nc"), checkpoint.drop_nodes("margin_draws"))
 
 
-QUICK = "sitewise", "paper"  # the others are studies, as each compiles a sampler of its own
+QUICK = "1/sitewise", "1/paper"  # the others are studies, as each compiles a sampler of its own
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "kind",
+    "name",
     [
         pytest.param(k, marks=[] if k in QUICK else pytest.mark.study)
-        for k in released.KINDS
-        if k != "devices"
+        for k in FROZEN
+        if k != "1/devices"
     ],
 )
-def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(kind, tmp_path, monkeypatch):
+def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(name, tmp_path, monkeypatch):
     unoptimised(monkeypatch.setattr)
-    assert_goes_on_as_released(kind, tmp_path, monkeypatch.setattr)
+    assert_goes_on_as_released(name, tmp_path, monkeypatch.setattr)
 
 
 def test_a_field_that_the_format_does_not_name_is_never_saved():
@@ -194,4 +210,4 @@ def test_a_seed_simulates_the_releases_network(kind):
 
 
 if __name__ == "__main__":
-    assert_goes_on_as_released("devices", Path(sys.argv[1]), devices=jax.devices())
+    assert_goes_on_as_released("1/devices", Path(sys.argv[1]), devices=jax.devices())

@@ -15,7 +15,6 @@ from htsm.errors import InputError
 from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
 
-
 BY_LEVEL = "The intervals carry the uncertainty of the margins as well as that of the dependence."
 _BY_PERIOD = (
     "The intervals carry no uncertainty from the margins, as a place passes its own return level "
