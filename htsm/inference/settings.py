@@ -84,7 +84,7 @@ def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0)
     """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies."""
     cells = replicates * sites
     pairs = sites * (neighbours + 1) ** 2 / 2 if neighbours else sites**2
-    return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 4 * MOST_FIELDS * cells
+    return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 8 * MOST_FIELDS * cells
 
 
 def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) -> None:

@@ -15,8 +15,8 @@ from htsm.margins.surfaces import Surface, spatial_features
 from htsm.margins.thresholds import Regression, perturb, share_below
 
 DRAWS = 200
-# For the scale's and the shape's coordinates: the deviation of the normal prior of their mean, which
-# matters only with almost no data, and the scale of the half-normal one of their spreads.
+# For the scale's and the shape's coordinates: the deviation of the normal prior of their mean,
+# which matters only with almost no data, and the scale of the half-normal one of their spreads.
 _SCALE_PRIOR, _SHAPE_PRIOR = (3.0, 0.5), (0.5, 0.1)
 _SLOPE_SD = 1.0  # for each standard deviation of a covariate
 

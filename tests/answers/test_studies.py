@@ -4,7 +4,7 @@ from shortened import as_for_users
 
 from htsm import answers
 
-pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore:.*(?i:not converged)")]
+pytestmark = [pytest.mark.study, pytest.mark.filterwarnings("ignore:.*not converged")]
 
 
 @pytest.fixture(autouse=True)

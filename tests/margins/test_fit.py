@@ -47,7 +47,7 @@ def test_short_records_gain_from_pooling_without_a_biased_shape(shape):
 
 
 def test_a_station_is_pooled_with_its_neighbours():
-    """The scale rises fourfold from west to east. With five excesses each, only distance shows it."""
+    """The scale rises fourfold from west to east. With five excesses each, distance must tell."""
     rng, data = np.random.default_rng(0), simulated(sites=150)
     scale = 2 * 4 ** data.stations["x"].to_numpy()
     values = readings(rng.uniform(size=(25, 150)), scale=scale, shape=0.0)
