@@ -152,6 +152,7 @@ def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **
         "mixture": truth.mixture,
         "mixture_name": {"hw": "HuserWadsworth", "t": "StudentTMixture"}[truth.mixture],
         "margins": peaks.margins.method,
+        "margin_law": peaks.margins.law,
         "parameters": list(posterior),
         "priors": dict.fromkeys(posterior, "Delta()"),
         "settings": settings | {"min_ess": 400, "max_minutes": None},

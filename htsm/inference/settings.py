@@ -80,11 +80,16 @@ class Settings:
         return max(60.0, cells / 1000) if self.draws is None else float("inf")
 
 
+def most_fields(cells: int, arrays: int) -> int:
+    """Over all chains. A large record keeps fewer, if each field is several `arrays` of cells."""
+    return MOST_FIELDS // (arrays if cells > 100_000 else 1)
+
+
 def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0) -> float:
     """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies."""
     cells = replicates * sites
     pairs = sites * (neighbours + 1) ** 2 / 2 if neighbours else sites**2
-    return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 8 * MOST_FIELDS * cells
+    return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 8 * most_fields(cells, 2) * cells
 
 
 def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) -> None:

@@ -101,6 +101,7 @@ class PooledFit:
         for _ in range(_ROUNDS if surfaces[SCALE].prior else 0):
             noise, rng = self._noise(), np.random.default_rng(0)
             self._estimate_spreads(noise)
+            noise = noise[noise.any(axis=(1, 2))]  # so that an empty block moves no estimate
             weights = rng.standard_normal((_ROUND_DRAWS, len(noise)))
             errors = self._changes(np.tensordot(weights, noise, 1), rng)[1][..., : family.size]
             if self._holds:
@@ -139,8 +140,10 @@ class PooledFit:
             moved = np.array([at[SCALE] + change[data.site], at[SHAPE] + value - common])
             return self._by_site(np.minimum(self._family.loss(data.low, data.high, moved), 1e3))
 
-        spread = np.sqrt(spreads.own * spreads.dispersion)
-        scales = ScaleEffects(self.effects[:, SCALE], self._counts, spread, spreads.dispersion)
+        law = np.sqrt(spreads.own * spreads.dispersion), spreads.dispersion
+        scales = ScaleEffects(
+            self.effects[:, SCALE], self._counts, *law, self._surfaces[SCALE].prior
+        )
         prior_sd, term = np.sqrt(self._surfaces[SHAPE].fixed[0]), self._shape_term
         # From n independent excesses the shape has a variance of 1 / n, and a bias of -3 / n.
         bias = -3 * min(error, _LARGEST_ERROR / 2) ** 2

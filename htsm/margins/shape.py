@@ -20,12 +20,14 @@ class ScaleEffects(NamedTuple):
     Attributes:
         estimates, counts: (sites,): the effects, and the number of excesses.
         spread, dispersion: as in `Spreads`. The second divides the log likelihood.
+        prior: as in `Surface`.
     """
 
     estimates: np.ndarray
     counts: np.ndarray
     spread: float
     dispersion: float
+    prior: float
 
 
 def integrated_shape(
@@ -37,6 +39,7 @@ def integrated_shape(
     """The posterior mode of the common log(1 + shape).
 
     `losses` gives each station's, with these changes in the effects and at this common value.
+    Their spread is estimated with it: an error in their variance would go whole into the shape.
     """
     width = (scales.counts / scales.dispersion + scales.spread**-2) ** -0.5
     changes = _NODES[:, None] * width
@@ -44,11 +47,15 @@ def integrated_shape(
     def objective(value: float) -> float:
         table = np.array([losses(change, value) for change in changes]) / scales.dispersion
 
-        def given_mean(mean: float) -> float:
-            terms = -table - ((scales.estimates + changes - mean) / scales.spread) ** 2 / 2
-            return float(-special.logsumexp(terms, axis=0).sum())
+        def given(law: np.ndarray) -> float:
+            """At this mean and log spread of the effects, under the spread's half-normal prior."""
+            spread = scales.spread * np.exp(law[1])
+            prior = -(((scales.estimates + changes - law[0]) / spread) ** 2) / 2
+            each = special.logsumexp(prior - table, axis=0) - law[1]
+            total = np.sum(each, where=scales.counts > 0)
+            return float((spread / scales.prior) ** 2 / 2 - law[1] - total)
 
-        best = optimize.minimize_scalar(given_mean, bounds=(-1, 1), options={"xatol": 1e-5})
+        best = optimize.minimize(given, np.zeros(2), bounds=[(-1, 1), (-0.4, 0.4)])
         return float(best.fun + (value / prior_sd) ** 2 / 2)
 
     return optimize.minimize_scalar(objective, bounds=_BOUNDS, options={"xatol": tolerance}).x

@@ -20,6 +20,7 @@ from htsm.results import verdict as judging
 from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import builtin_model, check_same_model, describe
 from htsm.results.draws import Draws, Posterior
+from htsm.results.format import DEFAULT_LAW
 from htsm.results.margins import NEEDS_MODEL
 from htsm.results.predictive import DRAWS, compare_records
 
@@ -48,7 +49,7 @@ class Fit:
     ) -> None:
         self._groups, self._model = groups, model
         self.peaks = peaks or peaks_from_datasets(groups)
-        self.record = storage.record_of(groups)
+        self.record = {"margin_law": DEFAULT_LAW} | storage.record_of(groups)
         self._posterior = Posterior(groups, model, self.peaks)
         builtin, posterior = builtin_model(self.record), groups["posterior"]
         if builtin and builtin.anisotropy and peaks is not None:

@@ -76,8 +76,9 @@ class Comparison(NamedTuple):
         return (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
 
     def distances(self, shortest: float, longest: float) -> str:
-        ends = (f"{float(f'{end:.2g}'):g}" for end in (shortest, longest))
-        return f"{' to '.join(ends)} {self.units}".strip().replace("0 to", "up to", shortest == 0)
+        low, high = (f"{float(f'{end:.2g}'):g}" for end in (shortest, longest))
+        span = f"up to {high}" if shortest == 0 else f"{low} to {high}"
+        return f"{span} {self.units}".strip()
 
     def sentences(self) -> list[str]:
         """One for each way in which the model misses, at the level where it misses most."""

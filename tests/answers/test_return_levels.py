@@ -127,7 +127,8 @@ def test_a_station_without_readings_has_a_finite_level(plain):
     values = plain.network.values.copy()
     values[:, 0] = np.nan
     fit = known_fit(plain, replace(plain.network, values=values), quantile=0.9)
-    assert np.isfinite(answers.return_levels(fit).to_dataarray()).all()
+    with pytest.warns(HtsmWarning, match="no reading at station"):
+        assert np.isfinite(answers.return_levels(fit).to_dataarray()).all()
 
 
 @pytest.mark.parametrize("periods", [0, -5, np.inf, "ten", [], 0.001])

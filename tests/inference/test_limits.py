@@ -43,6 +43,7 @@ def test_memory_does_not_grow_with_draws_times_cells():
 
 def test_a_checkpoint_does_not_hold_its_fields_until_a_collection(tmp_path):
     groups = {"latent": xr.Dataset({"field": ("draw", np.zeros(5))})}
+    groups["posterior"] = xr.Dataset(attrs={"htsm_format_version": storage.VERSION})
     field = weakref.ref(groups["latent"]["field"].values)
     gc.disable()
     try:

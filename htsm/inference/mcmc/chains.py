@@ -20,7 +20,7 @@ from htsm.inference.mcmc.compiled import LONGEST_CALL, sampler_for
 from htsm.inference.mcmc.kept import Thinned, dimensions
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.placement import placement_on
-from htsm.inference.settings import MOST_DRAWS, MOST_FIELDS, Settings
+from htsm.inference.settings import MOST_DRAWS, Settings, most_fields
 from htsm.margins.peaks import Peaks
 from htsm.model.parameters import Parameters
 from htsm.results.format import SAMPLER_STATE
@@ -113,7 +113,8 @@ class Chains(Engine):
                 "and a correlation that is not singular (a smaller range or smoothness)."
             )
         self.draws = Thinned(MOST_DRAWS)
-        self.fields = Thinned(max(2, MOST_FIELDS // settings.chains))
+        most = most_fields(peaks.kind.size, 1 + ("mismatch" in field))
+        self.fields = Thinned(max(2, most // settings.chains))
         self.fields.restore(jax.tree.map(lambda a: a[:, None][:, :0], field))
         self.draws.restore(_stacked([self._call(k, 0, 0)[1] for k in range(settings.chains)]))
         self._names = saved_names(self._kernel, self.states[0])
