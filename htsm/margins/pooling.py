@@ -100,8 +100,8 @@ class PooledFit:
         self._minimise()
         for _ in range(_ROUNDS if surfaces[SCALE].prior else 0):
             noise, rng = self._noise(), np.random.default_rng(0)
-            self._estimate_spreads(noise)
             noise = noise[noise.any(axis=(1, 2))]  # so that an empty block moves no estimate
+            self._estimate_spreads(noise)
             weights = rng.standard_normal((_ROUND_DRAWS, len(noise)))
             errors = self._changes(np.tensordot(weights, noise, 1), rng)[1][..., : family.size]
             if self._holds:

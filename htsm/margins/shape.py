@@ -42,20 +42,23 @@ def integrated_shape(
     Their spread is estimated with it: an error in their variance would go whole into the shape.
     """
     width = (scales.counts / scales.dispersion + scales.spread**-2) ** -0.5
-    changes = _NODES[:, None] * width
+    changes, used = _NODES[:, None] * width, scales.counts > 0
+    effects = (scales.estimates + changes)[:, used]
 
     def objective(value: float) -> float:
         table = np.array([losses(change, value) for change in changes]) / scales.dispersion
 
-        def given(law: np.ndarray) -> float:
-            """At this mean and log spread of the effects, under the spread's half-normal prior."""
+        def given(law: np.ndarray) -> tuple[float, np.ndarray]:
+            """With its gradient, at this mean and log spread of the effects."""
             spread = scales.spread * np.exp(law[1])
-            prior = -(((scales.estimates + changes - law[0]) / spread) ** 2) / 2
-            each = special.logsumexp(prior - table, axis=0) - law[1]
-            total = np.sum(each, where=scales.counts > 0)
-            return float((spread / scales.prior) ** 2 / 2 - law[1] - total)
+            scores, prior = (effects - law[0]) / spread, (spread / scales.prior) ** 2
+            terms, count = -table[:, used] - scores**2 / 2, used.sum() - 1
+            weights = special.softmax(terms, axis=0)
+            loss = prior / 2 + count * law[1] - special.logsumexp(terms, axis=0).sum()
+            pull = np.sum(weights * scores) / spread, np.sum(weights * scores**2) - prior - count
+            return loss, -np.array(pull)
 
-        best = optimize.minimize(given, np.zeros(2), bounds=[(-1, 1), (-0.4, 0.4)])
+        best = optimize.minimize(given, np.zeros(2), jac=True, bounds=[(-1, 1), (-0.4, 0.4)])
         return float(best.fun + (value / prior_sd) ** 2 / 2)
 
     return optimize.minimize_scalar(objective, bounds=_BOUNDS, options={"xatol": tolerance}).x

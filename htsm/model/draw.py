@@ -36,7 +36,7 @@ class Draw:
         Under the rank likelihood each draw implies margins of its own. So R takes up their
         mismatch, averaged over the stations with these weights, (stations, places).
         """
-        radial = np.outer(self.radial[rows], np.ones(weights.shape[1], self.radial.dtype))
+        radial = np.outer(self.radial[rows], np.ones(weights.shape[1]))
         if self.mismatch is None:
             return radial
         known = np.isfinite(found := self.mismatch[rows])

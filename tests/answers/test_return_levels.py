@@ -123,6 +123,7 @@ def test_an_unconverged_fit_warns(plain):
     assert "not converged" in found.attrs["notes"]
 
 
+@pytest.mark.filterwarnings("ignore:Leaving out each station")
 def test_a_station_without_readings_has_a_finite_level(plain):
     values = plain.network.values.copy()
     values[:, 0] = np.nan

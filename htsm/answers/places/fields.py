@@ -67,7 +67,7 @@ class _Recorded:
         if self._apart.any():
             normals = rng.standard_normal((count, self._fields.wanted))
             z[:, self._apart] = self._fields.sample(process.correlation, normals, given)
-        (radial,), below = draw.radial_in([self._row], self._weights), self._below
+        radial, below = draw.radial_in([self._row], self._weights)[0].astype(z.dtype), self._below
         x = process.latent(radial, z, rng.standard_normal(z.shape))
         chance = margin.take(site=self.above).sf(self.exceedances)
         x[:, self.above] = process.isf(np.maximum(chance, 1e-30))
