@@ -222,7 +222,8 @@ class Estimator:
         surfaces += [Surface.of(ones, [_SLOPE_SD], features, 0.0)] * len(trends)
         surfaces += [Surface.of(ones, [3 * _SLOPE_SD], features, vary * 0.5)] * len(drifts)
         data = Readings(
-            *self._standardised,
+            self._standardised[0],
+            self._standardised[1],
             site,
             self._blocks,
             np.column_stack([np.ones((len(site), self._family.size)), *trends, *drifts]),

@@ -5,7 +5,7 @@ Each parameter is a `Surface`. The estimate maximises the likelihood of independ
 those priors. Its errors allow for the dependence between stations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -300,9 +300,8 @@ class PooledFit:
         colour = np.linalg.cholesky(self._information_each()) @ _matrix_power(found, -0.5, 1e-3)
         scores = _times(colour[data.site], np.moveaxis(scores, 0, -1))
         noise = np.zeros((3, data.block.max() + 1, *self.effects.shape))
-        np.add.at(
-            noise, (slice(None), data.block, data.site), scores[..., data.target] * data.design
-        )
+        cells: Any = slice(None), data.block, data.site
+        np.add.at(noise, cells, scores[..., data.target] * data.design)
         return noise.reshape(-1, *self.effects.shape)
 
     def _changes(

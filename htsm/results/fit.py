@@ -49,7 +49,7 @@ class Fit:
     ) -> None:
         self._groups, self._model = groups, model
         self.peaks = peaks or peaks_from_datasets(groups)
-        self.record = {"margin_law": DEFAULT_LAW} | storage.record_of(groups)
+        self.record: dict[str, Any] = {"margin_law": DEFAULT_LAW} | storage.record_of(groups)
         self._posterior = Posterior(groups, model, self.peaks)
         builtin, posterior = builtin_model(self.record), groups["posterior"]
         if builtin and builtin.anisotropy and peaks is not None:
