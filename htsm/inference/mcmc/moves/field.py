@@ -48,7 +48,9 @@ class FieldUpdate(Move):
 
         def turn(index: Array, carry: Any) -> Any:
             parity, sweeps = (target.done * turns + index) % 2, _REFLECTIONS // turns + 2
-            return self._update(noise.child(seed, index), target, carry[0], carry[1], 1, sweeps, parity)
+            return self._update(
+                noise.child(seed, index), target, carry[0], carry[1], 1, sweeps, parity
+            )
 
         start = state._replace(precision=target.precision(state)), tuning
         state, tuning = jax.lax.fori_loop(0, turns, turn, start)

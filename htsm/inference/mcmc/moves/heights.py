@@ -20,6 +20,7 @@ from htsm.model.heights import Heights, origin
 from htsm.model.parameters import Parameters
 
 _EVENTS = 6  # below so many, a gap wide enough to part two replicates at every site is rare
+_HUGE = 1e130  # beyond this R, the square of x is close to overflowing
 
 
 @dataclass(frozen=True)
@@ -109,13 +110,15 @@ class LargestEvents(Move):
         _, drawn = truncation.draw_nuggets(target.own(nugget_seed), frame, stored.cells)
         complete = Complete.of(parameters.ranking(parts), frame, stored, drawn)
         radial, _ = mixture.link.radial(stored.radial, law)
-        smooth = radial * mixture.link(frame.field(stored.cells))
+        nugget = mixture.tau * complete.nugget
         every = parameters.gathered(radial)
         place = (jax.lax.top_k(every, min(_EVENTS, len(every)))[0][:, None] > radial).sum(0)
         floor = getattr(law.support, "lower_bound", 0.0)
 
         def x_at(log_factor: Array) -> Array:
-            return complete.x + smooth * jnp.expm1(log_factor)
+            """A product, as R can fall by more digits than a difference would keep."""
+            scaled = (complete.x - nugget) * jnp.exp(log_factor) + nugget
+            return jnp.where(log_factor == 0, complete.x, scaled)
 
         def one(index: Array, carry: Any) -> Any:
             log_factor, log_step = carry
@@ -126,7 +129,8 @@ class LargestEvents(Move):
             rest = parameters.largest(jnp.where(chosen, floor, new).max())
             apart = rest < -parameters.largest(jnp.where(chosen, -new, -jnp.inf).max())
             gain = parameters.total((law.log_prob(new) - law.log_prob(old) + change).sum())
-            allowed = apart & complete.in_order(x_at(log_factor + change))
+            held = parameters.largest(jnp.maximum(old, new).max()) < _HUGE
+            allowed = apart & held & complete.in_order(x_at(log_factor + change))
             rate = jnp.where(allowed, acceptance(gain), 0.0)
             log_step = log_step.at[k].add(target.pace * (rate - 0.3))
             return log_factor + (noise.uniform(accept_seed) < rate) * change, log_step
