@@ -49,7 +49,7 @@ def reference_problem(shared_data, name):
 @cache
 def reference_fit(shared_data, name, neighbours):
     if name == "ozone":
-        return converged(htsm.example("midwest-ozone"), neighbours=neighbours)
+        return converged(htsm.example("midwest-ozone"), margins="fixed", neighbours=neighbours)
     network, _ = reference_problem(shared_data, name)
     return converged(network, smoothness=1.5, neighbours=neighbours, **PAPER)
 
