@@ -210,6 +210,7 @@ def test_the_papers_sampler(ranked):
         Kernel(),
         rounded=not ranked,
         ranked=ranked,
+        cycles=12 if ranked else 4,
         update=update,
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
