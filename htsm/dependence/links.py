@@ -23,12 +23,6 @@ class Cells(NamedTuple):
     exceeds: Array
     observed: Array
 
-    @property
-    def lowest(self) -> Array:
-        """(replicates,). A missing cell bounds nothing, so it counts only in an empty replicate."""
-        counted = self.observed | ~self.observed.any(axis=0)
-        return jnp.where(counted, self.x, jnp.inf).min(axis=0)
-
 
 class Anchors(NamedTuple):
     """Each cell's `position` on the working scale, and nugget deviations for each unit there."""
@@ -213,7 +207,7 @@ class ParetoLink(Link):
 
     def _radial_bound(self, cells: Cells, law: Any, tau: Array) -> tuple[Array, Array, Array]:
         """The smooth process is at least R, so R ends at the replicate's lowest x."""
-        lowest = jnp.maximum(cells.lowest, _LOWEST_BOUND)
+        lowest = jnp.maximum(cells.x.min(axis=0), _LOWEST_BOUND)
         log_lowest = jnp.log(lowest)
         steepness = jnp.where(cells.observed.any(axis=0), lowest * log_lowest / tau, 0.0)
         return jnp.log(log_lowest), steepness, jnp.log(jnp.log(law.icdf(1 - math.exp(-1))))
@@ -232,5 +226,5 @@ class ParetoLink(Link):
     def starting_radial(self, cells: Cells) -> Array:
         """Under it, about the observed share of each replicate exceeds."""
         share = (cells.exceeds.sum(0) + 0.5) / (cells.observed.sum(0) + 2)
-        log_lowest = jnp.log(jnp.maximum(cells.lowest, _LOWEST_BOUND))
+        log_lowest = jnp.log(jnp.maximum(cells.x.min(axis=0), _LOWEST_BOUND))
         return jnp.log(jnp.maximum(log_lowest + jnp.log(share) - 0.2, 0.2 * log_lowest))

@@ -17,15 +17,22 @@ from htsm.model.heights import UNIT, Heights, at_heights, origin
 from htsm.model.parts import Parts
 
 FARTHEST_FRACTION = 30.0  # the ends of a rounded reading's interval, to within 1e-13
+_ABOVE_ALL = 1e150  # its square is still finite
 
 
 class Layout(NamedTuple):
-    """Which cell is of which kind, and where the vector of exceedances belongs."""
+    """Which cell is of which kind, and where the vector of exceedances belongs.
+
+    Attributes:
+        idle: under the rank likelihood, missing cells whose threshold must not pass for their
+            replicate's lowest x. Otherwise None, as saved NUTS states are anchored with them.
+    """
 
     exceeds: Array
     censored: Array
     row: Array
     column: Array
+    idle: Array | None = None
 
     @classmethod
     def of(cls, parts: Parts) -> "Layout":
@@ -33,17 +40,21 @@ class Layout(NamedTuple):
         order, found = jnp.asarray(peaks.sites.order), peaks.exceedances
         kind = jnp.asarray(peaks.kind).T[order]
         row = jnp.where(found.valid, jnp.argsort(order)[found.site], len(order))
-        censored = kind == CENSORED
+        exceeds, censored = kind == EXCEEDANCE, kind == CENSORED
         if peaks.ranked is not None and not parts.states_rate:
             # With no exceedance to lie below, a cell says nothing.
             censored &= jnp.asarray(peaks.ranked)[order, None] > 0
-        return cls(kind == EXCEEDANCE, censored, row, jnp.asarray(found.replicate))
+        observed = exceeds | censored
+        idle = None if peaks.ranked is None else ~observed & observed.any(axis=0)
+        return cls(exceeds, censored, row, jnp.asarray(found.replicate), idle)
 
     def place(self, exceedances: Array, elsewhere: Any) -> Array:
         filled = jnp.broadcast_to(elsewhere, self.exceeds.shape)
         return filled.at[self.row, self.column].set(exceedances, mode="drop")
 
     def cells(self, x: Array) -> Cells:
+        if self.idle is not None:
+            x = jnp.where(self.idle, _ABOVE_ALL, x)
         return Cells(x, self.exceeds, self.exceeds | self.censored)
 
     def take(self, cells: Array) -> Array:

@@ -171,7 +171,7 @@ def assert_goes_on_as_released(name, folder, patch=setattr, **options):
         assert_same(run("afresh.nc"), checkpoint.drop_nodes("margin_draws"))
 
 
-QUICK = "1/sitewise", "1/paper"  # the others are studies, as each compiles a sampler of its own
+QUICK = "1/sitewise", "1/paper", "1/rounded"  # the others are studies: each compiles a sampler
 
 
 @pytest.mark.slow
