@@ -102,8 +102,10 @@ def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
 
 
 def test_wrong_dependence_fails_its_check():
-    (check,) = trust.dependence(Context(known_fit(world(), truth=Truth(tail=0.1, rho=0.02)))).checks
-    assert check.passed is False and "more often than the model expects" in check.sentence
+    fit = known_fit(world(), truth=Truth(tail=0.1, rho=0.02))
+    checks = trust.dependence(Context(fit)).checks
+    assert all(check.passed is False for check in checks)
+    assert "more often than the model expects" in checks[0].sentence
 
 
 def test_a_small_undated_network_gets_what_it_can_support(tmp_path, monkeypatch):
