@@ -1,7 +1,7 @@
 """The margins' coefficients and their bootstrap draws, each computed when first needed."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -199,15 +199,17 @@ class Estimator:
         """The parameters are the family's coordinates, the log scale's slopes in time, and then
         any location's. The stations' covariates are the scale's terms after the first."""
         replicate, site, count = self.cells.replicate, self.cells.site, len(self.step)
-        vary = self.vary and len(np.unique(site)) > 1
+        used = np.bincount(site, minlength=count) > 0
+        vary = self.vary and used.sum() > 1
         scaled = [(x - x.mean()) / x.std() for x in self.scale_covariates]
         trends = [x[replicate, 0] for x in scaled if in_time(x)]
-        ones, features = np.ones((count, 1)), spatial_features(self.sites)
+        ones, features = np.ones((count, 1)), spatial_features(self.sites, used)
+        surface = partial(Surface.of, features=features, used=used)
         columns = np.column_stack([ones, *(x for x in scaled if not in_time(x))])
         slopes = [_SLOPE_SD] * (columns.shape[1] - 1)
         surfaces = [
-            Surface.of(columns, [_SCALE_PRIOR[0], *slopes], features, vary * _SCALE_PRIOR[1]),
-            Surface.of(ones, [_SHAPE_PRIOR[0]], features, vary * _SHAPE_PRIOR[1]),
+            surface(columns, [_SCALE_PRIOR[0], *slopes], vary * _SCALE_PRIOR[1]),
+            surface(ones, [_SHAPE_PRIOR[0]], vary * _SHAPE_PRIOR[1]),
         ]
         start, drifts = np.zeros((count, self._family.size)), []
         if self._maxima:
@@ -215,12 +217,12 @@ class Estimator:
             start[:, LOCATION] = np.nan_to_num((moments["location"] - zero) / unit)
             start[:, SCALE] = np.nan_to_num(np.log(moments["scale"] / unit)) * vary
             spread = max(start[:, LOCATION].std(), 0.3)
-            surfaces.append(Surface.of(columns, [10 * spread] * len(columns.T), features, spread))
+            surfaces.append(surface(columns, [10 * spread] * len(columns.T), spread))
             drifts = (
                 [] if self.regression is None else list(self.regression.design[replicate].T[1:])
             )
-        surfaces += [Surface.of(ones, [_SLOPE_SD], features, 0.0)] * len(trends)
-        surfaces += [Surface.of(ones, [3 * _SLOPE_SD], features, vary * 0.5)] * len(drifts)
+        surfaces += [surface(ones, [_SLOPE_SD], 0.0)] * len(trends)
+        surfaces += [surface(ones, [3 * _SLOPE_SD], vary * 0.5)] * len(drifts)
         data = Readings(
             self._standardised[0],
             self._standardised[1],

@@ -17,7 +17,6 @@ from htsm.margins.surfaces import Surface
 
 _ROUNDS, _ROUND_DRAWS = 3, 400
 _MANY = 100  # excesses at the median station; from there on the scales need no integrating
-_SCARCE = 9  # with fewer, a likelihood sharpened by a dispersion under 1 lets the tail collapse
 _HELD = 1e7  # the precision of a prior that holds a term
 _OUTLYING = 3  # squared standard errors: the most that one reading may say of a station
 _LARGEST_ERROR = 0.5  # a standard deviation, past which the first-order bias is no guide
@@ -141,8 +140,8 @@ class PooledFit:
             moved = np.array([at[SCALE] + change[data.site], at[SHAPE] + value - common])
             return self._by_site(np.minimum(self._family.loss(data.low, data.high, moved), 1e3))
 
-        scarce = np.median(self._counts[self._counts > 0]) < _SCARCE
-        law = np.sqrt(spreads.own * spreads.dispersion), max(spreads.dispersion, 1.0 * scarce)
+        # A likelihood sharpened by a dispersion under 1 would let a short tail collapse.
+        law = np.sqrt(spreads.own * spreads.dispersion), max(spreads.dispersion, 1.0)
         scales = ScaleEffects(
             self.effects[:, SCALE], self._counts, *law, self._surfaces[SCALE].prior
         )

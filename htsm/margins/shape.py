@@ -19,7 +19,7 @@ class ScaleEffects(NamedTuple):
 
     Attributes:
         estimates, counts: (sites,): the effects, and the number of excesses.
-        spread, dispersion: as in `Spreads`. The second divides the log likelihood.
+        spread, dispersion: as in `Spreads`. The second, at least 1, divides the log likelihood.
         prior: as in `Surface`.
     """
 

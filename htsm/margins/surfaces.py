@@ -18,9 +18,9 @@ _GRID = np.geomspace(0.02, 6, 14)  # standard deviations, as multiples of their 
 _LEAST_DISPERSION = 0.05
 
 
-def spatial_features(sites: Sites) -> np.ndarray:
+def spatial_features(sites: Sites, used: np.ndarray) -> np.ndarray:
     """(sites, knots), whose products are nearly the surface's correlation (Nyström's method)."""
-    knots = sites.order[:_KNOTS]
+    knots = sites.order[used[sites.order]][:_KNOTS]
     distances = cdist(sites.coordinates, sites.coordinates[knots])
     apart = distances[knots][distances[knots] > 0]
     near = np.exp(-distances / (np.median(apart) if len(apart) else 1.0))
@@ -71,16 +71,23 @@ class Surface(NamedTuple):
 
     @classmethod
     def of(
-        cls, columns: np.ndarray, sd: list[float], features: np.ndarray, prior: float
+        cls,
+        columns: np.ndarray,
+        sd: list[float],
+        prior: float,
+        features: np.ndarray,
+        used: np.ndarray,
     ) -> "Surface":
-        """The patterns are orthogonal to the regression, whose slopes so keep their meaning."""
-        count = min(_MOST_PATTERNS, (len(columns) - len(sd)) // _STATIONS_EACH) if prior else 0
+        """The patterns are orthogonal to the regression, whose slopes so keep their meaning.
+        Only the `used` stations shape them, so that one without data moves no estimate."""
+        count = min(_MOST_PATTERNS, (used.sum() - len(sd)) // _STATIONS_EACH) if prior else 0
         if count <= 0:
             return cls(columns, np.square(sd), np.zeros(0), prior)
-        rest = features - columns @ np.linalg.lstsq(columns, features)[0]
-        values, vectors = (x[..., : -count - 1 : -1] for x in np.linalg.eigh(rest.T @ rest))
-        patterns = rest @ vectors * np.sqrt(len(rest) / np.maximum(values, 1e-12))
-        shares = np.maximum(values, 1e-12) / max(np.sum(rest**2), 1e-12)
+        rest = features - columns @ np.linalg.lstsq(columns[used], features[used])[0]
+        seen = rest[used]
+        values, vectors = (x[..., : -count - 1 : -1] for x in np.linalg.eigh(seen.T @ seen))
+        patterns = rest @ vectors * np.sqrt(len(seen) / np.maximum(values, 1e-12))
+        shares = np.maximum(values, 1e-12) / max(np.sum(seen**2), 1e-12)
         return cls(np.hstack([columns, patterns]), np.square(sd), shares, prior)
 
     def at(self, spread: float) -> Spreads:
