@@ -103,8 +103,8 @@ def rounded(seed: int, sites: int = 30, replicates: int = 40) -> Problem:
     return Problem(network, options, truth)
 
 
-def ozone(seed: int) -> Problem:
-    return Problem(htsm.example("midwest-ozone"), {}, {})
+def ozone(seed: int, **options: Any) -> Problem:
+    return Problem(htsm.example("midwest-ozone"), options, {})
 
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {
@@ -113,6 +113,7 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
     "hot": huser_opitz_thibaud,
     "application": application,
     "ozone": ozone,
+    "ozone-fixed": partial(ozone, margins="fixed"),
     "t": student_t,
     "rounded": rounded,
     "mild": partial(huser_wadsworth, 0.3, sites=12, replicates=60, rho=0.2),

@@ -35,7 +35,7 @@ from htsm.inference.mcmc.kernels import DEFAULT
 from htsm.inference.settings import Settings
 from htsm.model.builtin import BuiltinModel
 
-TABLE = ["hw07", "hw03", "hot", "application", "ozone"]
+TABLE = ["hw07", "hw03", "hot", "application", "ozone-fixed"]
 SIZES = {  # sites, replicates and neighbours
     "growth": [(50, 40, 0), (200, 40, 0), (800, 40, 0), (200, 160, 0), (200, 640, 0)],
     "vecchia": [
