@@ -3,28 +3,34 @@
 import os
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from htsm.errors import InputError
+import filelock
+
+from htsm.errors import InputError, warn
 
 
 def _sibling(path: Path) -> Path:
-    return path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.part{path.suffix}")
+    return path.with_name(f".{path.stem[:40]}.{uuid.uuid4().hex[:8]}.part{path.suffix[:10]}")
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse an output path now, before any work is spent on what would go there."""
     path = Path(path).expanduser()
-    if path.is_dir():
+    if os.path.isdir(path):
         raise InputError(f"The output {path} is a folder. Give the name of a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Create it or choose another.")
-    probe = _sibling(path)
     try:
+        with suppress(FileNotFoundError):
+            path.lstat()  # The name may be too long.
+        probe = _sibling(path)
         probe.touch()
         probe.unlink()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"The folder {path.parent} does not exist. Create it or choose another."
+        ) from None
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
     return path
@@ -32,8 +38,28 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 def check_not_input(output: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
     for path in map(Path, inputs):
-        if output.exists() and path.exists() and output.samefile(path):
+        if os.path.exists(output) and os.path.exists(path) and output.samefile(path):
             raise InputError(f"The output {output} is also an input. Choose another name.")
+
+
+@contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Keep other fits from this output. The system frees the lock if the process dies."""
+    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another fit is running, and will write {path}. Wait for it, or choose another output."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        warn(f"Cannot lock {path} ({error}). Make sure that no other fit writes to it.")
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 @contextmanager

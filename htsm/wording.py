@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
 
 def count(number: Any, noun: str) -> str:
     return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
@@ -17,9 +15,7 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
 
 
 def when(time: Any) -> str:
-    if isinstance(time, pd.Timestamp):
-        return str(time).removesuffix(" 00:00:00")
-    return str(time)
+    return str(time).removesuffix(" 00:00:00")
 
 
 def option(name: str) -> str:

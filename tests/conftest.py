@@ -24,7 +24,7 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["XDG_CACHE_HOME"] = os.environ["LOCALAPPDATA"] = folder.name
 
-    from htsm.inference.mcmc.compiled import keep_compiled_code
+    from htsm.inference.cache import keep_compiled_code
 
     keep_compiled_code()
 

@@ -62,8 +62,9 @@ KINDS = {
     "own": {"kernel": "walk", "model": own_model, "quantile": 0.8},
     "devices": {"kernel": "walk", "quantile": 0.8, "smoothness": 0.5},  # on two of them
 }
-# The kinds that each format version has. The second brought the rank likelihood and maxima.
-VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts")}
+# The kinds that each format version has. The second brought the rank likelihood and maxima, and
+# the third checksums.
+VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts"), 3: ("sitewise",)}
 KINDS["maxima"] = {"kernel": "walk", "margin_law": "gev", "threshold_covariates": ["year"]}
 ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
@@ -103,15 +104,15 @@ def _plain(answer):
     return found
 
 
-def ask(kind, fit):
-    """The answers of a fit, as JSON."""
+def ask(kind, fit, grid=None):
+    """The answers of a fit, as JSON; over the stations' hull, or a given grid."""
     held_out, few = network(kind), {"draws": 3}
     changing = kind in ("covariates", "vecchia", "own", "maxima")
     shortest = 1.5 if kind == "maxima" else 0.5
     when = {"at": 2015, "versus": 2003} if changing else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", htsm.HtsmWarning)
-        grid = answers.grid(fit, spacing=25)
+        grid = answers.grid(fit, spacing=25) if grid is None else grid
         scores = answers.validate(fit, held_out, **few)
         day, some = str(fit.network.times[9].date()), {"fields": 300} | few | when
         found = {

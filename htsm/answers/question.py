@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from htsm.answers import arguments
 from htsm.answers.summaries import check_interval
+from htsm.data.network import Network
+from htsm.data.time import steps
 from htsm.errors import InputError, warn
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.margin import Margin
@@ -120,42 +121,23 @@ class Question:
 
 
 _REMEDY = "State how many replicates make a year, with per_year (--per-year)."
-_SHORTEST_OFF_SEASON = 25  # days; a shorter hole in the calendar is a gap in the record
 
 
-def replicates_per_year(times: pd.Index) -> tuple[float, str]:
-    """The number of replicates in a year without gaps, and how it was found.
-
-    It is the part of the year that the record ever covers, divided by the usual step. Missing
-    days and missing years do not lower it.
-    """
-    if not isinstance(times, pd.DatetimeIndex):
-        if "year" in calendar(times):
+def replicates_per_year(network: Network) -> tuple[float, str]:
+    """The number of replicates in a year without gaps, and how it was found."""
+    if (timeline := network.timeline) is None:
+        if "year" in calendar(network):
             return 1.0, "the times are years"
         raise InputError(f"The times are not dates, so a return period has no unit. {_REMEDY}")
-    times = times.tz_localize(None).sort_values()
-    steps = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(days=1))
-    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else np.nan
-    regular = np.abs(steps - usual) <= 0.25 * usual
-    if not usual > 0 or regular.mean() < 0.5:
-        raise InputError(f"The dates have no regular step. {_REMEDY}")
-    step = steps[regular].mean()
-
-    day = np.unique(times.day_of_year - 1 - (times.is_leap_year & (times.day_of_year > 59)))
-    holes = np.diff(day, append=day[0] + 365) - max(step, 1)
-    off_season = holes[holes >= max(_SHORTEST_OFF_SEASON, step / 2)].sum()
-    if not off_season:
-        count = 365.25 / step
-        near = abs(count - round(count)) < 0.02
-        return float(round(count) if near else count), "the dates cover the whole year"
-    reason = f"the dates cover a season of {365 - off_season:.0f} days, and the rest adds no risk"
-    return float(max(round((365 - off_season) / step), 1)), reason
+    if found := steps.per_year(timeline, ~np.isnan(network.values).all(axis=1)):
+        return found
+    raise InputError(f"The dates have no regular step. {_REMEDY}")
 
 
 def resolve_per_year(per_year: float | None, question: Question) -> float:
     if per_year is not None:
         return arguments.number(per_year, "the number of replicates a year", 0)
-    count, reason = replicates_per_year(question.network.times)
+    count, reason = replicates_per_year(question.network)
     question.note(f"A year is taken as {count:g} replicate{'s' * (count != 1)}: {reason}.")
     return count
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import htsm
+from htsm import interrupts, memory
 from htsm.cli.answers import fields, levels, risk
 from htsm.cli.before import explore, inspect
 from htsm.cli.checks import report, validate
@@ -32,8 +33,22 @@ class _InOrder(click.Group):
 def group() -> None:
     """Bayesian models of spatial extremes.
 
-    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged; 130 interrupted.
+    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged; 130 or 143
+    interrupted by Ctrl-C or SIGTERM.
     """
+
+
+def _explained(error: Exception) -> str:
+    """A fault of the machine, in words. Any other error is htsm's own, and keeps its traceback."""
+    if memory.ran_out(error):
+        return (
+            "htsm ran out of memory. Use fewer stations, times, chains or cells, or allow it more "
+            "memory. A fit that left a checkpoint goes on with --resume."
+        )
+    if isinstance(error, OSError) and error.strerror:
+        name = error.filename or "a file"
+        return f"Cannot use {name}: {error.strerror}. Check the path and its permissions."
+    raise error
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -46,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         else:
             usual(message, category, *rest)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), interrupts.terminate_as_interrupt():
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             status = group.main(arguments, "htsm", standalone_mode=False)
@@ -59,4 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except click.Abort:
             click.echo("Interrupted.", err=True)
             status = 130
-    sys.exit(status or 0)
+        except Exception as error:
+            click.echo(f"Error: {_explained(error)}", err=True)
+            status = 2
+    sys.exit(143 if interrupts.terminated.is_set() and status == 130 else status or 0)

@@ -75,7 +75,7 @@ def open_fit(path: str, options: dict[str, Any], output: str | None, *suffixes: 
     for name in [name for name, value in options.items() if value is None]:
         del options[name]
 
-    from htsm.inference.mcmc.compiled import keep_compiled_code
+    from htsm.inference.cache import keep_compiled_code
     from htsm.results.fit import load
 
     keep_compiled_code()

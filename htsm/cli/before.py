@@ -21,6 +21,7 @@ _SHOWN_OF_A_KIND = 10
 def _facts(network: "Network") -> dict[str, Any]:
     import numpy as np
 
+    from htsm.data.positions import unwrapped
     from htsm.data.screening import screen
     from htsm.margins.rounding import resolutions
     from htsm.wording import when
@@ -29,6 +30,8 @@ def _facts(network: "Network") -> dict[str, Any]:
     observed = values[~np.isnan(values)]
     axes = ["lon", "lat"] if network.geographic else ["x", "y"]
     positions = network.positions[np.isfinite(network.positions).all(axis=1)]
+    if network.geographic and len(positions):
+        positions[:, 0] = unwrapped(positions[:, 0])
     numeric = network.stations.select_dtypes("number").columns
     return {
         "sites": values.shape[1],

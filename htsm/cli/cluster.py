@@ -39,6 +39,7 @@ def _connect(process: str, coordinator: str, bind: str) -> None:
     if not address:
         raise InputError(f"--coordinator is {coordinator!r}. Give HOST:PORT, such as node1:29517.")
     click.echo(f"Process {process} is waiting for the others, at {coordinator}.", err=True)
+    jax.config.update("jax_enable_preemption_service", False)  # It would take SIGTERM for itself.
     jax.distributed.initialize(
         coordinator,
         num_processes=int(place[2]),

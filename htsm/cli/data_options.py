@@ -22,6 +22,10 @@ _READING = {
     "station_column": ("NAME", "The column of station ids, if it is not recognised."),
     "date_order": ("dmy|mdy|ymd", "How to read dates such as 01/02/2020."),
     "date_format": ("FORMAT", "Any other spelling of dates, e.g. %Y-%j."),
+    "time_zone": ("ZONE", "Of local times, e.g. Europe/Paris. Days follow its standard time."),
+    "calendar": ("NAME", "Of a table from a climate model: noleap, 360_day or all_leap."),
+    "stamps": ("start|end", "Which end of its interval a reading's time marks."),
+    "accumulated": ("", "The values are running totals: take the amounts between them."),
     "decimal": (".|,", "The decimal mark, where the numbers do not show it."),
     "missing": ("TEXT", "Another word or number that means no reading. Repeatable."),
     "encoding": ("NAME", "Of text that is neither Unicode nor Windows-1252."),
@@ -50,12 +54,14 @@ def data_options(command: Command) -> Command:
     """Give a command the options that `load_network` consumes."""
     for name, (metavar, text) in reversed((_READING | _PREPARING).items()):
         spelling, repeatable = f"--{name.replace('_', '-')} {metavar}", text.endswith("Repeatable.")
-        command = flag(spelling, text, type=_TYPES.get(name, str), multiple=repeatable)(command)
+        kind = {"type": _TYPES.get(name, str), "multiple": repeatable}
+        command = flag(spelling, text, **(kind if metavar else {"is_flag": True}))(command)
     return click.argument("observations", nargs=-1)(command)
 
 
 def load_network(options: dict[str, Any]) -> "Network":
     """Read and prepare the network that a command's options name, and remove those options."""
+    from htsm.data.plausibility import LEAST_READINGS, require_overlap
     from htsm.data.read import example, read
 
     observations = options.pop("observations")
@@ -65,13 +71,15 @@ def load_network(options: dict[str, Any]) -> "Network":
         raise InputError("Give either files of observations or --example midwest-ozone.")
     chosen: dict[str, Any] = {"keep": split(asked["keep"]), "exclude": split(asked["exclude"])}
     if observations:
-        network = read(observations, **reading, **chosen)
+        network = read(observations, units=asked["units"], **reading, **chosen)
     elif unused := reading.keys() - SPELLING:
         name = min(unused).replace("_", "-")
         raise InputError(f"--{name} applies to files, not to --example. Leave it out.")
     else:
         network = example(asked["example"]).select(**chosen)
-    return _prepare(replace(network, units=asked["units"] or network.units), asked, reading)
+    network = _prepare(replace(network, units=asked["units"] or network.units), asked, reading)
+    require_overlap(network, LEAST_READINGS)
+    return network
 
 
 def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any]) -> "Network":

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers.readings import DAY, time_step
+from htsm.data import units
 from htsm.data.selection import MonthDay, check_share, require_dates
 from htsm.data.station_data import Data, StationData, noted
+from htsm.data.time.calendars import DAY, Timeline, first_days
+from htsm.data.time.steps import covered, duration, schedule, usual_step
 from htsm.errors import InputError
-from htsm.wording import count, option
+from htsm.wording import count, name_stations, option
 
 
 def _whole(days: Any) -> int:
@@ -21,64 +23,74 @@ def _whole(days: Any) -> int:
     return int(days)
 
 
-def _in_years(years: np.ndarray, month_day: MonthDay, extra_days: int) -> np.ndarray:
-    """That day of each year, plus some days, but no later than the next month's first."""
-    month = (12 * (years - 1970) + month_day[0] - 1).astype("M8[M]")
-    day = month.astype("M8[D]") + (month_day[1] - 1 + extra_days) * DAY
-    return np.minimum(day, (month + np.timedelta64(1, "M")).astype("M8[D]"))
-
-
-def _bounds(network: StationData, length: int | str) -> tuple[np.ndarray, np.ndarray]:
+def _bounds(network: StationData, time: Timeline, length: int | str) -> tuple[np.ndarray, ...]:
     """The first day of each replicate's block, and the day after its last."""
-    times = require_dates(network, "A block of time")
-    days = times.to_numpy().astype("M8[D]")
+
+    def in_years(years: np.ndarray, month_day: MonthDay, extra_days: int) -> np.ndarray:
+        """That day of each year, plus some days, but no later than the next month's first."""
+        month = 12 * (years - 1970) + month_day[0] - 1
+        day = first_days(month, time.calendar) + month_day[1] - 1 + extra_days
+        return np.minimum(day, first_days(month + 1, time.calendar))
+
     first, last = network.season_limits or ((1, 1), (12, 31))
-    years = times.year.to_numpy(int)
-    years = years - (days < _in_years(years, first, 0))
-    opens, closes = _in_years(years, first, 0), _in_years(years + (last < first), last, 1)
+    years = time.year - (time.days < in_years(time.year, first, 0))
+    opens, closes = in_years(years, first, 0), in_years(years + (last < first), last, 1)
     if length == "year":
         return opens, closes
     if length == "month":
-        months = days.astype("M8[M]")
-        following = (months + np.timedelta64(1, "M")).astype("M8[D]")
-        return np.maximum(months.astype("M8[D]"), opens), np.minimum(following, closes)
-    span = _whole(length) * DAY
-    origin = opens if network.season_limits else days[0]
-    starts = origin + (days - origin) // span * span
+        starts, ends = (first_days(time.months + later, time.calendar) for later in (0, 1))
+        return np.maximum(starts, opens), np.minimum(ends, closes)
+    span = _whole(length)
+    origin = opens if network.season_limits else time.days[0]
+    starts = origin + (time.days - origin) // span * span
     return starts, starts + span
 
 
-def _without_noise(sums: np.ndarray) -> np.ndarray:
-    """Equal sums of rounded readings must stay equal, whatever the order of addition."""
-    largest = np.nanmax(np.abs(sums), initial=0.0)
-    return sums.round(12 - int(np.ceil(np.log10(largest)))) + 0.0 if largest else sums
+def _remarks(network: StationData, weights: np.ndarray, step: int, summed: bool) -> str:
+    text = ""
+    if (other := ((weights != 0) & (weights != 1)).any(axis=0)).any():
+        text += (
+            f" At {name_stations(network, other)}, readings are not always {duration(step)} "
+            "apart, and each counts for its own step."
+        )
+    unit = units.known(network.units)
+    if summed and unit and unit.kind == "intensity" and unit.scale * step != DAY:
+        text += f" The readings are rates, in {network.units}: their sum is not an amount."
+    return text
 
 
 def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> Data:
-    starts, ends = _bounds(network, length)
-    step = time_step(network.times)
+    time = require_dates(network, "A block of time")
+    starts, ends = _bounds(network, time, length)
+    step = usual_step(time.ticks)
     blocks, firsts = np.unique(starts, return_index=True)
-    full = (ends - starts)[firsts] / step
+    days = (ends - starts)[firsts]
     name = f"{length}-day" if length not in ("month", "year") else f"{length}ly"
-    if full.max() < 0.9:
+    if days.max() * DAY < 0.9 * step:
         raise InputError(
-            f"The readings are {step / DAY:g} days apart, too far for {name} {how}. "
+            f"The readings are {duration(step)} apart, too far for {name} {how}. "
             "Choose longer blocks."
         )
-    present = np.add.reduceat(~np.isnan(network.values), firsts, dtype=np.int64)
-    enough = (present >= min_coverage * np.round(full)[:, None] - 1e-9) & (present > 0)
+    weights = covered(time.ticks, network.values)
+    usual = schedule(Timeline(time.ticks[weights.any(axis=1)], time.calendar))
+    partly = f" The record is kept only {usual}" if usual.share < 1 else ""
     if how == "maxima":
         values = np.fmax.reduceat(network.values, firsts)
+        days = usual.days_between(blocks, ends[firsts])
+        partly = partly and f"{partly}, and so is a full block."
     else:
-        values = _without_noise(np.add.reduceat(np.nan_to_num(network.values), firsts))
+        values = units.without_noise(np.add.reduceat(np.nan_to_num(network.values), firsts))
+        partly = partly and f"{partly}, and a sum needs the rest too."
+    present, full = np.add.reduceat(weights, firsts), np.round(days * (DAY / step))
+    enough = (present >= min_coverage * full[:, None] - 1e-9) & (present > 0)
     kept = enough.any(axis=1)
     if not kept.any():
         lower = f", or lower {option('block_coverage')}" if how == "maxima" else ""
         raise InputError(
-            f"No {name} block has {min_coverage:.0%} of its readings. Choose shorter blocks, "
-            f"name the season that the record covers{lower}."
+            f"No {name} block has {min_coverage:.0%} of its readings.{partly} Choose shorter "
+            f"blocks, name the season that the record covers{lower}."
         )
-    times = pd.DatetimeIndex(blocks[kept].astype("M8[us]"), name=network.times.name)
+    times = Timeline(blocks[kept] * DAY, time.calendar).labels().rename(network.times.name)
     covariates = network.time_covariates
     if covariates is not None:
         covariates = covariates.groupby(starts).mean()[kept].set_axis(times)
@@ -88,6 +100,7 @@ def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> 
             f" Blocks with under {min_coverage:.0%} of their readings give no value: this left "
             f"out {count((~kept).sum(), 'block')}, and {count(short, 'value')} in other blocks."
         )
+    note += partly + _remarks(network, weights, step, how == "sums")
     values = np.where(enough, values, np.nan)[kept]
     return noted(network, note, values=values, times=times, time_covariates=covariates)
 
@@ -99,18 +112,25 @@ def block_maxima(network: Data, length: int | str, block_coverage: float) -> Dat
 
 def sums(network: Data, days: int, running: bool) -> Data:
     days = _whole(days)
-    step = time_step(require_dates(network, "A sum over days"))
+    ticks = require_dates(network, "A sum over days").ticks
+    step = usual_step(ticks)
     if (days * DAY) % step:
         raise InputError(
-            f"The readings are {step / DAY:g} days apart, which does not divide "
+            f"The readings are {duration(step)} apart, which does not divide "
             f"{count(days, 'day')}. Choose a multiple of that interval."
         )
     if not running:
         return _reduce(network, days, "sums", 1.0)
-    window = pd.DataFrame(network.values, network.times).rolling(
-        pd.Timedelta(days=days), min_periods=int(days * DAY // step)
-    )
-    values = _without_noise(window.sum().to_numpy())
+
+    def in_window(values: np.ndarray) -> np.ndarray:
+        frame = pd.DataFrame(values, pd.DatetimeIndex(ticks.astype("M8[us]")))
+        return frame.rolling(pd.Timedelta(days=days)).sum().to_numpy()
+
+    weights = covered(ticks, network.values)
+    spare = in_window(weights) - days * DAY // step
+    # Where the step changes, a window's readings may also cover too much.
+    whole = (weights > 0) & (spare > -1e-6) & ((spare < 1e-6) | (weights <= 1).all(axis=0))
+    values = units.without_noise(np.where(whole, in_window(network.values), np.nan))
     if np.isnan(values).all():
         raise InputError(f"No station has {days} days without a gap. Choose fewer days.")
     lost = np.isnan(values).sum() - np.isnan(network.values).sum()
@@ -118,4 +138,4 @@ def sums(network: Data, days: int, running: bool) -> Data:
         f"Took running {days}-day sums, each dated by its last reading; gaps in their windows "
         f"made {count(lost, 'more value')} missing."
     )
-    return noted(network, note, values=values)
+    return noted(network, note + _remarks(network, weights, step, True), values=values)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from htsm.data.readers import names, numbers
-from htsm.data.readers.dates import find_time, row_times
 from htsm.data.readers.readings import first_repeat
 from htsm.data.readers.settings import SPELLING, Settings
 from htsm.data.readers.sources import expand, read_table
+from htsm.data.readers.time_columns import find_time, row_times
 from htsm.data.station_data import Data, noted
+from htsm.data.time.calendars import assemble
 from htsm.errors import InputError
 from htsm.wording import listing, when
 
@@ -37,13 +38,26 @@ def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, 
     return wanted, given, "time"
 
 
+def _as_dates(network: Data) -> pd.Index:
+    """Days that dates lack can be matched by their month or year alone."""
+    if isinstance(network.times, pd.DatetimeIndex) or (time := network.timeline) is None:
+        return network.times
+    return pd.DatetimeIndex(assemble(time.year, time.month, np.minimum(time.day, 28)))
+
+
 def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
     settings = Settings(**{name: getattr(settings, name) for name in SPELLING})
     columns = {} if network.time_covariates is None else dict(network.time_covariates.items())
     for source in expand(given, "time covariates"):
         table = read_table(source, False, settings)
         time = find_time(table, settings) or [0]
-        wanted, times, unit = _comparable(network.times, row_times(table, time, settings))
+        dates = _as_dates(network)
+        wanted, times, unit = _comparable(dates, row_times(table, time, None, settings)[0])
+        if dates is not network.times and unit not in ("month", "year") and (times.day > 28).any():
+            raise InputError(
+                f"{table.name} has ordinary dates, and the readings a {network.calendar} calendar. "
+                "Give one row for each month or year."
+            )
         if repeat := first_repeat(times):
             raise InputError(
                 f"{table.place(repeat[1])}: the {unit} {when(times[repeat[1]])} is repeated. "

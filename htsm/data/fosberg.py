@@ -1,6 +1,7 @@
 """The Fosberg fire weather index."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from htsm.data.readers import names
 from htsm.data.readers.readings import Readings
 from htsm.data.readers.settings import Settings
+from htsm.data.time.calendars import DAY, Timeline
+from htsm.data.units import usual_spelling
 from htsm.errors import InputError
 from htsm.wording import count, listing, when
 
@@ -55,7 +58,7 @@ def _converted(readings: Readings, quantity: str, name: str, units: str) -> pd.D
         names.key(word) or word: line for words, line in known.items() for word in words.split()
     }
     choices = [words.split()[0] for words in known]
-    if (line := conversions.get(names.key(units) or units)) is None:
+    if (line := conversions.get(names.key(usual_spelling(units)) or units)) is None:
         said = f"The units {units!r} are unknown" if units else "No units are stated"
         raise InputError(
             f"{said} for the {quantity} {name}. Write {name}:{choices[0]}, choosing from "
@@ -72,6 +75,19 @@ def _converted(readings: Readings, quantity: str, name: str, units: str) -> pd.D
     if quantity == "humidity" and not (values > 1.05).any() and (values > 0).any():
         raise InputError(f"The humidity {name} never exceeds 1%. Write {name}:fraction.")
     return pd.DataFrame(values, readings.times, readings.ids)
+
+
+def _by_date(
+    frames: list[pd.DataFrame], parts: list[Readings], settings: Settings
+) -> list[pd.DataFrame]:
+    """Daily readings of the three may be stamped at different hours."""
+    times = [time for part in parts if (time := part.timeline)]
+    daily = len(times) == 3 and all((np.diff(time.days) > 0).all() for time in times)
+    if not daily or not np.ptp([time.ticks[0] % DAY for time in times]):
+        return frames
+    settings.note("", "The three variables are read at different hours, and matched by date.")
+    dates = (Timeline(time.days * DAY, time.calendar).labels() for time in times)
+    return [frame.set_axis(index) for frame, index in zip(frames, dates, strict=True)]
 
 
 def read_fosberg(
@@ -91,7 +107,8 @@ def read_fosberg(
         units = units or parts[-1].units or ("%" if quantity == "humidity" else "")
         frames.append(_converted(parts[-1], quantity, name, units))
         used.append(f"{name} ({units})")
-    times = parts[0].times.union(parts[1].times).union(parts[2].times)
+    frames = _by_date(frames, parts, settings)
+    times = frames[0].index.union(frames[1].index).union(frames[2].index)
     ids = list(dict.fromkeys(station for part in parts for station in part.ids))
     aligned = [frame.reindex(index=times, columns=ids).to_numpy() for frame in frames]
     values = fosberg_index(*aligned)
@@ -99,4 +116,12 @@ def read_fosberg(
     lost = f" It is missing in {count(partial, 'cell')} with only some of them." if partial else ""
     settings.note("", f"The Fosberg index is computed from {listing(used)}, with no cap.{lost}")
     places = pd.concat([part.places for part in parts])
-    return Readings(parts[0].source, values, times, ids, places, "Fosberg index")
+    return replace(
+        parts[0],
+        values=values,
+        times=times,
+        ids=ids,
+        places=places,
+        variable="Fosberg index",
+        units="",
+    )

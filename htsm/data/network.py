@@ -17,7 +17,8 @@ class Network(StationData):
 
     Attributes:
         values: floats, (replicates, sites); NaN where missing.
-        times: one label for each replicate; a `DatetimeIndex` when they are dates.
+        times: one label for each replicate; a `DatetimeIndex` when they are dates, or text
+            such as "2090-02-30 00:00:00" on a calendar with days that dates lack.
         stations: indexed by text id, in the order of the columns of `values`. It has the
             columns `lon` and `lat` or `x` and `y`; any others are covariates or labels.
             Where the source gave no positions, those columns are absent or NaN.
@@ -26,6 +27,7 @@ class Network(StationData):
         units: its units, if known.
         notes: what was assumed, changed or dropped on the way here, in sentences.
         season_limits: the first and last (month, day) given to `season`, or None.
+        calendar: "standard", or a climate model's, such as "noleap" or "360_day".
     """
 
     def require_positions(self) -> None:

@@ -38,6 +38,17 @@ def cartesian(
     return EARTH_RADIUS_KM * _unit_vectors(positions) @ np.array([east, np.cross(up, east), up]).T
 
 
+def unwrapped(lon: np.ndarray) -> np.ndarray:
+    """Longitudes that do not jump within a region, as they do across the date line."""
+    if np.isnan(lon).any() or np.ptp(lon) <= 180:
+        return lon
+    ordered = np.sort(lon)
+    gaps = np.diff(ordered)
+    if gaps.max() < max(90, ordered[0] + 360 - ordered[-1]):
+        return lon
+    return np.where(lon <= ordered[gaps.argmax()], lon + 360, lon)
+
+
 def some_distances(coordinates: np.ndarray) -> np.ndarray:
     """The distances between sites; in a large network, between 600 of them."""
     return pdist(np.random.default_rng(0).permutation(coordinates)[:600])

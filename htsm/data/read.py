@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from htsm.data import plausibility
 from htsm.data.covariates import with_time_covariates
 from htsm.data.fosberg import read_fosberg
 from htsm.data.network import Network
 from htsm.data.positions import check_degrees
 from htsm.data.readers import names
-from htsm.data.readers.readings import AbsentVariable, Readings, merge
-from htsm.data.readers.settings import Settings
+from htsm.data.readers.cells import identify
+from htsm.data.readers.merging import merge
+from htsm.data.readers.readings import AbsentVariable, Readings
+from htsm.data.readers.settings import CALENDARS, Settings
 from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_source, read_table
 from htsm.data.readers.stations import combine, station_table
 from htsm.data.selection import chosen_sites
+from htsm.data.units import known, same
 from htsm.errors import InputError, warn
 from htsm.wording import count, listing, option
-
-# Codes for "missing" that could also be readings, so the user must decide.
-_DOUBTFUL_CODES = (-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 1e20)
 
 
 def read(
@@ -43,6 +44,10 @@ def read(
     missing: str | float | Iterable[str | float] = (),
     encoding: str | None = None,
     sheet: str | None = None,
+    time_zone: str | None = None,
+    calendar: str = "standard",
+    stamps: str | None = None,
+    accumulated: bool = False,
 ) -> Network:
     """Read and check a station network. Its `notes` say what was assumed or changed.
 
@@ -64,6 +69,11 @@ def read(
         missing: words or numbers that mean no reading, besides blanks, NA, -999 and -9999.
         encoding: of text that is neither Unicode nor Windows-1252.
         sheet: of a workbook with several sheets of readings.
+        time_zone: such as "Europe/Paris": the clock of times written without an offset. All times
+            are converted to its standard time, so that its days are the record's.
+        calendar: of a table from a climate model: "noleap", "360_day" or "all_leap".
+        stamps: "start" or "end": which end of its interval a reading's time marks.
+        accumulated: the values are running totals, and the amounts between them are wanted.
 
     Raises:
         InputError: naming the cause and the remedy.
@@ -79,6 +89,10 @@ def read(
         missing=tuple(str(word).strip() for word in words),
         encoding=encoding,
         sheet=sheet,
+        time_zone=time_zone,
+        calendar=CALENDARS.get(calendar, calendar),
+        stamps=stamps,
+        accumulated=accumulated,
         excluded_ids=frozenset(exclude or ()),
     )
     if variable and fosberg:
@@ -101,7 +115,10 @@ def read(
         settings.note("", sentence)
     if np.isnan(values).all():
         raise InputError(f"{readings.source}: every value is missing. Check the file and variable.")
-    _warn_of_codes(values)
+    if units and known(units) and known(readings.units) and not same(units, readings.units):
+        settings.note(
+            "", f"The values are labelled {units}, but their source says {readings.units}."
+        )
     places = _places(ids, readings, listed, settings)
     network = Network(
         values,
@@ -110,7 +127,11 @@ def read(
         variable=readings.variable,
         units=units or readings.units,
         notes=settings.sentences(),
+        calendar=readings.calendar,
     )
+    plausibility.require_overlap(network, plausibility.LEAST_READINGS, in_periods=True)
+    for doubt in [*plausibility.doubtful_codes(values)] or plausibility.capped(network):
+        warn(doubt)
     if time_covariates is None:
         return network
     return with_time_covariates(network, time_covariates, settings)
@@ -149,16 +170,18 @@ def _labelled(frame: pd.DataFrame, listed: pd.DataFrame | None, settings: Settin
 
 
 def _gather(sources: Sequence[Source], variable: str | None, settings: Settings) -> Readings:
-    parts, lacking = [], {}
+    parts: list[Readings] = []
+    lacking = {}
     for source in sources:
         try:
-            parts.append(read_source(source, variable, settings))
+            parts += read_source(source, variable, settings)
         except AbsentVariable as error:
             lacking[source.name] = str(error)
     if not parts:
         raise InputError(next(iter(lacking.values())))
     for name in lacking:
         settings.note(name, f"Holds no {variable}.")
+    parts = identify(parts, settings)
     seen = dict.fromkeys(station for part in parts for station in part.ids)
     respelled = {a: b for a, b in names.match_ids(seen, settings.listed_ids).items() if a != b}
     if respelled:
@@ -205,19 +228,6 @@ def _places(
     if unused := list(listed.index.difference(readings.ids, sort=False)):
         settings.note("", f"Listed stations without readings are left out: {listing(unused, 4)}.")
     return places
-
-
-def _warn_of_codes(values: np.ndarray) -> None:
-    low, high = np.nanmin(values), np.nanmax(values)
-    for end in {low, high}:
-        if not np.isclose(end, _DOUBTFUL_CODES, rtol=1e-6).any():
-            continue
-        rest = values[(values != end) & ~np.isnan(values)]
-        if rest.size > 1 and np.abs(rest - end).min() > 0.5 * np.ptp(rest):
-            warn(
-                f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
-                f"others. If it means no reading, name it with {option('missing')}."
-            )
 
 
 _EXAMPLES = {"midwest-ozone": ("8-hour mean ozone", "ppb")}

@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from htsm.data.network import Network
+from htsm.data.plausibility import LEAST_READINGS, mixed_steps
 from htsm.data.positions import located, same_place
-from htsm.data.readers.readings import DAY, time_step
+from htsm.data.time.calendars import DAY
+from htsm.data.time.steps import usual_step
 from htsm.wording import count, listing, when
 
 NEIGHBOURS = 5
-LEAST_READINGS = 30
 
 
 class Finding(NamedTuple):
@@ -25,7 +26,8 @@ class Finding(NamedTuple):
 def screen(network: Network) -> list[Finding]:
     readings = pd.DataFrame(network.values, columns=network.station_ids)
     varied = readings.max() > readings.min()
-    findings = [*_positions(network), *_lifeless(readings, varied)]
+    findings = [*_positions(network), *_lifeless(readings, varied), *_alone(readings)]
+    findings += [Finding("mixed steps", [], message) for message in mixed_steps(network)]
     usable = (varied & (readings.count() >= LEAST_READINGS)).to_numpy()
     ranks = readings.rank(pct=True).to_numpy()
     neighbours = _neighbours(network, usable)
@@ -59,6 +61,14 @@ def _lifeless(readings: pd.DataFrame, varied: pd.Series) -> Iterator[Finding]:
         yield Finding("empty", empty, f"No readings at {listing(empty)}.")
     if constant := list(counts.index[(counts > 1) & ~varied]):
         yield Finding("constant", constant, f"The reading never changes at {listing(constant)}.")
+
+
+def _alone(readings: pd.DataFrame) -> Iterator[Finding]:
+    present = readings.notna()
+    read, shared = present.any(), present[present.sum(axis=1) > 1].any()
+    if read.sum() > 1 and (alone := list(readings.columns[read & ~shared])):
+        message = f"No other station ever reports together with {listing(alone)}."
+        yield Finding("never together", alone, message)
 
 
 def _neighbours(network: Network, usable: np.ndarray) -> dict[int, np.ndarray]:
@@ -160,10 +170,10 @@ def _day_apart(
     network: Network, ranks: np.ndarray, neighbours: dict[int, np.ndarray]
 ) -> Iterator[Finding]:
     """Stations that agree better with most of their neighbours when moved by a day."""
-    times = network.times
-    if not isinstance(times, pd.DatetimeIndex) or time_step(times) != DAY:
+    if (timeline := network.timeline) is None or usual_step(timeline.ticks) != DAY:
         return
-    origins = {days: times.get_indexer(times - pd.Timedelta(days=days)) for days in (-1, 1)}
+    times = pd.Index(timeline.ticks)
+    origins = {days: times.get_indexer(times - days * DAY) for days in (-1, 1)}
     for site, near in neighbours.items():
         own = ranks[:, site]
         same = np.array([_correlation(own, ranks[:, other]) for other in near])

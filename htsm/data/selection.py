@@ -11,6 +11,7 @@ import pandas as pd
 
 from htsm.data.readers.names import resolve_ids
 from htsm.data.station_data import Data, StationData, noted
+from htsm.data.time.calendars import DAY, Timeline
 from htsm.errors import InputError
 from htsm.wording import count, listing, when
 
@@ -23,13 +24,13 @@ def check_share(share: float) -> None:
         raise InputError(f"The coverage {share:g} is not a share. Give one from 0 to 1, as in 0.8.")
 
 
-def require_dates(network: StationData, purpose: str) -> pd.DatetimeIndex:
-    if not isinstance(network.times, pd.DatetimeIndex):
+def require_dates(network: StationData, purpose: str) -> Timeline:
+    if (timeline := network.timeline) is None:
         raise InputError(
             f"{purpose} needs dates, but the times are labels such as {network.times[0]}. "
             "Give the observations a column of dates."
         )
-    return network.times
+    return timeline
 
 
 def chosen_sites(ids: list[str], keep: Ids, exclude: Ids) -> tuple[np.ndarray, str]:
@@ -63,12 +64,16 @@ def at_rows(network: Data, kept: np.ndarray, what: str) -> Data:
     )
 
 
-def _limit(times: pd.Index, given: Any, side: str) -> Any:
+def _limit(network: StationData, given: Any, side: str) -> Any:
     """A limit covers all that it names: the end 1990 is the last moment of that year."""
-    dated = isinstance(times, pd.DatetimeIndex)
+    times = network.times
     try:
-        if dated and re.fullmatch(r"\d{4}(-\d\d?(-\d\d?([ T].*)?)?)?", str(given)):
-            return getattr(pd.Period(str(given)), f"{side}_time")
+        if network.timeline and re.fullmatch(r"\d{4}(-\d\d?(-\d\d?([ T].*)?)?)?", str(given)):
+            if isinstance(times, pd.DatetimeIndex):
+                return getattr(pd.Period(str(given)), f"{side}_time")
+            # Such labels sort as text, and "~" comes after all that they hold.
+            label = re.sub(r"\b(\d)\b", r"0\1", str(given).replace("T", " "))
+            return label + "~" * (side == "end")
         if times.dtype.kind in "iuf":
             return float(given)
     except (TypeError, ValueError):
@@ -89,10 +94,10 @@ def select(
         times = network.times
         kept, words = np.ones(len(times), bool), "the period"
         if start is not None:
-            kept &= times >= _limit(times, start, "start")
+            kept &= times >= _limit(network, start, "start")
             words += f" from {when(start)}"
         if end is not None:
-            kept &= times <= _limit(times, end, "end")
+            kept &= times <= _limit(network, end, "end")
             words += f" to {when(end)}"
         network = at_rows(network, kept, words)
     if min_coverage is not None:
@@ -113,7 +118,7 @@ def select(
     return network
 
 
-def _month_day(given: str | int, last: bool) -> MonthDay:
+def _month_day(given: str | int, last: bool, thirty: bool) -> MonthDay:
     text = str(given).strip().casefold()
     english = (
         "january february march april may june july august september october november december"
@@ -123,7 +128,7 @@ def _month_day(given: str | int, last: bool) -> MonthDay:
             text = str(number)
     match = re.fullmatch(r"(\d\d?)(?:-(\d\d?))?", text)
     if match and 1 <= (month := int(match[1])) <= 12:
-        days = calendar.monthrange(2000, month)[1]
+        days = max(calendar.monthrange(2000, month)[1], 30 * thirty)
         day = int(match[2] or (days if last else 1))
         if 1 <= day <= days:
             return month, day
@@ -134,7 +139,8 @@ def _month_day(given: str | int, last: bool) -> MonthDay:
 
 def season(network: Data, start: str | int, end: str | int) -> Data:
     times = require_dates(network, "A season")
-    first, last = _month_day(start, False), _month_day(end, True)
+    thirty = times.calendar == "360_day"
+    first, last = _month_day(start, False, thirty), _month_day(end, True, thirty)
     day = 100 * times.month + times.day
     after, before = day >= 100 * first[0] + first[1], day <= 100 * last[0] + last[1]
     words = "the season from {:02}-{:02} to {:02}-{:02}".format(*first, *last)
@@ -144,11 +150,11 @@ def season(network: Data, start: str | int, end: str | int) -> Data:
 
 def shift(network: Data, station: str, days: int) -> Data:
     (station,) = resolve_ids(station, network.station_ids)
-    times = require_dates(network, "Shifting a station")
+    times = pd.Index(require_dates(network, "Shifting a station").ticks)
     site = network.station_ids.index(station)
-    if days != int(days) or abs(days) > (times[-1] - times[0]).days:
+    if days != int(days) or abs(days) > (times[-1] - times[0]) // DAY:
         raise InputError(f"Cannot shift by {days} days. Give a whole number within the record.")
-    origin = times.get_indexer(times - pd.Timedelta(days=days))
+    origin = times.get_indexer(times - int(days) * DAY)
     values = network.values.copy()
     values[:, site] = np.where(origin >= 0, network.values[origin, site], np.nan)
     before, after = ((~np.isnan(v[:, site])).sum() for v in (network.values, values))

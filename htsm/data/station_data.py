@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from htsm.data.time.calendars import STANDARD, Timeline
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StationData:
@@ -17,6 +19,12 @@ class StationData:
     units: str = ""
     notes: tuple[str, ...] = field(default=())
     season_limits: tuple[tuple[int, int], tuple[int, int]] | None = None
+    calendar: str = STANDARD
+
+    @property
+    def timeline(self) -> Timeline | None:
+        """None unless the times are dates, on any calendar."""
+        return Timeline.of(self.times, self.calendar)
 
     @property
     def station_ids(self) -> list[str]:

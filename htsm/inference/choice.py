@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from htsm.data.network import Network
+from htsm.data.plausibility import require_overlap
 from htsm.dependence.fields.sites import neighbour_count
 from htsm.errors import InputError
 from htsm.inference.settings import check_size
@@ -37,11 +38,13 @@ def _neighbours(data: Network | Peaks, asked: Any) -> int:
     return data.sites.neighbours if asked is None else neighbour_count(asked, data.kind.shape[1])
 
 
-def check_fits_in_memory(data: Any, neighbours: Any, chains: int) -> None:
+def check_can_be_fitted(data: Any, neighbours: Any, chains: int) -> None:
     """Before any work is spent on the data. Anything but data is left for `censor` to refuse."""
     if isinstance(data, Network | Peaks):
         replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
         check_size(replicates, sites, chains, _neighbours(data, neighbours))
+        if (network := data if isinstance(data, Network) else data.network) is not None:
+            require_overlap(network)
 
 
 def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peaks:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from threading import Event
 
 from htsm.margins.peaks import Peaks
 from htsm.results.storage import Groups, Sample
@@ -25,7 +26,7 @@ class Engine(ABC):
         """Compile, and begin afresh or from a saved run."""
 
     @abstractmethod
-    def run(self, deadline: float, after_round: Callable[[], None]) -> str:
+    def run(self, deadline: float, after_round: Callable[[], None], interrupt: Event) -> str:
         """Returns why it stopped: "converged", "length", "time" or "interrupted"."""
 
     @abstractmethod

@@ -6,16 +6,20 @@ import os
 import pkgutil
 import time
 from collections.abc import Callable, Container, Iterable, Sequence
+from contextlib import ExitStack
 from typing import Any
 
+import jax
+
+from htsm import interrupts
 from htsm.console import Bar
 from htsm.data.network import Network
 from htsm.errors import FitWarning, InputError, NotSavedWarning, warn
-from htsm.files import check_writable
+from htsm.files import check_writable, reserved
 from htsm.inference import checkpoint
-from htsm.inference.choice import check_fits_in_memory, choose_model
+from htsm.inference.cache import keep_compiled_code
+from htsm.inference.choice import check_can_be_fitted, choose_model
 from htsm.inference.engine import Engine
-from htsm.inference.mcmc.compiled import keep_compiled_code
 from htsm.inference.settings import KERNELS, Settings
 from htsm.margins.assumptions import assumption_warnings
 from htsm.margins.censor import censor
@@ -89,7 +93,8 @@ def fit(
 ) -> Fit:
     """Sample a model's posterior until it has converged, or until a time limit.
 
-    An interrupt (Ctrl-C, or Jupyter's stop button) returns the draws so far.
+    An interrupt (Ctrl-C, or Jupyter's stop button) returns the draws so far. So does SIGTERM,
+    except that with `output` it ends the program once they are saved.
 
     Args:
         data: a network from `htsm.read`, or peaks from `htsm.censor`.
@@ -113,15 +118,36 @@ def fit(
         max_minutes: the time limit: by default 60, or one for each 1,000 cells (sites times
             replicates) if that is more; none with `draws`.
         seed: the same seed gives the same draws on the same machine.
-        output: save the fit here, and checkpoints beside it as the run goes.
+        output: save the fit here, and checkpoints beside it as the run goes. Meanwhile no other
+            fit can take that path.
         resume: go on from the checkpoint or the fit at `output`, if there is one.
         progress: show a progress bar.
         devices: split the replicates over these, such as `jax.devices()`. After
             `jax.distributed.initialize`, every process makes the same call, and the first saves.
     """
-    given, began = dict(locals()), time.monotonic()
-    output = None if output is None else check_writable(output)
-    saved = _saved_run(output, resume)
+    given = dict(locals())
+    with ExitStack() as held:
+        if output is not None:
+            given["output"] = path = check_writable(output)
+            check_writable(checkpoint.beside(path))
+            if devices is None or jax.process_index() == 0:
+                held.enter_context(reserved(path))
+        result = _run(given, held)
+    for sentence in [*result.warnings, *([] if result.converged else [result.verdict])]:
+        warn(sentence, FitWarning)
+    return result
+
+
+def _run(given: dict[str, Any], held: ExitStack) -> Fit:
+    """`given` are the arguments of `fit`, and `held` lasts until the result is saved."""
+    began, data, output, devices = (
+        time.monotonic(),
+        given["data"],
+        given["output"],
+        given["devices"],
+    )
+    kernel, chains, warmup, seed = (given[name] for name in ("kernel", "chains", "warmup", "seed"))
+    saved = _saved_run(output, given["resume"])
     if saved is not None:
         earlier = storage.record_of(saved)["settings"]
         chains = chains or earlier["chains"]
@@ -129,12 +155,14 @@ def fit(
         checkpoint.check_same_settings(
             earlier, kernel=kernel, chains=chains, warmup=warmup, seed=seed
         )
-    settings = Settings.checked(kernel, chains, warmup, seed, draws, min_ess, max_minutes)
-    check_fits_in_memory(data, neighbours, settings.chains)
+    settings = Settings.checked(
+        kernel, chains, warmup, seed, given["draws"], given["min_ess"], given["max_minutes"]
+    )
+    check_can_be_fitted(data, given["neighbours"], settings.chains)
 
     keep_compiled_code()
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
-    function, peaks = choose_model(data, model, censoring, options, settings.seed)
+    function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
     build, method = map(pkgutil.resolve_name, KERNELS[settings.kernel][:2])
     engine: Engine = build(method, function, len(peaks.kind), settings, devices)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
@@ -149,7 +177,7 @@ def fit(
     record["warnings"] = assumption_warnings(peaks)
     record["settings"] = entries(settings, SETTINGS) | {"max_minutes": None}
 
-    with Bar(progress and engine.leads) as bar:
+    with Bar(given["progress"] and engine.leads) as bar:
         engine.start(peaks, saved)
 
         def groups(stopped: str = "unfinished") -> storage.Groups:
@@ -165,7 +193,9 @@ def fit(
             if write:
                 write()
 
-        stopped = engine.run(began + 60 * settings.minutes_for(peaks.kind.size), after_round)
+        interrupt = held.enter_context(interrupts.deferred(then_end=output is not None))
+        deadline = began + 60 * settings.minutes_for(peaks.kind.size)
+        stopped = engine.run(deadline, after_round, interrupt)
 
     result = Fit(groups(stopped), function, peaks)
     if output is not None and engine.leads:
@@ -174,6 +204,4 @@ def fit(
             checkpoint.beside(output).unlink(missing_ok=True)
         except InputError as error:
             warn(f"The fit was not saved. {error}", NotSavedWarning)
-    for sentence in [*result.warnings, *([] if result.converged else [result.verdict])]:
-        warn(sentence, FitWarning)
     return result

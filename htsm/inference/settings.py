@@ -5,8 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import psutil
-
+from htsm import memory
 from htsm.errors import InputError, whole
 
 
@@ -102,9 +101,9 @@ def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) ->
             f"{MOST_SITES:,} sites and {MOST_CELLS:,} cells. {remedy}."
         )
     needed = memory_needed(replicates, sites, chains, neighbours)
-    present = psutil.virtual_memory().total
+    present = memory.total()
     if needed > present:
         raise InputError(
-            f"This fit needs about {needed / 1e9:.1f} GB, and the machine has "
+            f"This fit needs about {needed / 1e9:.1f} GB, and the machine or its container has "
             f"{present / 1e9:.1f} GB. {remedy}, run fewer chains, or use 20 neighbours."
         )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from htsm.data.plausibility import capped, mixed_steps
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.peaks import EXCEEDANCE, MISSING, Peaks
 
@@ -38,17 +39,18 @@ class Series(NamedTuple):
 
 
 def assumption_warnings(peaks: Peaks) -> list[str]:
-    """Sentences on clustering in time, a season or a trend that the margins do not model."""
-    series = network_series(peaks)
+    """Sentences on readings that are capped or unlike, cluster, or follow a season or a trend."""
+    series, network = network_series(peaks), peaks.margins.network
+    faults = [*capped(network), *mixed_steps(network)]
     if len(series.rows) < SHORTEST:
-        return []
+        return faults
     terms = _terms(peaks, series)
-    return [*_clustering(peaks, series, terms), *_changes(peaks, series, terms)]
+    return [*faults, *_clustering(peaks, series, terms), *_changes(peaks, series, terms)]
 
 
 def network_series(peaks: Peaks) -> Series:
     margins, cells = peaks.margins, peaks.exceedances
-    clock = calendar(margins.network.times).get("year", np.arange(len(peaks.kind), dtype=float))
+    clock = calendar(margins.network).get("year", np.arange(len(peaks.kind), dtype=float))
     observed = peaks.kind != MISSING
     rows = np.argsort(clock, kind="stable")
     rows = rows[observed[rows].any(axis=1)]
@@ -70,7 +72,7 @@ def network_series(peaks: Peaks) -> Series:
 
 def _terms(peaks: Peaks, series: Series) -> dict[str, np.ndarray]:
     """The columns of "year" and "season", each where the record can tell it from the other."""
-    built_in = calendar(peaks.margins.network.times)
+    built_in = calendar(peaks.margins.network)
     terms = {"year": series.clock[:, None]}
     span = np.ptp(series.clock)
     if SEASON[0] in built_in and span > 0.8:
@@ -113,7 +115,7 @@ def _clustering(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> I
     shuffled = (rng.permutation(residual) for _ in range(_SHUFFLES))
     as_large = sum(x[adjacent] @ x[adjacent + 1] >= seen for x in shuffled)
     if (as_large + 1) / (_SHUFFLES + 1) <= LEVEL:
-        dated = isinstance(peaks.margins.network.times, pd.DatetimeIndex)
+        dated = peaks.margins.network.timeline is not None
         daily = dated and np.median(gaps) < 5 / 365
         remedy = (
             "maxima of blocks of days (--block-maxima 10)" if daily else "longer blocks of time"
@@ -200,9 +202,10 @@ def _test_season(
 def _describe(
     peaks: Peaks, series: Series, name: str, rate: bool, low: np.ndarray, high: np.ndarray
 ) -> str:
-    times = peaks.margins.network.times
+    network = peaks.margins.network
     if name == "season":
-        months = pd.Series(times.month_name()[series.rows])
+        firsts = (network.timeline.month[series.rows] - 1).astype("M8[M]")
+        months = pd.Series(pd.DatetimeIndex(firsts).month_name())
         most, least = (f"around {months[part].mode()[0]}" for part in (high, low))
         opening = "follow the season"
     else:
@@ -222,7 +225,7 @@ def _describe(
             f"{most} as {least}."
         )
     flag = "--threshold-covariates" if rate else "--scale-covariates"
-    if "year" not in calendar(times):
+    if "year" not in calendar(network):
         remedy = f"Give the replicates dates, or a covariate in time for {flag}."
     else:
         other = ", or keep one season (--season)" if name == "season" else ""

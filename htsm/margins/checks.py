@@ -85,7 +85,7 @@ def varying_maxima(network: Network) -> np.ndarray:
 
 def law_note(network: Network, law: str, margins: str) -> Iterator[str]:
     """A record looks like block maxima if htsm made it so, or if it has a reading a year."""
-    years = calendar(network.times).get("year", np.zeros(0))
+    years = calendar(network).get("year", np.zeros(0))
     step = np.median(np.diff(np.sort(years))) if len(years) > 1 else np.nan
     named = "max" in network.variable.lower() and step > 0.07
     blocks = named or step > 0.9 or any(re.match(r"Took .*maxima", x) for x in network.notes)

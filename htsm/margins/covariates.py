@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from htsm.data.network import Network
+from htsm.data.positions import unwrapped
+from htsm.data.time.calendars import DAY
 from htsm.errors import InputError
 
 SEASON = ("season_sin", "season_cos")
@@ -28,29 +30,38 @@ def _numeric_columns(table: pd.DataFrame | None) -> dict[str, np.ndarray]:
     }
 
 
-def calendar(times: pd.Index) -> dict[str, np.ndarray]:
+def calendar(network: Network) -> dict[str, np.ndarray]:
     """The built-in time covariates: all three for dates, and `year` alone for year labels."""
+    times = network.times
     if isinstance(times, pd.DatetimeIndex):
-        days = np.asarray(times.day_of_year - 1 + (times.hour + times.minute / 60) / 24, float)
-        part = days / np.where(times.is_leap_year, 366, 365)
-        return {
-            "year": np.asarray(times.year, float) + part,
-            "season_sin": np.sin(2 * np.pi * part),
-            "season_cos": np.cos(2 * np.pi * part),
-        }
+        return _of_dates(times)
+    if (time := network.timeline) is not None:
+        length = time.new_year(1) - time.new_year()
+        return _in_year(time.year, (time.ticks / DAY - time.new_year()) / length)
     if pd.api.types.is_integer_dtype(times) and _YEARS[0] <= times.min() <= times.max() < _YEARS[1]:
         return {"year": np.asarray(times, float)}
     return {}
 
 
+def _of_dates(times: pd.DatetimeIndex) -> dict[str, np.ndarray]:
+    days = np.asarray(times.day_of_year - 1 + (times.hour + times.minute / 60) / 24, float)
+    return _in_year(np.asarray(times.year), days / np.where(times.is_leap_year, 366, 365))
+
+
+def _in_year(year: np.ndarray, part: np.ndarray) -> dict[str, np.ndarray]:
+    angle = 2 * np.pi * part
+    return {"year": year + part, "season_sin": np.sin(angle), "season_cos": np.cos(angle)}
+
+
 def station_covariates(network: Network) -> dict[str, np.ndarray]:
     """Each numeric station column, (sites,)."""
-    return _numeric_columns(network.stations)
+    columns = _numeric_columns(network.stations)
+    return columns | ({"lon": unwrapped(columns["lon"])} if network.geographic else {})
 
 
 def time_covariates(network: Network) -> dict[str, np.ndarray]:
     """Each covariate in time, (replicates,). The user's own replace built-in ones of a name."""
-    return calendar(network.times) | _numeric_columns(network.time_covariates)
+    return calendar(network) | _numeric_columns(network.time_covariates)
 
 
 def complete_covariates(network: Network) -> dict[str, np.ndarray]:
@@ -139,7 +150,7 @@ def resolve_at(
     if isinstance(at, Mapping):
         return means | {name: _given_value(name, value, means) for name, value in at.items()}
 
-    built_in = calendar(network.times)
+    built_in = calendar(network)
     if "year" not in built_in:
         raise InputError(
             f"at={at!r} needs dates or years as times, and this network has neither. "
@@ -185,9 +196,9 @@ def _moment(network: Network, years: np.ndarray, at: Any) -> tuple[dict[str, flo
             f"Cannot read at={at!r}. Give a year (1990), a date ('1990-07-15') or a dict of "
             "time covariates."
         ) from None
-    if not isinstance(network.times, pd.DatetimeIndex):
+    if network.timeline is None:
         return {"year": float(date.year[0])}, years == date.year[0]
-    found = {name: float(values[0]) for name, values in calendar(date).items()}
+    found = {name: float(values[0]) for name, values in _of_dates(date).items()}
     # A replicate stands for the time until the next one, such as its block of ten days.
     step = np.median(np.diff(np.sort(years))) if len(years) > 1 else 1 / 366
     since = found["year"] - years

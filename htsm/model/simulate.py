@@ -1,6 +1,7 @@
 """Networks drawn from the model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -60,6 +61,8 @@ def simulate(
     same_times = isinstance(stations, Network) and stations.times.equals(times)
     covariates = stations.time_covariates if isinstance(stations, Network) and same_times else None
     network = Network(np.empty((len(times), len(table))), times, table, covariates)
+    if isinstance(stations, Network) and same_times:
+        network = replace(network, calendar=stations.calendar)
     sites = GaussianFields(cartesian(network.positions, network.geographic), exact=True)
     draw = Draw(Process(mixture, correlation, SharedScale(mixture, len(times))), sites)
     with np.errstate(all="ignore"):

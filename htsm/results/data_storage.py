@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from htsm.data.network import Network
+from htsm.data.time.calendars import STANDARD
 from htsm.dependence.fields.neighbours import graph_of
 from htsm.dependence.fields.sites import Sites
 from htsm.errors import InputError
@@ -44,6 +45,8 @@ def _network_to_datasets(network: Network) -> tuple[xr.Dataset, xr.Dataset]:
     reading = xr.Variable(("time", "station"), network.values, about, {"zlib": True})
     observed = xr.Dataset({"reading": reading}, _coordinates(network))
     observed.attrs["notes"] = json.dumps(network.notes)
+    if network.calendar != STANDARD:
+        observed.attrs["time_calendar"] = network.calendar
     if network.season_limits is not None:
         observed.attrs["season_limits"] = json.dumps(network.season_limits, default=int)
 
@@ -78,6 +81,7 @@ def _network_from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Networ
         units=str(reading.attrs["reading_units"]),
         notes=tuple(json.loads(observed.attrs["notes"])),
         season_limits=season and (tuple(season[0]), tuple(season[1])),
+        calendar=str(observed.attrs.get("time_calendar", STANDARD)),
     )
 
 

@@ -5,7 +5,8 @@ follow any renaming. The other names in a file are a model's own: its sites, and
 its mixture, correlation and marginal law.
 """
 
-VERSION = 2
+VERSION = 3
+CHECKSUMS_SINCE = 3
 REQUIRED_GROUPS = ("posterior", "sample_stats", "parts", "latent", "observed_data", "constant_data")
 
 

@@ -14,8 +14,9 @@ import htsm
 from htsm.errors import InputError
 from htsm.files import write_netcdf
 from htsm.margins.peaks import Peaks
+from htsm.results import checksums
 from htsm.results.data_storage import peaks_to_datasets
-from htsm.results.format import REQUIRED_GROUPS, VERSION
+from htsm.results.format import CHECKSUMS_SINCE, REQUIRED_GROUPS, VERSION
 
 Groups = dict[str, xr.Dataset]
 
@@ -74,6 +75,10 @@ def record_of(groups: Groups) -> dict[str, Any]:
 def write(groups: Groups, path: str | os.PathLike[str]) -> None:
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["htsm_format_version"] = groups["posterior"].attrs["htsm_format_version"]
+    if tree.attrs["htsm_format_version"] >= CHECKSUMS_SINCE:
+        tree["posterior"].attrs = groups["posterior"].attrs | {
+            checksums.ATTRIBUTE: checksums.of(groups)
+        }
     try:
         write_netcdf(tree, path)
     finally:
@@ -83,8 +88,12 @@ def write(groups: Groups, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str]) -> Groups:
     path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"There is no fit file {path}. Check the path.")
+    try:
+        path.open("rb").close()
+    except (FileNotFoundError, IsADirectoryError):
+        raise InputError(f"There is no fit file {path}. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
             found = tree["posterior"].attrs if "posterior" in tree.children else tree.attrs
@@ -93,13 +102,24 @@ def read(path: str | os.PathLike[str]) -> Groups:
         missing = [name for name in REQUIRED_GROUPS if name not in groups]
         if missing:
             raise KeyError(f"no group {missing[0]}")
+        about = groups["posterior"].attrs
+        if about["htsm_format_version"] >= CHECKSUMS_SINCE or checksums.ATTRIBUTE in about:
+            checksums.verify(groups, about.pop(checksums.ATTRIBUTE))
         record_of(groups)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise InputError(
             f"{path} is not a whole htsm fit: it is cut short, damaged or another kind of file "
-            f"({str(error).splitlines()[0]}). Copy it again, or give a file that htsm wrote."
+            f"({str(error).partition(chr(10))[0]}). Copy it again, or give a file that htsm wrote."
         ) from None
     return groups
 

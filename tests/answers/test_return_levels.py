@@ -10,6 +10,7 @@ import htsm
 from htsm import InputError, answers
 from htsm.answers.question import replicates_per_year
 from htsm.answers.summaries import summarise
+from htsm.data.network import Network
 from htsm.errors import HtsmWarning
 
 
@@ -48,13 +49,14 @@ def days(months, years=range(1990, 2000)):
     ],
 )
 def test_replicates_a_year(times, count):
-    assert replicates_per_year(times)[0] == count
+    network = Network(np.ones((len(times), 1)), times, pd.DataFrame(index=["A"]))
+    assert replicates_per_year(network)[0] == count
 
 
 @pytest.mark.parametrize(("name", "count"), [("colorado_precip", 214), ("pnw_tmax_10day", 9)])
 def test_replicates_a_year_in_real_networks(shared_data, name, count):
     network = htsm.read(shared_data / "real" / name / "observations.csv")
-    assert replicates_per_year(network.times)[0] == count
+    assert replicates_per_year(network)[0] == count
 
 
 def test_without_dates_the_year_must_be_stated():

@@ -112,7 +112,7 @@ REFUSED = {
     LONG + "007,2020-01-01,9\n": "line 7: the time 2020-01-01 is repeated for station 007",
     LONG + ",2020-01-01,9\n": "line 7: the station id is empty",
     "station,date,rain,wind\nA,2020-01-01,1,2\n": "rain, wind.*--variable",
-    "station,date,value,unit\nA,2020-01-01,1,mm\nB,2020-01-01,1,in\n": "mixes the units mm, in",
+    "station,date,value,unit\nA,2020-01-01,1,mm\nB,2020-01-01,1,K\n": "mixes the units mm, K",
     "station,lon,lat\nA,1,2\nB,2,3\n": "no time column.*--stations",
     "date;A\n2020-01-01;1,234\n2020-01-02;5\n": "'1,234'.*--decimal",
     "date;A\n2020-01-01;1.234\n2020-01-02;2.345\n2020-01-03;1,5\n": "--decimal",

@@ -104,11 +104,17 @@ def test_a_fit_that_took_its_margins_as_exact_says_so():
 
 @pytest.mark.parametrize("name", FROZEN)
 def test_it_gives_the_releases_answers(name):
-    """Later releases may add notes."""
+    """Later releases may add notes. Before version 3, a hull's area grew with the spacing."""
     path = released.FOLDER / f"{name}.nc"
     kind = path.stem
-    found = released.ask(kind, opened(path))
-    for answer, variables in json.loads(path.with_suffix(".json").read_text()).items():
+    frozen = json.loads(path.with_suffix(".json").read_text())
+    grid = htsm.answers.grid(opened(path), spacing=25)
+    if int(path.parent.name) < 3:
+        lon, lat, area = (frozen["grid"][k] for k in ("lon(lon)", "lat(lat)", "area(lat, lon)"))
+        cells = {"area": (("lat", "lon"), np.reshape(area, (len(lat), -1)))}
+        grid = xr.Dataset(cells, {"lon": lon, "lat": lat}, grid.attrs)
+    found = released.ask(kind, opened(path), grid)
+    for answer, variables in frozen.items():
         for name, expected in variables.items():
             # A regressed threshold passes through readings, and rounding error ranks those ties.
             if kind == "covariates" and name.endswith("(statistic, rank)"):

@@ -135,7 +135,7 @@ class Exploration:
 
     def plot_rates(self, by: str = "time", *, ax: Axes | None = None) -> Axes:
         """The share of readings above their threshold, by "time" or by "month"."""
-        return panels.rates(self.rates(by), "year" in calendar(self._network.times), ax)
+        return panels.rates(self.rates(by), "year" in calendar(self._network), ax)
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw nine panels. One that the record is too short for says so instead."""
@@ -143,8 +143,8 @@ class Exploration:
             from matplotlib import pyplot
 
             figure = pyplot.figure(figsize=FIGURE_SIZE, layout="constrained")
-        times = self._network.times
-        monthly = isinstance(times, pd.DatetimeIndex) and times.month.nunique() > 1
+        timeline = self._network.timeline
+        monthly = timeline is not None and timeline.month.min() < timeline.month.max()
         drawings: list[Callable[..., Axes]] = [
             partial(self.plot_stations, name) for name in ("threshold", "scale", "shape")
         ]

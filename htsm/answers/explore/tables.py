@@ -134,11 +134,11 @@ def _whole_years(years: np.ndarray) -> np.ndarray:
 def exceedance_rates(peaks: Peaks, by: str) -> pd.DataFrame:
     """The share of readings above their threshold, by "month" or by "time" (up to 30 periods)."""
     times = peaks.margins.network.times
-    years = calendar(times).get("year")
+    years = calendar(peaks.margins.network).get("year")
     if by == "month":
-        if not isinstance(times, pd.DatetimeIndex):
+        if (timeline := peaks.margins.network.timeline) is None:
             raise InputError("Rates by month need dates, and these times are not. Use by='time'.")
-        groups = times.month
+        groups = timeline.month
     elif by != "time":
         raise InputError(f"Rates are by 'time' or by 'month', not by {by!r}.")
     elif years is not None and np.ptp(years) >= 8:
@@ -177,7 +177,7 @@ def sliding_return_levels(
     """
     margins = peaks.margins
     network = margins.network
-    years = calendar(network.times).get("year")
+    years = calendar(network).get("year")
     in_years = years is not None and _whole_years(years).max() + 1 >= _FEWEST_YEARS
     if years is not None and in_years:
         clock, origin = _whole_years(years), float(np.round(years.min(), 2))

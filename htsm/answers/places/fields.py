@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
 from scipy import stats
 
+from htsm import memory
 from htsm.answers import arguments
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import Places, resolve_places
@@ -27,7 +27,7 @@ from htsm.results.fit import Fit
 def find_replicate(times: pd.Index, time: Any) -> int:
     """The row of the record with this time label."""
     labels = times.astype(str)
-    rows = np.flatnonzero(labels == str(time))
+    rows = np.flatnonzero(labels.isin([str(time), f"{time} 00:00:00"]))
     if not len(rows) and isinstance(times, pd.DatetimeIndex):
         try:
             rows = np.flatnonzero(times.tz_localize(None) == pd.Timestamp(str(time)))
@@ -157,7 +157,7 @@ def simulate_fields(
 
 
 def _check_memory(fields: int, cells: int) -> None:
-    needed, available = 56 * fields * cells, psutil.virtual_memory().available
+    needed, available = 56 * fields * cells, memory.available()
     if needed > available:
         raise InputError(
             f"{fields:,} fields of {cells:,} places need {needed / 1e9:.1f} GB, and "

@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import NamedTuple
 
+import cftime
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import names, numbers
+from htsm.data.readers import names
 from htsm.data.readers.numbers import MISSING_WORDS
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
+from htsm.data.time.calendars import STANDARD, Timeline, assemble
+from htsm.data.time.zones import on_one_clock
 from htsm.errors import InputError
 from htsm.wording import option
 
@@ -17,7 +22,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th|\.)?"
-_REST = r"(?:(?:t|,? +)(?P<rest>\d.*)|(?P<zulu>z))?"
+_REST = r"(?:(?:t|,? +)(?P<rest>\d.*)|(?P<zone>z|[+-]\d\d:?\d\d))?"
 _SPELLINGS = [
     re.compile(pattern + _REST)
     for pattern in (
@@ -36,7 +41,6 @@ _CLOCK = re.compile(
     r"(\d{1,2})(?::?(\d\d)(?::?(\d\d(?:\.\d+)?))?)? ?([ap]m)? ?(?:(z|utc|gmt)?"
     r"(?:([+-])(\d\d):?(\d\d)?)?)"
 )
-_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 Locate = Callable[[int], str]
@@ -66,19 +70,52 @@ def clock(text: str) -> tuple[float, float]:
     return (seconds if seconds <= 86400 and minute < 60 and second < 61 else np.nan), offset
 
 
-def assemble(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Dates from their parts; NaT where the calendar has no such day."""
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (year >= 1) & (year <= 9999)
-    valid &= (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0)
-    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
-    dates = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype(int).astype("m8[D]")
-    valid &= dates.astype("M8[M]") == months
-    return np.where(valid, dates.astype("M8[us]"), np.datetime64("NaT", "us"))
+class Stamps(NamedTuple):
+    """Times as written. Dates are elapsed time on their calendar, which `settled` labels.
+
+    Attributes:
+        offsets: of each from UTC, in seconds, where any is known.
+        clocks: the seconds since midnight as written, where that may be 24:00.
+    """
+
+    times: pd.Index
+    offsets: np.ndarray | None = None
+    clocks: np.ndarray | None = None
+
+
+def settled(
+    stamps: Stamps, sites: np.ndarray | None, source: str, locate: Locate, settings: Settings
+) -> pd.Index:
+    """On one clock. `sites` says whose each stamp is, where they are of several stations."""
+    times, offsets = stamps.times, stamps.offsets
+    if not isinstance(times, pd.DatetimeIndex):
+        return times
+    ticks = times.as_unit("us").asi8
+    if offsets is not None or settings.time_zone:
+        offsets = np.full(len(ticks), np.nan) if offsets is None else offsets
+        sites = np.zeros(len(ticks), int) if sites is None else sites
+        ticks, note = on_one_clock(ticks, offsets, sites, settings.time_zone, locate)
+        if note:
+            settings.note(source, note)
+    rows, distinct = pd.factorize(ticks)
+    return Timeline(distinct, settings.calendar).labels()[rows]
 
 
 def parse_times(
     texts: Sequence[str], heading: str, source: str, locate: Locate, settings: Settings
 ) -> pd.Index:
+    stamps = parse_stamps(texts, heading, source, locate, settings)
+    return settled(stamps, None, source, locate, settings)
+
+
+def parse_stamps(
+    texts: Sequence[str],
+    heading: str,
+    source: str,
+    locate: Locate,
+    settings: Settings,
+    epoch: str = Table.epoch,
+) -> Stamps:
     """Distinct cells of a time column as dates, else numbers, else labels.
 
     `locate` turns a position in `texts` into a place in the source.
@@ -88,11 +125,12 @@ def parse_times(
         if text.casefold() in MISSING_WORDS or text == "NaT":
             raise InputError(f"{locate(i)}: the time is missing. Fill it in or delete the row.")
     if settings.date_format:
-        return _formatted(texts, locate, settings.date_format)
+        return _formatted(texts, locate, settings.date_format, settings.calendar)
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").to_numpy(float)
     numeric = np.isfinite(numbers)
     if numeric.all():
-        return _from_numbers(numbers, names.key(heading), source, locate, settings)
+        found = _compact(numbers, locate, settings.calendar)
+        return found or _counted(numbers, names.key(heading), source, epoch, settings)
     spellings = [_spelling(text) for text in texts]
     dated = np.array([spelling is not None for spelling in spellings])
     if _are_winters(texts):
@@ -104,7 +142,7 @@ def parse_times(
     if names.key(heading) in names.DATE:
         _refuse_invalid(~dated, texts, locate)
     settings.note(source, f"Times such as {texts[0]!r} are kept as labels, not as dates.")
-    return pd.Index(texts)
+    return Stamps(pd.Index(texts))
 
 
 def _are_winters(texts: Sequence[str]) -> bool:
@@ -113,51 +151,83 @@ def _are_winters(texts: Sequence[str]) -> bool:
     return len(texts) > 1 and all(m and (int(m[1]) + 1) % 100 == int(m[2]) for m in found)
 
 
+def calendar_remedy(text: str) -> str:
+    """For a date that is invalid, but not on a climate model's calendar."""
+    if not re.search(
+        r"02\W?(29|30)|(29|30)\W0?2|\b2\W+(29|30)|month '2', day '(29|30)", text, re.I
+    ):
+        return ""
+    return f" If the dates are a climate model's, give {option('calendar')}, such as 360_day."
+
+
 def _refuse_invalid(invalid: np.ndarray, texts: Sequence[str], locate: Locate) -> None:
     if invalid.any():
         i = int(invalid.argmax())
         raise InputError(
             f"{locate(i)}: {texts[i]!r} is not a valid date or time. Correct it, or give its "
-            f"spelling, such as %d/%m/%Y, with {option('date_format')}."
+            f"spelling, such as %d/%m/%Y, with {option('date_format')}.{calendar_remedy(texts[i])}"
         )
 
 
-def _formatted(texts: Sequence[str], locate: Locate, spelling: str) -> pd.Index:
+def _formatted(texts: Sequence[str], locate: Locate, spelling: str, calendar: str) -> Stamps:
     try:
-        times = pd.to_datetime(texts, format=spelling, errors="coerce", utc=True)
+        if calendar != STANDARD:
+            dates = [cftime.datetime.strptime(text, spelling, calendar) for text in texts]
+            ticks = cftime.date2num(dates, "microseconds since 1970-01-01", calendar)
+            return Stamps(pd.DatetimeIndex(np.asarray(ticks, "M8[us]")))
+        utc = pd.to_datetime(texts, format=spelling, errors="coerce", utc=True).tz_localize(None)
+        _refuse_invalid(utc.isna(), texts, locate)
+        if "%z" not in spelling:
+            return Stamps(utc, np.zeros(len(utc)) if "%Z" in spelling else None)
+        offsets = pd.to_timedelta([datetime.strptime(t, spelling).utcoffset() for t in texts])
+    except InputError:
+        raise
     except (ValueError, re.error) as error:
         raise InputError(
             f"The date format {spelling!r} is not valid ({error}). Give one such as %d/%m/%Y."
         ) from None
-    _refuse_invalid(times.isna(), texts, locate)
-    return times.tz_localize(None).as_unit("us")
+    return Stamps(utc + offsets, offsets.total_seconds().to_numpy())
 
 
-def _from_numbers(
-    numbers: np.ndarray, heading: str, source: str, locate: Locate, settings: Settings
-) -> pd.Index:
-    whole = bool((numbers % 1 == 0).all() and np.abs(numbers).max() < 1e18)
-    low, high = numbers.min(), numbers.max()
+def _compact(numbers: np.ndarray, locate: Locate, calendar: str) -> Stamps | None:
+    """From 202001 to 20200131235959."""
     typical = np.sort(numbers)[len(numbers) // 2]
     digits = len(f"{typical:.0f}")
-    if whole and digits in _COMPACT and 1600 <= typical // 10 ** (digits - 4) <= 2400:
-        texts = [f"{number:.0f}" for number in numbers]
-        times = pd.to_datetime(texts, format=_COMPACT[digits], errors="coerce")
-        invalid = times.isna() | np.array([len(text) != digits for text in texts])
-        if invalid.mean() <= (0.5 if digits == 8 else 0.1):
-            _refuse_invalid(invalid, texts, locate)
-            return times.as_unit("us")
-    if heading in names.DATE and low > 3000 and high < 110_000:
-        settings.note(source, "Dates are read as spreadsheet day numbers (43831 is 2020-01-01).")
-        return pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("s").as_unit("us")
+    if (numbers % 1).any() or np.abs(numbers).max() >= 1e15 or digits not in (6, 8, 10, 12, 14):
+        return None
+    if not 1600 <= typical // 10 ** (digits - 4) <= 2400:
+        return None
+    full = numbers * 10.0 ** (14 - digits) + 1e6 * (digits == 6)
+    month, day, hour, minute, second = (full // 10**k % 100 for k in (8, 6, 4, 2, 0))
+    clocks = 3600 * hour + 60 * minute + second
+    times = assemble(full // 1e10, month, day, calendar) + clocks.astype("m8[s]")
+    invalid = np.isnat(times) | (full < 1e13) | (clocks > 86400) | (minute > 59) | (second > 60)
+    if invalid.mean() > (0.5 if digits == 8 else 0.1):
+        return None
+    _refuse_invalid(invalid, [f"{number:.0f}" for number in numbers], locate)
+    return Stamps(pd.DatetimeIndex(times), None, clocks)
+
+
+def _counted(
+    numbers: np.ndarray, heading: str, source: str, epoch: str, settings: Settings
+) -> Stamps:
+    """A spreadsheet's days or Unix times, under a heading that allows them; else mere numbers."""
+    low, high = numbers.min(), numbers.max()
+    # Years stay below 3000, a count starts low, and spreadsheets miscount before March 1900.
+    if heading in names.DATE and low > 60 and 3000 < high < 110_000:
+        day = (pd.Timestamp("2020-01-01") - pd.Timestamp(epoch)).days
+        settings.note(source, f"Dates are read as spreadsheet day numbers ({day} is 2020-01-01).")
+        return Stamps(pd.to_datetime(numbers, unit="D", origin=epoch).round("s"))
     if heading in names.TIME and low > 1e8 and high < 5e12:
         unit = "milliseconds" if high > 5e9 else "seconds"
         settings.note(source, f"Times are read as {unit} since 1970, in UTC.")
-        return pd.to_datetime(numbers, unit="ms" if high > 5e9 else "s").as_unit("us")
-    return pd.Index(numbers.astype(np.int64) if whole else numbers)
+        times = pd.to_datetime(numbers, unit="ms" if high > 5e9 else "s")
+        return Stamps(times, np.zeros(len(times)))
+    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 1e18
+    return Stamps(pd.Index(numbers.astype(np.int64) if whole else numbers))
 
 
-def _dates_in_order(spellings: Sequence[dict[str, str]], order: str) -> np.ndarray:
+def _dates_in_order(spellings: Sequence[dict[str, str]], order: str, calendar: str) -> np.ndarray:
     parts = np.empty((3, len(spellings)), int)
     this_year = pd.Timestamp.now().year
     for i, found in enumerate(spellings):
@@ -168,7 +238,7 @@ def _dates_in_order(spellings: Sequence[dict[str, str]], order: str) -> np.ndarr
             year = this_year - (this_year - year) % 100
         month = _MONTHS.index(found["name"]) + 1 if "name" in found else int(found["m"])
         parts[:, i] = year, month, int(found.get("d") or 1)
-    return assemble(*parts)
+    return assemble(parts[0], parts[1], parts[2], calendar)
 
 
 def _from_spellings(
@@ -177,12 +247,12 @@ def _from_spellings(
     source: str,
     locate: Locate,
     settings: Settings,
-) -> pd.Index:
+) -> Stamps:
     unordered = [i for i, found in enumerate(spellings) if "a" in found]
     orders = (
         [settings.date_order] if settings.date_order else list(_ORDERS if unordered else ["ymd"])
     )
-    readings = {order: _dates_in_order(spellings, order) for order in orders}
+    readings = {order: _dates_in_order(spellings, order, settings.calendar) for order in orders}
     if len(readings) > 1 and not all(len(spellings[i]["a"]) == 2 for i in unordered):
         del readings["ymd"]
     elif len(readings) > 1:
@@ -215,75 +285,5 @@ def _from_spellings(
     clocks = {rest: clock(rest) for rest in set(rests)}
     seconds, offsets = np.array([clocks[rest] for rest in rests]).T
     _refuse_invalid(np.isnan(seconds), texts, locate)
-    # Local midnights label days: moving them to UTC would change the date.
-    if seconds.any() and np.nan_to_num(offsets).any():
-        if np.isnan(offsets).any():
-            i = int(np.isnan(offsets).argmax())
-            raise InputError(
-                f"{locate(i)}: {texts[i]!r} has no offset from UTC, but other times do. Add it."
-            )
-        seconds = seconds - offsets
-        settings.note(source, "Times are converted to UTC.")
-    return pd.DatetimeIndex(dates + np.round(seconds * 1e6).astype("m8[us]"))
-
-
-def find_time(table: Table, settings: Settings) -> list[int]:
-    """One column; a date and a time of day; or a year, month, day, hour and minute. Or none."""
-    if settings.time_column:
-        if "," in settings.time_column and settings.time_column not in table.header:
-            return [table.named(name) for name in settings.time_column.split(",")]
-        return [table.named(settings.time_column)]
-    free = [j for j, name in enumerate(table.header) if name not in settings.listed_ids]
-    date = table.find(names.DATE, free)
-    if date is None:
-        date = next((j for j in free if _holds_dates(table, j)), None)
-    if date is not None:
-        hour = table.find(names.CLOCK, (j for j in free if j != date))
-        timed = any(":" in text and "00:00:00" not in text for text in table.sample(date))
-        if hour is None or timed or any(np.isnan(clock(text)[0]) for text in table.sample(hour)):
-            return [date]
-        return [date, hour]
-    parts = []
-    for keys in (names.YEAR, names.MONTH, names.DAY, names.CLOCK, names.MINUTE):
-        if (column := table.find(keys, free)) is None:
-            break
-        parts.append(column)
-    single = table.find(names.TIME, free)
-    if single is not None and len(parts) < 3:
-        return [single]
-    if not parts and table.find(names.MONTH, free) is None:
-        single = table.find(names.DAY, free)
-    return parts or ([] if single is None else [single])
-
-
-def _holds_dates(table: Table, column: int) -> bool:
-    cells = table.sample(column)[:3] if table.is_text(column) else []
-    return bool(cells) and all(map(looks_like_date, cells))
-
-
-def row_times(table: Table, columns: list[int], settings: Settings) -> pd.Index:
-    first, *rest = columns
-    codes, texts = table.distinct(first)
-    times = parse_times(
-        texts,
-        table.header[first],
-        table.name,
-        lambda i: table.place(int((codes == i).argmax()), first),
-        settings,
-    )[codes]
-    if not rest:
-        return times
-    if not isinstance(times, pd.DatetimeIndex):
-        year, month, *day = (numbers.convert(table, j, ".", settings)[0] for j in columns[:3])
-        times = pd.DatetimeIndex(assemble(year, month, day[0] if day else np.ones_like(year)))
-        rest = columns[3:]
-    if rest:
-        codes, texts = table.distinct(rest[0])
-        times += pd.to_timedelta([clock(text)[0] for text in texts], "s")[codes]
-    if rest[1:]:
-        times += pd.to_timedelta(numbers.convert(table, rest[1], ".", settings)[0], "m")
-    if times.hasnans:
-        row = int(times.isna().argmax())
-        parts = ", ".join(f"{table.header[j]} {table.cell(row, j)!r}" for j in columns)
-        raise InputError(f"{table.place(row)}: {parts} is not a valid time. Correct it.")
-    return times.as_unit("us")
+    times = pd.DatetimeIndex(dates + np.round(seconds * 1e6).astype("m8[us]"))
+    return Stamps(times, None if np.isnan(offsets).all() else offsets, seconds)

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from htsm.data.readers import names, rows
@@ -62,4 +63,5 @@ def read_workbook(content: bytes, name: str, stations: bool, settings: Settings)
         if len(titles) > 1:
             settings.note(name, f"Read the sheet {suited[0]}.")
         width = max(len(row) for _, row in starts[suited[0]])
-        return rows.build(_rows(book[suited[0]], width), name, None, settings)
+        table = rows.build(_rows(book[suited[0]], width), name, None, settings)
+        return replace(table, epoch=f"{book.epoch:%Y-%m-%d}")

@@ -1,13 +1,16 @@
 """Tables as readings: wide, long, or with one row for each station."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import dwd, ghcn, names, numbers
-from htsm.data.readers.dates import find_time, looks_like_date, parse_times, row_times
+from htsm.data import units
+from htsm.data.readers import names, numbers
+from htsm.data.readers.dates import looks_like_date, parse_times
 from htsm.data.readers.readings import (
     AbsentVariable,
     Readings,
@@ -18,8 +21,11 @@ from htsm.data.readers.readings import (
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.stations import coordinate_columns, embedded_places, station_codes
 from htsm.data.readers.table import Table
+from htsm.data.readers.time_columns import find_time, row_times
+from htsm.data.time.calendars import STANDARD
+from htsm.data.time.zones import repeat_remedy
 from htsm.errors import InputError
-from htsm.wording import listing, option, when
+from htsm.wording import count, listing, option, when
 
 _DESCRIPTIVE = frozenset(
     (*names.CALENDAR, *names.STATION, *names.MAYBE_STATION, *names.LON, *names.LAT)
@@ -29,16 +35,22 @@ _FLAG = re.compile(r"attributes$|flag$|^qualitaets|^quality|^qn\d*$|^obstime$|^t
 
 
 def interpret(table: Table, variable: str | None, settings: Settings) -> Readings:
+    found = _laid_out(table, variable, settings)
+    dated = isinstance(found.times, pd.DatetimeIndex) or looks_like_date(str(found.times[0]))
+    return replace(found, calendar=settings.calendar if dated else STANDARD)
+
+
+def _laid_out(table: Table, variable: str | None, settings: Settings) -> Readings:
     time = find_time(table, settings)
     station = _find_station(table, time, settings)
     if not time and (station is not None or coordinate_columns(table)):
         return _by_station(table, station, variable, settings)
     time = time or _unnamed_time(table, settings)
     if time:
-        times = row_times(table, time, settings)
+        times, stamps = row_times(table, time, station, settings)
     else:
         settings.note(table.name, "There is no time column, so the rows are numbered from 1.")
-        times = pd.Index(np.arange(len(table.lines)) + 1)
+        times, stamps = pd.Index(np.arange(len(table.lines)) + 1), "start"
     others = [j for j in range(len(table.header)) if j not in time]
     located = bool(coordinate_columns(table)) and settings.listed_ids.isdisjoint(table.header)
     if station is None and times.has_duplicates and not located:
@@ -47,11 +59,14 @@ def interpret(table: Table, variable: str | None, settings: Settings) -> Reading
         variable is not None and names.choose(variable, table.header) is not None
     )
     if station is not None or one_station or located:
-        return _long(table, times, station, [j for j in others if j != station], variable, settings)
-    return _wide(table, times, others, variable, settings)
+        others = [j for j in others if j != station]
+        found = _long(table, times, station, others, variable, settings)
+    else:
+        found = _wide(table, times, others, variable, settings)
+    return replace(found, stamps=stamps)
 
 
-def _stem(table: Table) -> str:
+def stem(table: Table) -> str:
     return PurePath(table.name.removesuffix(".gz")).stem
 
 
@@ -93,20 +108,39 @@ def _unnamed_time(table: Table, settings: Settings) -> list[int]:
 def _unnamed_station(table: Table, others: list[int], times: pd.Index, settings: Settings) -> int:
     """Times repeat, so the table is long if one column of text tells its rows apart."""
     labels = [j for j in others if table.keys[j] not in names.REMARK and _is_label(table, j)]
-    if len(labels) == 1 and len(table.distinct(labels[0])[1]) > 1:
+    if (
+        len(labels) == 1
+        and len(table.distinct(labels[0])[1]) > 1
+        and table.keys[labels[0]] not in names.LEVELS
+    ):
         settings.note(table.name, f"The column {table.header[labels[0]]} is taken as the station.")
         return labels[0]
     first, second = first_repeat(times) or (0, 0)
+    remedy = _repeat_remedy(table, times, first, second) or (
+        "Remove one row. If each row is one station's reading, name the column of ids with "
+        f"{option('station_column')}."
+    )
     raise InputError(
         f"{table.place(second)}: the time {when(times[second])} is repeated (see also "
-        f"{table.lines[first]}). Remove one row. If each row is one station's reading, name "
-        f"the column of ids with {option('station_column')}."
+        f"{table.lines[first]}). {remedy}"
     )
+
+
+def _repeat_remedy(table: Table, times: pd.Index, first: int, second: int) -> str:
+    """Where a clock change, or a column of levels, explains why two rows have one time."""
+    for j, key in enumerate(table.keys):
+        differs = key in names.LEVELS and table.cell(first, j) != table.cell(second, j)
+        if differs and 2 * len(table.distinct(j)[1]) <= min(len(times), 200):
+            return (
+                f"The rows differ in {table.header[j]}, which is neither time nor place. Keep the "
+                "rows of one."
+            )
+    return repeat_remedy(times[second], times)
 
 
 def _check_stem(table: Table, variable: str | None) -> str:
     """A table of one variable goes by the name of its file."""
-    if variable is not None and names.key(variable) != names.key(_stem(table)):
+    if variable is not None and names.key(variable) != names.key(stem(table)):
         raise AbsentVariable(
             f"{table.name} has no variable {variable!r}. Its columns are "
             f"{listing(filter(None, table.header))}. If those are stations, leave the variable out."
@@ -170,7 +204,11 @@ def _wide(
             f"{table.name}: the station {ids[repeat[0]]} is repeated, in columns {first} and "
             f"{second}. Remove or rename one."
         )
-    return Readings(table.name, values, times, ids, variable=variable)
+    stated, unit = np.array([table.units.get(station, "") for station in ids]), ""
+    if all(stated) and len({found.kind for found in map(units.known, stated) if found}) == 1:
+        codes, distinct = pd.factorize(stated)
+        unit = _to_one_unit(values.T, codes, distinct, table.name, settings)
+    return Readings(table.name, values, times, ids, variable=variable, units=unit)
 
 
 def _by_station(
@@ -203,7 +241,7 @@ def _by_station(
     return Readings(table.name, values.T, times, ids, places, variable)
 
 
-def _candidates(table: Table, others: list[int]) -> list[int]:
+def candidates(table: Table, others: Iterable[int]) -> list[int]:
     """The columns of a long table that may hold its readings."""
     coordinates = coordinate_columns(table).values()
     named = [
@@ -225,7 +263,7 @@ def _long(
     settings: Settings,
 ) -> Readings:
     column, element = table.find(names.VALUE, others), table.find(names.ELEMENT, others)
-    candidates = _candidates(table, others)
+    choices = candidates(table, others)
     if column is not None and element is not None:
         codes, elements = table.distinct(element)
         chosen = choose_variable(table.name, elements, variable)
@@ -233,27 +271,28 @@ def _long(
         table, times, name = table.take(rows), times[rows], elements[chosen]
     else:
         asked = names.choose(variable, [table.header[j] for j in others]) if variable else None
-        by_stem = variable is not None and names.key(variable) == names.key(_stem(table))
+        by_stem = variable is not None and names.key(variable) == names.key(stem(table))
         if asked is not None:
             column = others[asked]
         elif column is None or (variable and not by_stem):
-            if not candidates:
+            if not choices:
                 raise InputError(
                     f"{table.name} has no column of readings among {listing(table.header)}. "
                     f"Name it with {option('variable')}."
                 )
-            available = [table.header[j] for j in candidates]
-            column = candidates[choose_variable(table.name, available, variable)]
-        elif len(candidates) > 1:
+            available = [table.header[j] for j in choices]
+            column = choices[choose_variable(table.name, available, variable)]
+        elif len(choices) > 1:
             settings.note(table.name, f"The readings are taken from {table.header[column]}.")
         name = "" if table.keys[column] in names.VALUE else table.header[column]
-    name, units = names.split_units(name)
-    units = units or _stated_units(table, others) or dwd.units(table, name)
+    name, unit = names.split_units(name)
 
-    if station is None and times.has_duplicates:
+    if located := station is None and times.has_duplicates:
+        if not coordinate_columns(table):
+            _unnamed_station(table, [], times, settings)
         sites, ids = _ids_from_positions(table, settings)
     elif station is None:
-        sites, ids = np.zeros(len(times), int), [_stem(table)]
+        sites, ids = np.zeros(len(times), int), [stem(table)]
         settings.note(table.name, "There is no station column, so the file's name is the id.")
     else:
         sites, ids = _one_spelling(*station_codes(table, station), times, table.name, settings)
@@ -264,21 +303,27 @@ def _long(
     numbers.refuse_stray(table, column, stray & ~excluded)
     numbers.blank_codes(cells, table.name, settings)
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
-    ghcn.blank_failed(table, column, cells, settings)
+    if not unit and (stated := table.find(names.UNITS, others)) is not None:
+        unit = _to_one_unit(cells, *table.distinct(stated), table.name, settings)
+    unit = unit or table.units.get(table.header[column], "")
 
     rows, distinct = times.factorize()
     check_size(table.name, len(distinct), len(ids))
     if repeat := first_repeat(pd.Index(rows * len(ids) + sites)):
         first, second = repeat
+        remedy = _repeat_remedy(table, times, first, second) or (
+            "Remove one row, or name all the columns that make up the time with "
+            f"{option('time_column')}."
+        )
         raise InputError(
             f"{table.place(second)}: the time {when(times[second])} is repeated for station "
-            f"{ids[sites[second]]} (see also {table.lines[first]}). Remove one row, or name all "
-            f"the columns that make up the time with {option('time_column')}."
+            f"{ids[sites[second]]} (see also {table.lines[first]}). {remedy}"
         )
     values = np.full((len(distinct), len(ids)), np.nan)
     values[rows, sites] = cells
     places = embedded_places(table, sites, ids, settings)
-    return Readings(table.name, values, distinct, ids, places, name, units)
+    ids_from = "positions" if located else "source"
+    return Readings(table.name, values, distinct, ids, places, name, unit, ids_from)
 
 
 def _ids_from_positions(table: Table, settings: Settings) -> tuple[np.ndarray, list[str]]:
@@ -313,9 +358,19 @@ def _one_spelling(
     return merged[sites], list(distinct)
 
 
-def _stated_units(table: Table, others: list[int]) -> str:
-    column = table.find(names.UNITS, others)
-    stated = [] if column is None else list(filter(None, table.distinct(column)[1]))
-    if len({units.casefold() for units in stated}) > 1:
-        raise InputError(f"{table.name} mixes the units {listing(stated)}. Convert to one of them.")
-    return stated[0] if stated else ""
+def _to_one_unit(
+    values: np.ndarray, codes: np.ndarray, stated: Iterable[str], source: str, settings: Settings
+) -> str:
+    """Convert, in place, to the first of the units that `codes` give along the first axis."""
+    named = {code: str(unit) for code, unit in enumerate(stated) if unit}
+    first = next(iter(named.values()), "")
+    for code, unit in named.items():
+        if not units.same(unit, first):
+            if (converted := units.convert(values[codes == code], unit, first)) is None:
+                raise InputError(
+                    f"{source} mixes the units {listing(named.values())}. Convert to one of them."
+                )
+            values[codes == code] = converted
+            held = count((~np.isnan(converted)).sum(), "value")
+            settings.note(source, f"Converted {held} from {unit} to {first}.")
+    return first

@@ -15,23 +15,31 @@ def _words(text: str) -> tuple[str, ...]:
 # Where a table has several names of one kind, the earliest here wins.
 DATE = _words(
     "datetime date dates timestamp datum messdatum yyyymmdd fecha obsdate observationdate "
-    "datelocal dateutc datetimeutc"
+    "datelocal dateutc datetimeutc messdatumbeginn"
 )
 TIME = (*DATE, *_words("time times validtime timeutc zeit replicate"))
-CLOCK = _words("time timeutc timelocal hour hh uhrzeit zeit")
+CLOCK = _words("time timeutc timelocal hour hh hourending uhrzeit zeit")
 YEAR, MONTH, DAY = _words("year yyyy yr jahr"), _words("month monat"), _words("day tag")
 MINUTE = _words("minute")
-CALENDAR = (*TIME, *CLOCK, *YEAR, *MONTH, *DAY, *MINUTE, *_words("doy dayofyear week weekday"))
+DAY_OF_YEAR = _words("doy dayofyear yday jday julianday")
+CALENDAR = (*TIME, *CLOCK, *YEAR, *MONTH, *DAY, *MINUTE, *DAY_OF_YEAR)
+CALENDAR += _words("week weekday messdatumende messdatumwoz")
+# What may tell one station's readings at one time apart, and so is no station.
+LEVELS = _words(
+    "level lev plev pressure pressurelevel isobaricinhpa modellevel height depth expver version "
+    "number member ensemble ensemblemember realization realisation scenario step leadtime"
+)
 STATION = _words(
     "stationid stationsid siteid stnid staid stationcode sitecode stationnumber stationno siteno "
     "gaugeid monitorid locationid station stations stn site gauge monitor"
 )
-LABEL = _words("stationname stationsname sitename name")
+LABEL = _words("stationname stationsname staname stationnm sitename name")
 MAYBE_STATION = (*_words("id code location"), *LABEL)
 LON = _words("lon longitude long lng geogrlaenge geogrlänge geolaenge londd londeg longitudedeg")
-LAT = _words("lat latitude geogrbreite geobreite latdd latdeg latitudedeg")
+LON += _words("declongva")
+LAT = _words("lat latitude geogrbreite geobreite latdd latdeg latitudedeg declatva")
 X, Y = _words("x easting xcoord xkm xm"), _words("y northing ycoord ykm ym")
-ELEVATION = _words("elevation elev altitude alt stationshoehe elevationm")
+ELEVATION = _words("elevation elev altitude alt stationshoehe elevationm hght")
 ELEMENT = _words("element variable parameter datatype")
 VALUE = _words("value values datavalue obs observation reading measurement wert")
 UNITS = _words("unit units")

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from htsm.data import units
 from htsm.data.readers import names
 from htsm.data.readers.dates import looks_like_date
 from htsm.data.readers.numbers import MISSING_WORDS, is_number
@@ -87,6 +88,8 @@ def _header(rows: Sequence[Row], name: str, settings: Settings) -> int:
 
 
 def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):
+        return True  # the widths and types of an RDB table
     if any(map(_is_data, row)) or not any(map(_is_data, below)):
         return False
     if row[0] and any(cell[:1].isdigit() for cell in row):
@@ -133,7 +136,10 @@ def build(rows: Iterator[Row], name: str, separator: str | None, settings: Setti
         counted = [row[0] for _, row in body[:3]] == ["1", "2", "3"][: len(body)]
         if counted or named_header(start, settings) is None or separator == " ":
             header.insert(0, "")  # R writes no name above its row names.
+    stated: dict[str, str] = {}
     if len(body) > 1 and _is_units(body[0][1], body[1][1]):
+        below = zip(header, (cell.strip("()[]") for cell in body[0][1]), strict=False)
+        stated = {label: cell for label, cell in below if units.known(cell)}
         settings.note(name, f"Skipped line {body.pop(0)[0]}, which holds units or labels.")
 
     width, needed = len(header), max(j for j, cell in enumerate(header) if cell) + 1
@@ -171,4 +177,5 @@ def build(rows: Iterator[Row], name: str, separator: str | None, settings: Setti
     # A sheet's table need not start in its first column.
     while not header[0] and not pc.max(pc.binary_length(columns[0])).as_py():
         del header[0], columns[0]
-    return Table(name, header, columns, np.asarray(lines), separator)
+    preamble = "\n".join(" ".join(filter(None, row)) for _, row in start[:at])
+    return Table(name, header, columns, np.asarray(lines), separator, preamble, stated)

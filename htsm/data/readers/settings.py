@@ -1,11 +1,16 @@
 """What the user said about the files, and what the readers have to tell the user."""
 
 import codecs
+import zoneinfo
 from dataclasses import dataclass, field
 
 from htsm.errors import InputError
 
-SPELLING = "date_order", "decimal", "missing", "encoding"  # the options that suit any table
+SPELLING = "date_order", "decimal", "missing", "encoding", "time_zone"  # they suit any table
+# CF's names of calendars, each with the one that htsm uses.
+CALENDARS = {name: name for name in ("standard", "noleap", "360_day", "all_leap", "julian")}
+CALENDARS |= {"gregorian": "standard", "proleptic_gregorian": "standard"}
+CALENDARS |= {"365_day": "noleap", "366_day": "all_leap"}
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,10 @@ class Settings:
     missing: tuple[str, ...] = ()
     encoding: str | None = None
     sheet: str | None = None
+    time_zone: str | None = None
+    calendar: str = "standard"
+    stamps: str | None = None
+    accumulated: bool = False
     listed_ids: frozenset[str] = frozenset()
     excluded_ids: frozenset[str] = frozenset()
     notes: dict[str, list[str]] = field(default_factory=dict)
@@ -29,6 +38,19 @@ class Settings:
             raise InputError(f"The date order {self.date_order!r} is not dmy, mdy or ymd.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark {self.decimal!r} is not '.' or ','.")
+        if self.stamps not in (None, "start", "end"):
+            raise InputError(f"Stamps mark an interval's start or its end, not {self.stamps!r}.")
+        if self.calendar not in CALENDARS:
+            raise InputError(
+                f"There is no calendar {self.calendar!r}. Choose from: {', '.join(CALENDARS)}."
+            )
+        try:
+            zoneinfo.ZoneInfo(self.time_zone or "UTC")
+        except (LookupError, ValueError, OSError, TypeError):
+            raise InputError(
+                f"The time zone {self.time_zone!r} is unknown. Give one such as Europe/Paris, "
+                "America/Chicago or UTC."
+            ) from None
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

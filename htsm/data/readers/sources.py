@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import excel, ghcn, knmi, text
+from htsm.data.readers import excel, text
+from htsm.data.readers.agencies import bom, dwd, ecad, ghcn, hpd, knmi, usgs
 from htsm.data.readers.layouts import interpret
-from htsm.data.readers.readings import Readings
+from htsm.data.readers.readings import AbsentVariable, Readings
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.errors import InputError
+from htsm.wording import count
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _DAMAGE = (
@@ -66,6 +68,14 @@ def expand(given: Any, name: str) -> list[Source]:
     if isinstance(given, str | os.PathLike):
         path = os.path.expanduser(given)
         matches = [] if os.path.exists(path) else sorted(glob.glob(path))
+        folder = os.path.dirname(path)
+        if (
+            not matches
+            and glob.has_magic(path)
+            and os.path.isdir(folder)
+            and not os.access(folder, os.R_OK)
+        ):
+            raise InputError(f"Cannot read the folder {folder}: permission denied. Ask for access.")
         return [Source(str(match), Path(match)) for match in matches or [path]]
     if isinstance(given, Mapping) and not hasattr(given, "data_vars"):
         found = [Source(str(k), s.content) for k, v in given.items() for s in expand(v, str(k))]
@@ -100,7 +110,7 @@ def _bytes(source: Source) -> bytes:
     """The content; of a NetCDF file, which is opened lazily, only its start."""
     content = source.content
     if isinstance(content, Path):
-        if content.is_dir():
+        if os.path.isdir(content):
             raise InputError(f"{content} is a folder. Name its files, as in {content / '*.csv'}.")
         try:
             with content.open("rb") as file:
@@ -155,24 +165,48 @@ def read_table(source: Source, stations: bool, settings: Settings) -> Table:
     content = text.to_utf8(content, source.name, settings)
     if ghcn.is_station_list(content):
         return ghcn.read_station_list(content, source.name)
+    if dwd.is_station_list(content):
+        return dwd.read_station_list(content, source.name)
     return text.read_text(content, source.name, settings)
 
 
 def _from_xarray(data: Any, name: str, variable: str | None, settings: Settings) -> Readings:
-    from htsm.data.readers.arrays import read_dataset
+    from htsm.data.readers.cf.layouts import read_dataset
 
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or name)
-    found = read_dataset(data, name, variable, settings)
-    return interpret(found, variable, settings) if isinstance(found, Table) else found
+    return read_dataset(data, name, variable, settings)
 
 
-def read_source(source: Source, variable: str | None, settings: Settings) -> Readings:
+def _from_table(table: Table, variable: str | None, settings: Settings) -> Readings:
+    for agency in (ecad, knmi, dwd, bom, usgs, hpd, ghcn):
+        if (found := agency.read_table(table, variable, settings)) is not None:
+            return found
+    return interpret(table, variable, settings)
+
+
+def _from_sections(
+    tables: Iterator[Table], name: str, variable: str | None, settings: Settings
+) -> list[Readings]:
+    parts, lacking = [], []
+    for table in tables:
+        try:
+            parts.append(_from_table(table, variable, settings))
+        except AbsentVariable as error:
+            lacking.append(error)
+    if not parts:
+        raise lacking[0] if lacking else InputError(f"{name} has no readings. Download it again.")
+    if lacking:
+        settings.note(name, f"Left out {count(len(lacking), 'site')} with no {variable}.")
+    return parts
+
+
+def read_source(source: Source, variable: str | None, settings: Settings) -> list[Readings]:
     name = source.name
     if (frame := _frame(source.content)) is not None:
-        return interpret(Table.from_frame(frame, name), variable, settings)
+        return [_from_table(Table.from_frame(frame, name), variable, settings)]
     if hasattr(source.content, "coords"):
-        return _from_xarray(source.content, name, variable, settings)
+        return [_from_xarray(source.content, name, variable, settings)]
     content = _bytes(source)
     if content.startswith(_NETCDF):
         import xarray as xr
@@ -181,15 +215,20 @@ def read_source(source: Source, variable: str | None, settings: Settings) -> Rea
         engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
         with _opening(name, "NetCDF"), warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            with xr.open_dataset(target, engine=engine, decode_timedelta=False) as dataset:
-                return _from_xarray(dataset, name, variable, settings)
+            with xr.open_dataset(target, engine=engine, decode_times=False) as dataset:
+                return [_from_xarray(dataset, name, variable, settings)]
     if table := _typed_table(content, name, False, settings):
-        return interpret(table, variable, settings)
+        return [_from_table(table, variable, settings)]
     content = text.to_utf8(content, name, settings)
     if ghcn.is_daily(content):
-        return ghcn.read_daily(content, name, variable, settings)
+        return [ghcn.read_daily(content, name, variable, settings)]
+    if usgs.is_rdb(content):
+        return _from_sections(usgs.sections(content, name, settings), name, variable, settings)
     if knmi.is_knmi(content):
-        return knmi.read_knmi(content, name, variable, settings)
-    table = text.read_text(content, name, settings)
+        table = knmi.as_table(content, name, settings)
+    elif ghcn.is_headerless(content):
+        table = ghcn.with_header(content, name, settings)
+    else:
+        table = text.read_text(content, name, settings)
     del content
-    return interpret(table, variable, settings)
+    return [_from_table(table, variable, settings)]

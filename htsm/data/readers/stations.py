@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import dwd, names, numbers
+from htsm.data.readers import names, numbers
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.errors import InputError
@@ -101,6 +101,22 @@ def _id_column(table: Table, settings: Settings) -> int:
     return free[0]
 
 
+def _latest_positions(stations: pd.DataFrame, source: str, settings: Settings) -> pd.DataFrame:
+    """DWD's history of a station has one row for each move; keep the last."""
+    columns = {names.key(column): column for column in stations.columns}
+    if "vondatum" not in columns:
+        return stations
+    if stations.index.has_duplicates:
+        settings.note(source, "A station with several periods is placed where it was last.")
+    stations = stations.sort_values(columns["vondatum"], kind="stable")
+    english = {"stationshoehe": "elevation", "stationsname": "name"}
+    return (
+        stations[~stations.index.duplicated(keep="last")]
+        .drop(columns=[columns[key] for key in ("vondatum", "bisdatum") if key in columns])
+        .rename(columns={columns[key]: word for key, word in english.items() if key in columns})
+    )
+
+
 def station_table(table: Table, settings: Settings) -> pd.DataFrame:
     """Indexed by id, with the coordinates first."""
     coordinates = coordinate_columns(table)
@@ -123,7 +139,7 @@ def station_table(table: Table, settings: Settings) -> pd.DataFrame:
     for j in others:
         if j not in coordinates.values():
             columns[table.header[j]] = _attribute(table, j, mark, settings)
-    return dwd.latest_positions(pd.DataFrame(columns, pd.Index(ids)[codes]), table.name, settings)
+    return _latest_positions(pd.DataFrame(columns, pd.Index(ids)[codes]), table.name, settings)
 
 
 def combine(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """A header and columns of cells, before any column is given a meaning."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from htsm.data.readers import names
 from htsm.errors import InputError
@@ -37,6 +38,9 @@ class Table:
         columns: Arrow arrays of trimmed text, or of numbers where the source was typed.
         lines: the line or row of the source that each row came from.
         separator: of a text file; None for other sources.
+        preamble: the lines above the header.
+        units: of each column, where a row below the header states them.
+        epoch: the date of a spreadsheet's day 0.
     """
 
     name: str
@@ -44,6 +48,9 @@ class Table:
     columns: list[pa.Array]
     lines: np.ndarray
     separator: str | None = None
+    preamble: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    epoch: str = "1899-12-30"
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
@@ -98,6 +105,20 @@ class Table:
     def take(self, rows: np.ndarray | Sequence[int]) -> "Table":
         columns = [column.take(pa.array(rows)) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
+
+    def blanked(self, column: int, rows: np.ndarray) -> "Table":
+        cells = self.columns[column]
+        blank = pa.scalar("" if self.is_text(column) else None, cells.type)
+        columns = list(self.columns)
+        columns[column] = pc.if_else(pa.array(rows), blank, cells)
+        return replace(self, columns=columns)
+
+    def renamed(self, column: int, name: str) -> "Table":
+        return replace(self, header=[*self.header[:column], name, *self.header[column + 1 :]])
+
+    def with_column(self, name: str, cells: Sequence[str] | np.ndarray) -> "Table":
+        column = pa.array(cells, pa.large_string())
+        return replace(self, header=[*self.header, name], columns=[*self.columns, column])
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"

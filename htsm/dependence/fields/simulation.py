@@ -125,6 +125,11 @@ class GaussianFields:
         weights, deviation = self._conditionals(correlation)
         shocks = (weights[:, : self.known] @ given)[:, None] + deviation[:, None] * normals.T
         system = sparse.eye_array(self.wanted, format="csr") - weights[:, self.known :]
+        # Before SciPy 1.17.1, the solver takes only 32-bit indices.
+        system.indices, system.indptr = (
+            system.indices.astype(np.intc),
+            system.indptr.astype(np.intc),
+        )
         return spsolve_triangular(system, shocks, unit_diagonal=True).T[:, np.argsort(self.order)]
 
     def correlations(self, correlation: Matern, rows: np.ndarray) -> np.ndarray:

@@ -2,12 +2,10 @@
 
 import math
 import re
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -43,26 +41,6 @@ def _next_check(drawn: int) -> int:
     while check <= drawn:
         check += max(50, check // 1000 * 50)
     return check
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C asks for a stop at the end of the round; a second one is immediate."""
-    asked = threading.Event()
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or previous is None:
-        yield asked
-        return
-
-    def handle(*_: Any) -> None:
-        asked.set()
-        signal.signal(signal.SIGINT, previous)
-
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield asked
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _stacked(trees: list[Any]) -> Any:
@@ -202,13 +180,14 @@ class Chains(Engine):
                 return "converged"
         return None
 
-    def run(self, deadline: float, after_round: Callable[[], None]) -> str:
+    def run(
+        self, deadline: float, after_round: Callable[[], None], interrupt: threading.Event
+    ) -> str:
         length = 1
         # Each chain has a core, so threads within the linear algebra would only wait on each other.
         with (
             ThreadPoolExecutor(self.placement.threads) as pool,
             threadpool_limits(1),
-            _deferred_interrupt() as interrupt,
         ):
             while (reason := self._finished()) is None:
                 wishes = interrupt.is_set(), time.monotonic() > deadline, length

@@ -1,18 +1,15 @@
 """A sampler compiled for one model and one size of data."""
 
 import ctypes
-import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.experimental.compilation_cache import compilation_cache
 
 from htsm.inference.mcmc.kept import each_draw, each_field
 from htsm.inference.mcmc.kernel import Kernel
@@ -29,21 +26,6 @@ _ONE_CORE: Any = {
 }
 # For code that runs seldom: it compiles in half the time and memory.
 _QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-
-
-def keep_compiled_code() -> None:
-    """Store compiled samplers on disk, unless the user has set JAX's cache or turned it off."""
-    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
-        return
-    try:
-        base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-        folder = Path(base or Path.home() / ".cache") / "htsm"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        compilation_cache.set_cache_dir(str(folder))
-        compilation_cache.reset_cache()
 
 
 def _finished(compiling: Future[Any]) -> Any:

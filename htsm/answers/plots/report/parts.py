@@ -8,13 +8,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from htsm.answers import arguments
 from htsm.answers.places import grids
 from htsm.answers.question import chances, replicates_per_year
+from htsm.data.time.calendars import DAY
+from htsm.data.time.steps import usual_step
 from htsm.errors import InputError
 from htsm.results.fit import Fit
 
@@ -107,7 +108,7 @@ class Context:
             count = arguments.number(self.given_per_year, "the number of replicates a year", 0)
             return count, "year", f"A year is {count:g} {self.steps}, as stated."
         try:
-            count, reason = replicates_per_year(self.fit.network.times)
+            count, reason = replicates_per_year(self.fit.network)
         except InputError as error:
             return 1.0, "replicate", f"Periods are counted in replicates, not years. {error}"
         return count, "year", f"A year is taken as {count:g} {self.steps}: {reason}."
@@ -128,11 +129,10 @@ class Context:
     @cached_property
     def step(self) -> str:
         """What the reader calls one replicate."""
-        times = self.fit.network.times
-        if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+        timeline = self.fit.network.timeline
+        if timeline is None or len(timeline.ticks) < 2:
             return "replicate"
-        days = np.median(np.diff(times.sort_values()) / pd.Timedelta(days=1))
-        return "day" if days == 1 else "time step"
+        return "day" if usual_step(timeline.ticks) == DAY else "time step"
 
     @property
     def steps(self) -> str:

@@ -1,0 +1,122 @@
+"""Networks that cannot be what the user meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from htsm.data.station_data import StationData
+from htsm.data.time.calendars import DAY
+from htsm.data.time.steps import duration, gaps, own_steps, usual_step
+from htsm.errors import InputError
+from htsm.wording import count, listing, name_stations, option, when
+
+LEAST_READINGS = 30
+# Codes for "missing" that could also be readings, so the user must decide.
+_DOUBTFUL_CODES = [-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9]
+_DOUBTFUL_CODES += [99999.0, 1e20, -8888.0, 8888.0, -32768.0, -32767.0, 32767.0]
+
+
+def require_overlap(network: StationData, fewest: int = 1, in_periods: bool = False) -> None:
+    """Refuse a network in which no two stations have a reading at one time.
+
+    Args:
+        fewest: let it pass unless two stations have this many readings.
+        in_periods: let it pass unless their periods are apart too, which no block can mend.
+    """
+    present = ~np.isnan(network.values)
+    sites = np.flatnonzero(present.sum(axis=0) >= fewest)
+    if len(sites) < 2 or (present.sum(axis=1) > 1).any():
+        return
+    firsts, lasts = present.argmax(axis=0), len(present) - 1 - present[::-1].argmax(axis=0)
+    sites = sites[np.argsort(firsts[sites])]
+    apart = (firsts[sites][1:] > lasts[sites][:-1]).all()
+    if in_periods and not apart:
+        return
+    periods = " and ".join(
+        f"{network.station_ids[s]} reports from {when(network.times[firsts[s]])} to "
+        f"{when(network.times[lasts[s]])}"
+        for s in sites[:2]
+    )
+    remedy = (
+        "Check the dates, and give stations whose periods overlap."
+        if apart
+        else f"Give them the same times, or join times with {option('block_maxima')}."
+    )
+    raise InputError(
+        f"No two stations ever report together ({periods}), so the readings say nothing of "
+        f"dependence. {remedy}"
+    )
+
+
+def doubtful_codes(values: np.ndarray) -> Iterator[str]:
+    for end in {np.nanmin(values), np.nanmax(values)}:
+        if not np.isclose(end, _DOUBTFUL_CODES, rtol=1e-6).any():
+            continue
+        rest = values[(values != end) & ~np.isnan(values)]
+        if rest.size > 1 and np.abs(rest - end).min() > 0.5 * np.ptp(rest):
+            yield (
+                f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
+                f"others. If it means no reading, name it with {option('missing')}."
+            )
+
+
+def _piled(readings: np.ndarray) -> int:
+    """The number that tie at the maximum, if rounding cannot explain so many.
+
+    Towards the end of a tail, rounded readings grow rarer. A limit gathers all that lie beyond it.
+    """
+    top = readings.max(initial=-np.inf)
+    if (tied := int((readings == top).sum())) < 5:
+        return 0
+    counts = np.unique(readings, return_counts=True)[1]
+    below = counts[-6:-1]
+    usual = max(below.mean(), below[-1]) if len(counts) > 10 else np.inf
+    return tied if tied >= 2 * usual + 4 * np.sqrt(usual) else 0
+
+
+def capped(network: StationData) -> Iterator[str]:
+    """Readings that stop at an instrument's limit, at some stations or at all."""
+    values = network.values
+    present, tops = ~np.isnan(values), np.fmax.reduce(values, axis=0)
+    sites = np.flatnonzero((values == tops).sum(axis=0) >= 5)
+    tied = np.zeros(len(tops), int)
+    tied[sites] = [_piled(values[present[:, site], site]) for site in sites]
+    highest = values == np.nanmax(tops)
+    if highest.sum() >= 5 and _piled(values[present]):
+        tied = np.maximum(tied, highest.sum(axis=0))
+    if (chosen := tied > 0).any():
+        share = tied.sum() / present[:, chosen].sum()
+        yield (
+            f"At {name_stations(network, chosen)}, {100 * share:.2g}% of readings tie at the "
+            f"maximum ({listing((f'{top:g}' for top in np.unique(tops[chosen])), 4)}), as if "
+            "capped at an instrument's limit. A tail fitted to them ends there, and understates "
+            "the risk. Use uncapped readings, or leave those stations out; if it is a code for no "
+            f"reading, name it with {option('missing')}."
+        )
+
+
+def mixed_steps(network: StationData) -> Iterator[str]:
+    """Stations whose readings stand for different lengths of time."""
+    if (time := network.timeline) is None:
+        return
+    order = np.argsort(time.ticks)
+    ticks, usual = time.ticks[order], usual_step(time.ticks)
+    found: dict[int, str] = {}
+    for station, column in zip(network.station_ids, network.values.T, strict=True):
+        own = ticks[~np.isnan(column[order])]
+        if len(own) < LEAST_READINGS or (len(own) == len(ticks) and usual >= DAY):
+            steps = [usual] * (len(own) >= LEAST_READINGS)
+        elif usual < DAY:
+            lasting, counts = np.unique(own_steps(own, usual), return_counts=True)
+            steps = lasting[counts >= 10].tolist()
+        else:
+            steps = [int(gaps(own).min()) if gaps(own).min() > 6 * usual else usual]
+        found |= {step: station for step in steps if step not in found}
+    if found and max(found) > 1.5 * min(found):
+        fine, coarse = (
+            f"{duration(s)} apart at station {found[s]}" for s in (min(found), max(found))
+        )
+        yield (
+            f"Readings are {fine}, but {coarse} for some or all of its record, so replicates are "
+            f"not alike. Bring them to one step with --sum or {option('block_maxima')}."
+        )

@@ -1,0 +1,1 @@
+"""NetCDF files and xarray objects, by the Climate and Forecast conventions."""

@@ -1,0 +1,129 @@
+"""A dataset's coordinates and ids, and the dimensions that are neither time nor place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from htsm.data.readers import names
+from htsm.data.readers.settings import Settings
+from htsm.errors import InputError
+from htsm.wording import count, listing
+
+
+def _degrees(side: str) -> tuple[str, ...]:
+    ends = f"_{side}", f"_{side[0].upper()}", side[0].upper()
+    return tuple(start + end for start in ("degree", "degrees") for end in ends)
+
+
+_AXES = {
+    "lon": (names.LON, ("longitude", *_degrees("east"))),
+    "lat": (names.LAT, ("latitude", *_degrees("north"))),
+    "x": (names.X, ("projection_x_coordinate",)),
+    "y": (names.Y, ("projection_y_coordinate",)),
+}
+_ROTATED = (
+    (("rlon", "gridlongitude"), ("grid_longitude",)),
+    (("rlat", "gridlatitude"), ("grid_latitude",)),
+)
+
+
+def find(variables: dict[str, Any], keys: Sequence[str], marks: Sequence[str]) -> str | None:
+    """A variable by its CF attributes, or else by its name."""
+    for name, variable in variables.items():
+        if any(str(variable.attrs.get(a)) in marks for a in ("cf_role", "standard_name", "units")):
+            return name
+    by_key = {names.key(name): name for name in variables}
+    return next((by_key[key] for key in keys if key in by_key), None)
+
+
+def axes(variables: dict[str, Any]) -> dict[str, str]:
+    """The variable for each of lon, lat, x and y that there is."""
+    rest = {n: v for n, v in variables.items() if "grid_l" not in str(v.attrs.get("standard_name"))}
+    found = {}
+    for axis, known in _AXES.items():
+        if name := find(rest, *known):
+            found[axis] = name
+            del rest[name]
+    return found
+
+
+def unrotated(
+    dataset: xr.Dataset, space: Sequence[Any], name: str, settings: Settings
+) -> xr.Dataset:
+    """With true longitudes and latitudes, where it has only those about a rotated pole."""
+    fixed = {str(n): v for n, v in dataset.variables.items() if set(v.dims) <= set(space)}
+    mappings = (v.attrs for v in dataset.variables.values())
+    pole = next(
+        (a for a in mappings if a.get("grid_mapping_name") == "rotated_latitude_longitude"), None
+    )
+    rotated, true = [find(fixed, *known) for known in _ROTATED], axes(fixed)
+    if {"lon", "lat"} <= true.keys():
+        plain = all(
+            true[a] in space and fixed[true[a]].attrs.get("units") in (None, "degrees")
+            for a in ("lon", "lat")
+        )
+        if pole is None or not plain:
+            return dataset
+        rotated = [true["lon"], true["lat"]]
+    elif pole is not None and not all(rotated):
+        rotated = [true.get("x"), true.get("y")]
+    if not all(rotated):
+        return dataset
+    if pole is None:
+        raise InputError(
+            f"{name} has coordinates about a rotated pole, but does not say where the pole is. "
+            "Give the whole dataset, with its grid mapping, or add true lon and lat."
+        )
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_cf(dict(pole))
+    except (KeyError, pyproj.exceptions.CRSError) as error:
+        raise InputError(f"{name}: its rotated pole lacks {error}. Add true lon and lat.") from None
+    east, north = xr.broadcast(*(dataset[str(label)] for label in rotated[::-1]))[::-1]
+    turn = pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True)
+    lon, lat = turn.transform(east.values.astype(float), north.values.astype(float))
+    settings.note(name, "Longitudes and latitudes are computed from the rotated pole.")
+    true_lon = east.dims, np.round(lon, 9), {"standard_name": "longitude"}
+    true_lat = east.dims, np.round(lat, 9), {"standard_name": "latitude"}
+    return dataset.drop_vars(list(map(str, rotated))).assign_coords(
+        true_lon=true_lon, true_lat=true_lat
+    )
+
+
+def one_version(values: xr.Variable, name: str, settings: Settings) -> xr.Variable:
+    """ERA5 has its final and its preliminary times side by side, along `expver`."""
+    if values.sizes.get("expver", 1) == 1:
+        return values
+    first, *later = (values.isel(expver=k) for k in range(values.sizes["expver"]))
+    before = int(first.count())
+    for version in later:
+        first = first.fillna(version)
+    taken = count(int(first.count()) - before, "value")
+    settings.note(
+        name, f"Joined the versions along expver: a later one gives {taken} that the first lacks."
+    )
+    return first
+
+
+def refuse_levels(
+    dataset: xr.Dataset, variable: str, long: Sequence[Any], placed: Sequence[str], name: str
+) -> None:
+    """`long` are the dimensions besides time, and `placed` the variables of ids and positions."""
+    spanned = {dim for label in placed for dim in dataset[label].dims}
+
+    def is_level(dim: Any) -> bool:
+        attrs = dataset[dim].attrs
+        return (
+            names.key(str(dim)) in names.LEVELS or "positive" in attrs or attrs.get("axis") == "Z"
+        )
+
+    extra = [dim for dim in long if dim not in spanned]
+    at_a_point = len(axes({label: dataset[label] for label in placed})) > 1
+    if extra and (len(long) > 1 or at_a_point or is_level(extra[0])):
+        raise InputError(
+            f"{variable} in {name} varies along {listing(extra)}, which is neither time nor "
+            "place. Select one level with xarray, and read the result."
+        )

@@ -1,0 +1,154 @@
+"""A dataset's times: their units and calendar, and the interval that each stands for."""
+
+import re
+from typing import Any, NamedTuple
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from htsm.data.readers.cf.values import unwritten
+from htsm.data.readers.dates import parse_times
+from htsm.data.readers.settings import CALENDARS, Settings
+from htsm.data.readers.table import cell_text
+from htsm.data.time.calendars import (
+    DAY,
+    HOUR,
+    MINUTE,
+    SECOND,
+    STANDARD,
+    Timeline,
+    assemble,
+    first_days,
+)
+from htsm.errors import InputError
+
+_NAT = np.iinfo(np.int64).min
+_SECONDS = {"d": 86_400, "h": 3_600, "min": 60, "s": 1}
+
+
+class Times(NamedTuple):
+    """Of the elements of a time variable, flattened.
+
+    Attributes:
+        labels: of those that are `known`.
+        bounded: whether the dataset states their intervals.
+        spanning: which of them stand for several days, among others that stand for one.
+    """
+
+    labels: pd.Index
+    calendar: str
+    known: np.ndarray
+    bounded: bool = False
+    spanning: np.ndarray | None = None
+
+
+def is_time(variable: Any) -> bool:
+    units = str(variable.attrs.get("units", ""))
+    return variable.dtype.kind == "M" or " since " in units or " as %Y" in units
+
+
+def _of_dates(dates: np.ndarray) -> tuple[np.ndarray, str] | None:
+    if dates.dtype.kind == "M":
+        return dates.astype("M8[us]").astype(np.int64), STANDARD
+    if not isinstance(dates[0], cftime.datetime):
+        return None
+    own = dates[0].calendar
+    ticks = cftime.date2num(dates, "microseconds since 1970-01-01", own)
+    return np.asarray(ticks, np.int64), CALENDARS[own]
+
+
+def _of_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    own = CALENDARS[calendar]
+    if " as %Y" in units:  # CDO's absolute axis, as in 20200131.5
+        whole, absent = np.floor(numbers), 2 - units.count("%m") - units.count("%d")
+        day = whole * 100**absent + (0, 1, 101)[absent]
+        dates = assemble(day // 10_000, day // 100 % 100, day % 100, own)
+        clock = ((numbers - whole) * DAY * (not absent)).round().astype("m8[us]")
+        return (dates + clock).astype(np.int64)
+    origin = re.match(r"(?:common_|calendar_)?(month|year)s? since +(\d+)(?:-(\d+))?", units)
+    if origin and not (own == "360_day" and origin[1] == "month"):
+        months = np.floor(numbers * (12 if origin[1] == "year" else 1) + 1e-6)
+        return (
+            first_days(months + 12 * (int(origin[2]) - 1970) + int(origin[3] or 1) - 1, own) * DAY
+        )
+    coded = xr.Variable("time", numbers, {"units": units, "calendar": calendar})
+    found = _of_dates(xr.coders.CFDatetimeCoder().decode(coded).values)
+    assert found is not None
+    return found[0]
+
+
+def _rounded(ticks: np.ndarray, described: dict[str, Any], dtype: Any) -> np.ndarray:
+    """To the coarsest grain that the stored numbers allow: 32 bits lose minutes in a century."""
+    error = SECOND
+    origin = re.match(r"(d|h|min|s)\w* since +(\d+)", str(described.get("units")))
+    if origin and np.dtype(dtype) == np.float32:
+        elapsed = np.abs(ticks / SECOND + (1970 - int(origin[2])) * 365.25 * 86_400).max() + 4e7
+        unit = _SECONDS[origin[1]]
+        error += int(0.5 * SECOND * unit * np.spacing(np.float32(elapsed / unit)))
+    for grain in (HOUR, 30 * MINUTE, 15 * MINUTE, 10 * MINUTE, 5 * MINUTE, MINUTE, 1000):
+        near = (ticks + grain // 2) // grain * grain
+        if np.abs(near - ticks).max() <= error:
+            break
+    return near
+
+
+def _ticks(variable: Any, described: dict[str, Any], name: str) -> tuple[np.ndarray, str] | None:
+    """None for what are not dates. `described` has the units and the calendar."""
+    values = variable.values.ravel()
+    known = ~pd.isna(values)
+    if numeric := values.dtype.kind in "iuf":
+        known &= ~unwritten(variable, values.astype(float))
+    if not known.any():
+        raise InputError(f"{name} has no times. Export or download it again.")
+    rows, distinct = pd.factorize(
+        values[known].astype(float) if values.dtype.kind == "f" else values[known]
+    )
+    units, calendar = str(described.get("units", "")), str(described.get("calendar", STANDARD))
+    if numeric and (" since " in units or " as %Y" in units):
+        calendar = "360_day" if calendar == "360" else calendar.casefold()
+        if calendar not in CALENDARS:
+            raise InputError(
+                f"{name} has the calendar {calendar!r}. Give it one of: {', '.join(CALENDARS)}."
+            )
+        found: Any = _of_numbers(distinct, units, calendar), CALENDARS[calendar]
+    elif (found := _of_dates(distinct)) is None:
+        return None
+    if (found[0] == _NAT).any():
+        raise InputError(
+            f"{name}: {distinct[found[0] == _NAT][0]} is not a valid time. Correct it."
+        )
+    ticks = np.full(len(values), _NAT)
+    ticks[known] = _rounded(found[0], described, variable.encoding.get("dtype", values.dtype))[rows]
+    return ticks, found[1]
+
+
+def read_times(dataset: xr.Dataset, time: str, name: str, settings: Settings) -> Times:
+    variable = dataset[time].variable
+    described = {**variable.encoding, **variable.attrs}
+    if (found := _ticks(variable, described, name)) is None:
+        known = ~pd.isna(variable.values.ravel())
+        rows, distinct = pd.factorize(variable.values.ravel()[known])
+        texts = [cell_text(value) for value in distinct]
+        labels = parse_times(texts, time, name, lambda i: f"{name}, time {i + 1}", settings)
+        dated = isinstance(labels, pd.DatetimeIndex) or labels.dtype.kind not in "iuf"
+        return Times(labels[rows], settings.calendar if dated else STANDARD, known)
+    (ticks, calendar), known = found, found[0] != _NAT
+    ticks, spanning = ticks[known], None
+    bounds = dataset.variables.get(described.get("bounds"))
+    edges = None
+    if bounds is not None and bounds.size == 2 * variable.size and not settings.stamps:
+        edges = _ticks(bounds.transpose(*variable.dims, ...), described | bounds.attrs, name)
+    if edges is not None and (edges[0].reshape(-1, 2)[known] != _NAT).all():
+        starts, ends = np.sort(edges[0].reshape(-1, 2)[known]).T
+        if len(np.unique(starts)) < len(np.unique(ticks)):
+            edges = None  # Totals from one start, which their values show too.
+        elif ((ticks < starts) | (ticks >= ends))[ends > starts].any():
+            ticks = starts
+            settings.note(name, "Each reading is dated by the start of its time bounds.")
+        if edges is not None and np.median(ends - starts) <= DAY:
+            spanning = ends - starts > 1.5 * DAY
+    rows, distinct = pd.factorize(ticks)
+    labels = Timeline(distinct, calendar).labels()[rows]
+    return Times(labels, calendar, known, edges is not None, spanning)

@@ -1,0 +1,107 @@
+"""Which of a variable's values are readings: fill values, valid ranges and quality flags."""
+
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from htsm.data.readers.settings import Settings
+from htsm.wording import count, listing
+
+# What NetCDF leaves where nothing was written. Bytes have no such value.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+_DEFAULT_FILLS |= {"i8": -9223372036854775806, "u8": 18446744073709551614}
+_UNWRITTEN = 9.9692e36
+_BAD = re.compile(
+    r"bad|fail|suspect|suspicious|doubt|dubious|invalid|missing|erroneous|error|reject|wrong|poor|"
+    r"question|unreliable|spike|outlier|out_of|outside|non_?functional|not_(good|valid|ok|usable)"
+)
+_GOOD = re.compile(r"^(quality_)?(good|ok|pass|valid|no_|none|not_(bad|suspect|missing|fail))")
+
+
+def _stored(variable: Any, values: np.ndarray) -> np.ndarray:
+    """The numbers in the file, before xarray unpacked them."""
+    scale, offset = (variable.encoding.get(k) for k in ("scale_factor", "add_offset"))
+    if scale is None and offset is None:
+        return values
+    packed = (values - float(offset or 0)) / float(scale or 1)
+    return packed.round() if np.dtype(variable.encoding.get("dtype")).kind in "iu" else packed
+
+
+def unwritten(variable: Any, values: np.ndarray) -> np.ndarray:
+    found = np.isclose(values, _UNWRITTEN, rtol=1e-4)
+    fill = _DEFAULT_FILLS.get(np.dtype(variable.encoding.get("dtype")).str[1:])
+    if fill is not None and variable.encoding.get("_FillValue") is None:
+        found |= _stored(variable, values) == float(fill)
+    return found
+
+
+def _outside(variable: Any, values: np.ndarray) -> np.ndarray:
+    """The limits are packed like the values, unless they are floats and the values are not."""
+    attrs, kind = variable.attrs, np.dtype(variable.encoding.get("dtype")).kind
+    limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
+    found = np.zeros(values.shape, bool)
+    for limit, beyond in zip(limits, (np.less, np.greater), strict=False):
+        if (limit := np.asarray(limit)).dtype.kind not in "iuf":
+            continue
+        if str(variable.encoding.get("_Unsigned")).lower() == "true" and limit.dtype.kind == "i":
+            limit = limit.view(f"u{limit.itemsize}")
+        unpacked = limit.dtype.kind == "f" and kind in "iu"
+        compared = values if unpacked else _stored(variable, values)
+        found |= beyond(compared, limit) & ~np.isclose(compared, limit, rtol=2e-7, atol=0)
+    return found
+
+
+def flag_names(dataset: xr.Dataset) -> set[str]:
+    """Variables that describe others, and are not readings."""
+    listed = (str(v.attrs.get("ancillary_variables", "")) for v in dataset.variables.values())
+    return set(" ".join(listed).split())
+
+
+def _flagged(flags: Any, codes: np.ndarray) -> dict[str, np.ndarray]:
+    """The cells that each meaning holds for."""
+    meanings = str(flags.attrs.get("flag_meanings", "")).split()
+    values, masks = (flags.attrs.get(name) for name in ("flag_values", "flag_masks"))
+    if values is None and masks is None:
+        return {}
+    if codes.dtype.kind not in "iufb":
+        texts = re.split(r"[\s,]+", values) if isinstance(values, str) else values
+        return {m: codes.astype(str) == str(v) for m, v in zip(meanings, texts, strict=False)}
+    values, masks = (
+        np.array(re.findall(r"-?\d+", x) if isinstance(x, str) else x, np.int64, ndmin=1)
+        for x in (masks if values is None else values, -1 if masks is None else masks)
+    )
+    whole = np.nan_to_num(codes).astype(np.int64)
+    listed = zip(meanings, values, np.resize(masks, len(values)), strict=False)
+    return {m: (whole & mask == value) & ~np.isnan(codes) for m, value, mask in listed}
+
+
+def readings(dataset: xr.Dataset, variable: str, name: str, settings: Settings) -> xr.Variable:
+    """As floats, with NaN for what the dataset itself says is no reading."""
+    array = dataset.variables[variable]
+    values = array.values.astype(float)
+
+    def blank(cells: np.ndarray, reason: str) -> None:
+        if lost := int((cells & ~np.isnan(values)).sum()):
+            values[cells] = np.nan
+            settings.note(name, f"Set {count(lost, 'value')} {reason} to missing.")
+
+    blank(unwritten(array, values), "left at NetCDF's default fill")
+    blank(_outside(array, values), "outside the valid range")
+    for label in str(array.attrs.get("ancillary_variables", "")).split():
+        flags = dataset.variables.get(label)
+        if flags is None or not set(flags.dims) <= set(array.dims):
+            settings.note(name, f"The ancillary variable {label} is not given for each reading.")
+            continue
+        found = _flagged(flags, flags.set_dims(dict(array.sizes)).values)
+        described = f"{label} {flags.attrs.get('standard_name', '')}".casefold()
+        if not found and re.search("flag|qc|quality", described):
+            settings.note(name, f"The flags in {label} are not explained, so all values are kept.")
+        doubted = {m: cells for m, cells in found.items() if not _GOOD.match(m.casefold())}
+        for meaning in [m for m in doubted if _BAD.search(m.casefold())]:
+            blank(doubted.pop(meaning), f"flagged {meaning}")
+        held = {m: int((cells & ~np.isnan(values)).sum()) for m, cells in doubted.items()}
+        if kept := [f"{meaning} ({number:,})" for meaning, number in held.items() if number]:
+            settings.note(name, f"Kept the values that {label} flags as {listing(kept)}.")
+    return xr.Variable(array.dims, values)

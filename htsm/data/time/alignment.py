@@ -1,0 +1,147 @@
+"""Stamps that stand for one interval become one replicate."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from htsm.data.time.calendars import DAY, HOUR, MINUTE, Timeline, first_days
+from htsm.data.time.steps import commonest, duration, gaps, own_steps, usual_step
+from htsm.errors import InputError
+from htsm.wording import listing, when
+
+_ENOUGH = 10  # readings, to show how a station is read
+
+
+class Restamped(NamedTuple):
+    ticks: np.ndarray
+    values: np.ndarray
+    note: str
+
+
+def _stamps(ticks: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """Of each station's readings; and last, of the times at which there is none."""
+    present = np.ascontiguousarray(~np.isnan(values.T))
+    return [ticks[row] for row in present] + [ticks[~present.any(axis=0)]]
+
+
+def _restamped(values: np.ndarray, stamps: Sequence[np.ndarray], note: str) -> Restamped:
+    ticks = np.sort(pd.unique(np.concatenate(stamps)))
+    moved = np.full((len(ticks), values.shape[1]), np.nan)
+    for site, column in enumerate(values.T):
+        moved[np.searchsorted(ticks, stamps[site]), site] = column[~np.isnan(column)]
+    return Restamped(ticks, moved, note)
+
+
+def _distinct(stamps: Sequence[np.ndarray]) -> bool:
+    return all((np.diff(own) > 0).all() for own in stamps[:-1])
+
+
+def to_starts(ticks: np.ndarray, values: np.ndarray, span: int, calendar: str) -> Restamped:
+    """From stamps at the end of intervals that last `span`, or else each station's own step."""
+    note = "Each stamp ends its interval, so each reading is dated by that interval's start."
+    usual, timeline = span or usual_step(ticks), Timeline(ticks, calendar)
+    if usual >= 28 * DAY:
+        ending = Timeline(ticks + DAY, calendar).months  # as the last day, or as the next first
+        months = ending - round(usual / (30.4 * DAY))
+        return Restamped(first_days(months, timeline.calendar) * DAY, values, note)
+    if not span and usual < DAY:
+        *stations, empty = _stamps(ticks, values)
+        stamps = [own - own_steps(-own[::-1], usual)[::-1] for own in stations] + [empty - usual]
+        if _distinct(stamps):
+            return _restamped(values, stamps, note)
+    return Restamped(ticks - usual, values, note)
+
+
+def _dates(own: np.ndarray) -> np.ndarray:
+    """Stamps that wander across midnight, as a clock change makes them, go to the nearest one."""
+    between, days = np.diff(own), own // DAY
+    whole = (between + DAY // 2) // DAY
+    crossing = (np.abs(between - whole * DAY) <= 3 * HOUR) & (whole != np.diff(days)) & (whole > 0)
+    return (days + (crossing.any() & (own % DAY >= 21 * HOUR))) * DAY
+
+
+def _by_period(timeline: Timeline, values: np.ndarray, name: str, months: int) -> Restamped | None:
+    starts = first_days(timeline.months // months * months, timeline.calendar) * DAY
+    stamps = _stamps(starts, values)
+    if (np.diff(starts) > 0).all() or not _distinct(stamps):
+        return None
+    note = f"Stations date their {name}ly readings differently. Each {name} is one replicate."
+    return _restamped(values, stamps, note)
+
+
+def _by_day(
+    timeline: Timeline,
+    values: np.ndarray,
+    stamps: list[np.ndarray],
+    daily: list[int],
+    ids: list[str],
+) -> Restamped | None:
+    moved, clocks, twice = list(stamps), set(), None
+    for site in daily:
+        dates = _dates(stamps[site])
+        repeated = np.append(False, np.diff(dates) <= 0)
+        if not repeated.any():
+            moved[site] = dates
+        elif len(dates) < _ENOUGH or (repeated[1:] & repeated[:-1]).any():
+            continue  # it is read more often in some years
+        else:
+            twice = ids[site], Timeline(dates[repeated], timeline.calendar).labels()[0]
+        clocks |= set(pd.unique(stamps[site][~repeated & ~np.roll(repeated, -1)] % DAY))
+    if len(clocks) < 2:
+        return None
+    if twice:
+        raise InputError(
+            f"Station {twice[0]} is read daily, but has two readings on {when(twice[1])}. Remove "
+            "one, so that readings taken at different hours can be matched by their date."
+        )
+    if len(daily) == sum(map(np.any, ~np.isnan(values.T))):
+        moved[-1] = _dates(stamps[-1])
+    hours = dict.fromkeys(f"{c // HOUR:02}:{c // MINUTE % 60:02}" for c in sorted(clocks))
+    note = (
+        f"Daily readings are taken at different hours ({listing(hours, 4)}). Those of one date "
+        "are one replicate."
+    )
+    return _restamped(values, moved, note)
+
+
+def _by_step(ticks: np.ndarray, values: np.ndarray, stamps: list[np.ndarray]) -> Restamped | None:
+    """Stations with one step, such as an hour, but not the same minute within it."""
+    found = [commonest(gaps(own)) for own in stamps[:-1] if len(own) >= _ENOUGH]
+    steps = {step for step, share in found if share >= 0.5}
+    if len(steps) != 1 or DAY % (step := steps.pop()) or step >= DAY:
+        return None
+    phases = np.unique(ticks % step)
+    if len(phases) == 1:
+        return None
+    phase = 0 if np.minimum(phases, step - phases).min() < MINUTE else commonest(ticks % step)[0]
+    moved = [(own - phase + (step - 1) // 2) // step * step + phase for own in stamps]
+    note = (
+        f"Readings are {duration(step)} apart, but not all at the same moments. Each goes to the "
+        "nearest shared time."
+    )
+    return _restamped(values, moved, note) if _distinct(moved) else None
+
+
+def aligned(timeline: Timeline, values: np.ndarray, ids: list[str]) -> Restamped | None:
+    """None where the stamps, which are sorted, already agree."""
+    ticks = timeline.ticks
+    if len(ticks) < 2 or (np.ptp(ticks % DAY) == 0 and not np.isnan(values).any()):
+        return None
+    stamps = _stamps(ticks, values)
+    read = [site for site, own in enumerate(stamps[:-1]) if len(own)]
+    typical = {s: np.median(gaps(stamps[s])) / DAY for s in read if len(stamps[s]) > 1}
+    if not typical:
+        return None
+    shortest = min(typical.values())
+    for name, months, (least, most) in (("month", 1, (24, 38)), ("year", 12, (270, 460))):
+        if least <= shortest <= most and (found := _by_period(timeline, values, name, months)):
+            return found
+    if shortest >= 1:
+        needed = shortest == 1 or (np.diff(timeline.days) == 0).any()
+        return _by_day(timeline, values, stamps, read, ids) if needed else None
+    daily = [site for site in typical if typical[site] == 1 and len(stamps[site]) >= _ENOUGH]
+    return (
+        _by_day(timeline, values, stamps, daily, ids) if daily else _by_step(ticks, values, stamps)
+    )
