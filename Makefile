@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
+WORKERS := -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
+PYTEST := $(BIN)/pytest $(WORKERS)
 
-.PHONY: demo test quick validate site notebooks lint install
+.PHONY: demo test quick lowest validate site notebooks lint install
 
 demo: install
 	mkdir -p out
@@ -16,6 +17,14 @@ test: install
 
 quick: install
 	$(PYTEST) -m "not study and not slow" $(TESTS)
+
+# The oldest release of each dependency that pyproject.toml allows. It needs Python 3.11, and such
+# releases warn of their newer neighbours.
+lowest: .tools/bin/uv
+	.tools/bin/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
+	.tools/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --only-binary :all: -e . -r pyproject.toml --all-extras
+	.tools/bin/uv pip install --quiet --python .venv-lowest --compile-bytecode pytest pytest-xdist
+	.venv-lowest/bin/pytest $(WORKERS) -W ignore::DeprecationWarning -m "not study and not slow" --ignore tests/manual --ignore tests/test_packaging.py $(TESTS)
 
 validate: install
 	$(PYTEST) -m study $(TESTS)

@@ -1,8 +1,12 @@
-"""A checksum of each array in a fit file, and of each group's attributes."""
+"""Finding damage in a fit file: by a checksum of each array and attribute."""
 
 import json
+import mmap
+import re
+import struct
 import zlib
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +43,19 @@ def _items(groups: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, Any]]:
 
 def of(groups: Mapping[str, xr.Dataset]) -> str:
     return json.dumps({name: _crc(values) for name, values in _items(groups)})
+
+
+def verify_heaps(path: Path) -> None:
+    """HDF5 keeps text in heaps, and never returns from one in which an entry has been zeroed."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        for start in [match.start() for match in re.finditer(rb"GCOL\x01\0\0\0", content)]:
+            size = int.from_bytes(content[start + 8 : start + 16], "little")
+            at, end = start + 16, min(start + size, len(content))
+            while at + 16 <= end:
+                number, length = struct.unpack_from("<H6xQ", content, at)
+                if not number and not length:
+                    raise ValueError("a block of it is blank")
+                at += 16 + (length + 7) // 8 * 8 if number else length
 
 
 def verify(groups: Mapping[str, xr.Dataset], checksums: str) -> None:

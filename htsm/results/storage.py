@@ -95,6 +95,7 @@ def read(path: str | os.PathLike[str]) -> Groups:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
+        checksums.verify_heaps(path)
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
             found = tree["posterior"].attrs if "posterior" in tree.children else tree.attrs
             _check_version(path, found.get("htsm_format_version"))
@@ -117,9 +118,10 @@ def read(path: str | os.PathLike[str]) -> Groups:
         AttributeError,
         OverflowError,
     ) as error:
+        reason = str(error).partition("\n")[0]
         raise InputError(
             f"{path} is not a whole htsm fit: it is cut short, damaged or another kind of file "
-            f"({str(error).partition(chr(10))[0]}). Copy it again, or give a file that htsm wrote."
+            f"({reason}). Copy it again, or give a file that htsm wrote."
         ) from None
     return groups
 

@@ -35,7 +35,7 @@ def test_cell_areas_add_up_to_the_outlines_true_area(tmp_path):
     features = [{"type": "Feature", "geometry": geometry, "properties": {}}]
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     grid = answers.grid(globe([12, 20, 25], [57, 66, 60]), 25, outline=path)
-    assert grid["area"].sum() == pytest.approx(geodesic_area(outer) - geodesic_area(hole), rel=2e-3)
+    assert grid["area"].sum() == pytest.approx(geodesic_area(outer) - geodesic_area(hole), rel=1e-5)
     assert grid["area"].sel(lon=18, lat=60.5, method="nearest") == 0
     assert grid["area"].sel(lon=22, lat=62.5, method="nearest") == pytest.approx(625, rel=0.02)
 
@@ -46,6 +46,78 @@ def test_a_network_across_the_date_line_gets_a_compact_grid():
     assert np.ptp(grid["lon"].values) < 6
     found = answers.return_levels(fit, 10, grid, per_year=100)["return_level"]
     np.testing.assert_allclose(found.where(grid["area"] > 0, level(1e-3)), level(1e-3))
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat"),
+    [
+        ([5, 7, 6], [50, 50, 53]),
+        ([178, -178, -179], [-18, -17, -15]),
+        (np.arange(-170, 180, 36), [-88] * 10),
+        ([0, 120, -120], [80, 85, 70]),
+    ],
+)
+def test_the_hulls_area_is_the_same_at_any_spacing(lon, lat):
+    exact = abs(pyproj.Geod(ellps="WGS84").polygon_area_perimeter(lon, lat)[0]) / 1e6
+    fit = globe(lon, lat)
+    areas = [float(answers.grid(fit, spacing)["area"].sum()) for spacing in (None, 37, 300)]
+    np.testing.assert_allclose(areas, areas[0], rtol=1e-8)
+    assert areas[0] == pytest.approx(exact, rel=2e-3)
+
+
+def test_stations_on_a_line_have_a_region():
+    assert answers.grid(globe([5, 5, 5], [50, 51, 52]))["area"].sum() > 0
+
+
+def band(west, south, east, north):
+    """In km², between two meridians and two parallels."""
+    width = min(east - west, 1)
+    return geodesic_area(box(0, south, width, north)) * (east - west) / width
+
+
+@pytest.mark.parametrize(
+    ("polygons", "place", "area"),
+    [
+        ([[box(178, -18, -177, -15)]], (179, -17), band(0, -18, 5, -15)),
+        ([[box(178, -18, 183, -15)]], (-179, -17), band(0, -18, 5, -15)),
+        (
+            [[box(178, -18, 180, -15)], [box(-180, -18, -177, -15)]],
+            (179, -17),
+            band(0, -18, 5, -15),
+        ),
+        (
+            [[box(178, -18, -177, -15), box(179, -17, -179, -16)]],
+            (178.2, -17.5),
+            band(0, -18, 5, -15) - band(0, -17, 2, -16),
+        ),
+        ([[box(0, 50, 2, 52)], [box(1, 50, 3, 52)]], (1, 51), band(0, 50, 3, 52)),
+        ([[box(-100, 0, 100, 10)]], (0, 5), band(0, 0, 200, 10)),
+        ([[box(-180, -90, 180, 90)]], (20, 5), band(0, -90, 360, 90)),
+        ([[box(-180, -90, 180, -80)]], (20, -85), band(0, -90, 360, -80)),
+        ([[[[lon, 80] for lon in range(-180, 180, 30)]]], (20, 85), band(0, 80, 360, 90)),
+    ],
+)
+def test_outlines_at_the_date_line_and_the_poles(polygons, place, area):
+    fit = globe(place[0] + np.array([0, 0.3, 0.1]), place[1] + np.array([0, 0.1, 0.3]))
+    outline = {"type": "MultiPolygon", "coordinates": polygons}
+    for spacing in (None, 250):
+        assert answers.grid(fit, spacing, outline=outline)["area"].sum() == pytest.approx(
+            area, rel=1e-5
+        )
+
+
+@pytest.mark.parametrize(("west", "east"), [(0, 360), (-180, 180), (0, 361)])
+@pytest.mark.parametrize("middle", [0, 180])
+def test_a_global_raster_has_a_value_for_all_land(west, east, middle):
+    lon, lat = np.arange(west, east, 1.0), np.arange(90, -91, -1.0)
+    height = xr.DataArray(
+        np.sin(np.radians(lon)) + 0 * lat[:, None], {"latitude": lat, "longitude": lon}
+    )
+    land = height.where(height["latitude"] > 50).expand_dims(time=1).rename("height")
+    fit = globe((middle + np.array([-2, 2, 0]) + 180) % 360 - 180, [50.5, 50.5, 53])
+    grid = answers.grid(fit, 20, raster=land)
+    found = (grid["height"] - np.sin(np.radians(grid["lon"]))).where(grid["area"] > 0, 0)
+    np.testing.assert_allclose(found, 0, atol=1e-4)
 
 
 def test_a_raster_is_sampled_at_the_cells(fit):
@@ -61,6 +133,7 @@ def test_a_raster_is_sampled_at_the_cells(fit):
     ("options", "message"),
     [
         ({"spacing": 0}, "above 0"),
+        ({"spacing": 100_000}, "far wider than the region"),
         ({"spacing": 1e-4}, "the limit is"),
         ({"outline": "absent.geojson"}, "cannot be read"),
         ({"outline": {"type": "Point", "coordinates": [0, 0]}}, "no usable polygon"),

@@ -1,4 +1,4 @@
-"""Invented readings in the layouts of NOAA, KNMI and DWD."""
+"""Invented readings in the layouts of weather and water agencies."""
 
 import numpy as np
 import pytest
@@ -103,3 +103,171 @@ def test_dwd(write):
     assert_array_equal(network.values[:, 0], [11.5, np.nan])
     assert network.stations.loc["42"].tolist() == [9.5, 50.5, 10, "Mühle"]
     assert network.units == "m/s"
+
+
+NAN = np.nan
+ARCHIVE = (
+    "XXW00000001,20200101,TMAX,50,,,W,2400\nXXW00000001,20200101,PRCP,0,P,,W,2400\n"
+    "XXW00000001,20200102,TMAX,94,,,W,\nXXW00000001,20200103,TMAX,999,,X,W,2400\n"
+)
+ACCESS = '"STATION","DATE","NAME","PRCP","TMAX","TMAX_ATTRIBUTES"\n' + "".join(
+    f'"XXW00000001","2020-01-0{day}","A, B","{{rain}}","{value:5}",",{flag},W"\n'
+    for day, value, flag in ((1, 50, ""), (2, 94, ""), (3, 999, "X"))
+)
+ECAD = (
+    "A SERIES, MADE UP\n\nFILE FORMAT (MISSING VALUE CODE IS -9999):\n\n01-06 SOUID: Source\n"
+    "24-28 TX   : maximum temperature in 0.1 &#176;C\n\nThis is the series of X (STAID: 99)\n\n"
+    " SOUID,    DATE,   TX, Q_TX\n900001,20200101,   50,    0\n900002,20200102,   94,    0\n"
+    "900002,20200103, 7770,    1\n"
+)
+BUREAU = (
+    "Product code,Bureau of Meteorology station number,Year,Month,Day,{},{},Quality\n"
+    "IDCJAC0009,099001,2020,01,01,5.0,1,Y\nIDCJAC0009,099001,2020,01,02,9.4,,N\n"
+    "IDCJAC0009,099001,2020,01,03,150.0,3,Y\n"
+)
+RAIN_GAUGE = (
+    "RD       = som in tiende millimeters van 08.00 - 08.00 UTC/\n"
+    "           amount in 0.1 mm over the period\nSX       = sneeuwdek\n\n"
+    "STN,YYYYMMDD,   RD,   SX,\n550,20200101,   50,    0,\n550,20200102,   94,  997,\n"
+    "550,20200103,     ,    0,\n"
+)
+ENGLISH = "# STN,YYYYMMDD,   TG\n260,20200101,   50\n260,20200102,   94\n260,20200103,\n"
+DAILY_FLOW = (
+    '# "Made up\n#\nagency_cd\tsite_no\tdatetime\t{0}_00060_00003\t{0}_00060_00003_cd\n'
+    "5s\t15s\t20d\t14n\t10s\nUSGS\t0{0}\t2020-01-01\t5\tA\nUSGS\t0{0}\t2020-01-02\t9.4\tP:e\n"
+    "USGS\t0{0}\t2020-01-03\tIce\tP\n"
+)
+SOURCES = {
+    "GHCN by year": (ARCHIVE, "TMAX", "°C", "XXW00000001", "1 value that failed"),
+    "GHCN with a header": (
+        "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n" + ARCHIVE,
+        "TMAX",
+        "°C",
+        "XXW00000001",
+        "tenths",
+    ),
+    "GHCN by station": (ACCESS.format(rain="   13"), "TMAX", "°C", "XXW00000001", "tenths"),
+    "NOAA's web service": (
+        "date,datatype,station,attributes,value\n"
+        + "".join(
+            f'2020-01-0{d},PRCP,GHCND:XXW00000001,",{q},W,2400",{v}\n'
+            for d, q, v in ((1, "", 5), (2, "", 9.4), (3, "X", 9000))
+        ),
+        None,
+        "",
+        "GHCND:XXW00000001",
+        "states no units",
+    ),
+    "ECA&D": (ECAD, None, "°C", "99", "1 value marked as suspect"),
+    "ECA&D, converted": (
+        ECAD.replace("  50,", " 5.0,").replace("  94,", " 9.4,"),
+        None,
+        "",
+        "99",
+        "has decimals",
+    ),
+    "Bureau, rain": (
+        BUREAU.format(
+            "Rainfall amount (millimetres)", "Period over which rainfall was measured (days)"
+        ),
+        None,
+        "mm",
+        "099001",
+        "1 value gathered over several days",
+    ),
+    "Bureau, heat": (
+        BUREAU.format(
+            "Maximum temperature (Degree C)", "Days of accumulation of maximum temperature"
+        ),
+        None,
+        "°C",
+        "099001",
+        "1 value not yet checked",
+    ),
+    "KNMI, rain": (RAIN_GAUGE, "RD", "mm", "550", "tenths"),
+    "KNMI, English": (
+        "TG = Daily mean temperature in (0.1 degrees Celsius)\n" + ENGLISH,
+        None,
+        "°C",
+        "260",
+        "tenths",
+    ),
+    "KNMI, no legend": (ENGLISH, None, "°C", "260", "tenths"),
+    "USGS": (DAILY_FLOW.format(12), None, "ft3/s", "012", "1 value marked provisional"),
+}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_units_and_flags_come_from_the_source(write, source, separator):
+    text, variable, units, station, note = SOURCES[source]
+    if '"' not in text:
+        text = text.replace(",", separator)
+    network = read(write(text), variable=variable)
+    assert_array_equal(network.values[:, 0], [5, 9.4, NAN])
+    assert (network.units, network.station_ids) == (units, [station])
+    assert str(network.times[0].date()) == "2020-01-01" and note in " ".join(network.notes)
+
+
+def test_degrees_fahrenheit_are_not_taken_for_tenths(write):
+    assert read(write(ACCESS.format(rain="0.13")), variable="TMAX").values[0, 0] == 50
+    assert read(write("station,date,PRCP\nXXW00000001,2020-01-01,13\n")).values.item() == 13
+
+
+def test_hourly_precipitation(write):
+    rows = ((1, 0.3, " "), (2, 999.99, "a"), (3, 4.5, "A"), (4, 1.2, " "))
+    text = "STATION,DATE,HPCP,Measurement Flag,Quality Flag\n"
+    text += "".join(f"COOP:1,20100101 0{hour}:00,{value},{flag}, \n" for hour, value, flag in rows)
+    network = read(write(text))
+    assert_array_equal(network.values[:, 0], [0.3, NAN, NAN, 1.2])
+    assert network.times[0].hour == 0
+
+
+def test_agencies_hours_end_at_their_stamps(write):
+    hours = [(day, hour, 10 * day * (hour == 24)) for day in (1, 2) for hour in range(1, 25)]
+    knmi = "# STN,YYYYMMDD,HH,RH\n" + "".join(f"1,2020010{d},{h},{10 * v}\n" for d, h, v in hours)
+    dwd = "STATIONS_ID;MESS_DATUM;QN_8;R1;eor\n"
+    dwd += "".join(f"1;2020010{d + h // 24}{h % 24:02};3;{v};eor\n" for d, h, v in hours)
+    for text in (knmi, dwd):
+        network = read(write(text))
+        assert (network.sums(1).values[:, 0].tolist(), network.units) == ([10, 20], "mm")
+        assert read(write(text), time_zone="Europe/Berlin").times[0].hour == 1
+
+
+def test_dwd_months_and_list_of_stations(write):
+    listed = (
+        "Stations_id von_datum bis_datum Stationshoehe geoBreite geoLaenge Stationsname Land\n"
+        "----------- --------- --------- ------------- --------- --------- ------------ ----\n"
+        "00044 19690101 20240101             44     52.9336    8.2370 Bad Mühle    Bayern    Frei\n"
+    )
+    months = "STATIONS_ID;MESS_DATUM_BEGINN;MESS_DATUM_ENDE;QN_4;MX_TX;eor\n"
+    months += " 44;20200101;20200131;3;12.0;eor\n 44;20200201;20200229;3;14.0;eor\n"
+    network = read(write(months), write(listed.encode("cp1252"), "list.txt"))
+    assert network.stations.loc["00044"].tolist() == [8.237, 52.9336, 44, "Bad Mühle"]
+    assert (list(network.times.month), network.units) == ([1, 2], "°C")
+
+
+def test_usgs_sites_zones_and_peaks(write):
+    sites = "agency_cd\tsite_no\tstation_nm\tdec_lat_va\tdec_long_va\n5s\t15s\t50s\t16s\t16s\n"
+    sites += "USGS\t012\tA CREEK\t40\t-90\nUSGS\t034\tA RIVER\t41\t-91\n"
+    flows = read(
+        write(DAILY_FLOW.format(12) + DAILY_FLOW.format(34)), write(sites, "s"), variable="00060"
+    )
+    assert_array_equal(flows.values, [[5, 5], [9.4, 9.4], [NAN, NAN]])
+    assert_array_equal(flows.positions, [[-90, 40], [-91, 41]])
+
+    stages = "agency_cd\tsite_no\tdatetime\ttz_cd\t7_00065\n5s\t15s\t20d\t6s\t14n\n"
+    stages += "USGS\t1\t2021-11-07 01:00\tCDT\t2\nUSGS\t1\t2021-11-07 01:00\tCST\t3\n"
+    assert list(read(write(stages)).times.hour) == [6, 7]
+
+    peaks = "agency_cd\tsite_no\tpeak_dt\tpeak_va\tpeak_cd\n5s\t15s\t10d\t8s\t9s\n"
+    peaks += "USGS\t1\t1889-00-00\t910\t7\nUSGS\t1\t1950-04-02\t120\t\nUSGS\t1\t1950-11-11\t98\t\n"
+    network = read(write(peaks + "USGS\t2\t1949-12-01\t5\t\n"))
+    assert list(network.times) == [1889, 1950, 1951]
+    assert_array_equal(network.values, [[910, NAN], [120, 5], [98, NAN]])
+    assert "1889-00-00" in " ".join(network.notes)
+
+
+def test_a_row_of_units(write):
+    network = read(write("date,A,B\n,mm,in\n2020-01-01,25.4,1\n2020-01-02,0,2\n"))
+    assert (network.values.tolist(), network.units) == ([[25.4, 25.4], [0, 50.8]], "mm")

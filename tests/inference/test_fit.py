@@ -156,7 +156,9 @@ def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.study)])
+@pytest.mark.parametrize(
+    "name", ["SIGKILL", "SIGTERM", pytest.param("SIGINT", marks=pytest.mark.study)]
+)
 def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, monkeypatch, name):
     output = tmp_path / "fit.nc"
     arguments, unfinished = [*command, *FLAGS, "-o", str(output)], checkpoint.beside(output)
@@ -169,9 +171,11 @@ def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path,
         while not unfinished.exists() or not draws_in(unfinished):
             assert child.poll() is None
             time.sleep(0.3)
+        with pytest.raises(htsm.InputError, match="Another fit is running"):
+            htsm.fit(unbroken.network, output=output, resume=True)
         child.send_signal(getattr(signal, name))
-    assert child.returncode == (130 if name == "SIGINT" else -9)
-    assert 0 < htsm.load(output if name == "SIGINT" else unfinished).record["iterations"] < DRAWS
+    assert child.returncode == {"SIGKILL": -9, "SIGINT": 130, "SIGTERM": 143}[name]
+    assert 0 < htsm.load(unfinished if name == "SIGKILL" else output).record["iterations"] < DRAWS
     if name == "SIGKILL":
         assert status_of(arguments) == 2  # the checkpoint is never overwritten unasked
     assert status_of([*arguments, "--resume"]) in (0, 3)

@@ -130,6 +130,21 @@ def test_two_processes_find_the_same_posterior_and_stop_together(problem, alone,
     assert_agree(alone, shared)
 
 
+@pytest.mark.slow
+@needs_collectives
+def test_sigterm_to_one_process_saves_the_draws_of_both(problem, tmp_path):
+    unfinished = checkpoint.beside(tmp_path / "fit.nc")
+    with two_processes(
+        [*arguments_for(problem, tmp_path, "walk"), "--draws", "1000000"]
+    ) as children:
+        while not unfinished.exists() or not (before := draws_in(unfinished)):
+            assert all(child.poll() is None for child in children), children[0].communicate()
+            time.sleep(0.5)
+        children[1].terminate()
+        assert [child.wait(120) for child in children] == [130, 143]
+    assert draws_in(tmp_path / "fit.nc") >= before and not unfinished.exists()
+
+
 @pytest.mark.study
 @needs_collectives
 def test_two_processes_resume_after_the_death_of_the_coordinator(problem, alone, tmp_path):

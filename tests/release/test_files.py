@@ -48,7 +48,7 @@ def contents(path):
 
     with h5py.File(path) as file:
         file.visititems(visit)
-        return found, dict(file.attrs)
+        return found, {k: v for k, v in file.attrs.items() if k != "_NCProperties"}
 
 
 @cache

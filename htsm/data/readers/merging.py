@@ -11,7 +11,7 @@ from htsm.data.readers.readings import Readings, check_size
 from htsm.data.readers.settings import Settings
 from htsm.data.time import accumulation, alignment
 from htsm.data.time.calendars import DAY, STANDARD, Timeline
-from htsm.data.time.steps import usual_step
+from htsm.data.time.steps import gaps, usual_step
 from htsm.data.time.zones import standard_offset
 from htsm.errors import InputError, warn
 from htsm.wording import count, listing, option, when
@@ -27,7 +27,7 @@ def _kind(part: Readings) -> str:
 
 def _compare_steps(parts: Sequence[Readings]) -> None:
     timed = ((part.timeline, part.source) for part in parts if len(part.times) > 10)
-    steps = {usual_step(time.ticks) / DAY: source for time, source in timed if time}
+    steps = {np.median(gaps(np.sort(time.ticks))) / DAY: source for time, source in timed if time}
     if steps and (longest := max(steps)) > 1.5 * (shortest := min(steps)):
         warn(
             f"Readings are {shortest:g} days apart in {steps[shortest]}, but {longest:g} in "

@@ -175,7 +175,8 @@ def _from_xarray(data: Any, name: str, variable: str | None, settings: Settings)
 
     if not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or name)
-    return read_dataset(data, name, variable, settings)
+    with _opening(name, "CF data"):
+        return read_dataset(data, name, variable, settings)
 
 
 def _from_table(table: Table, variable: str | None, settings: Settings) -> Readings:

@@ -97,7 +97,8 @@ def _by_day(
             "one, so that readings taken at different hours can be matched by their date."
         )
     if len(daily) == sum(map(np.any, ~np.isnan(values.T))):
-        moved[-1] = _dates(stamps[-1])
+        later = any((moved[site] > stamps[site]).any() for site in daily)
+        moved[-1] = (stamps[-1] + 3 * HOUR * later) // DAY * DAY
     hours = dict.fromkeys(f"{c // HOUR:02}:{c // MINUTE % 60:02}" for c in sorted(clocks))
     note = (
         f"Daily readings are taken at different hours ({listing(hours, 4)}). Those of one date "

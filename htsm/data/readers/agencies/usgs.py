@@ -74,7 +74,7 @@ def _peaks(table: Table, variable: str | None, settings: Settings) -> tuple[Tabl
     if table.keys[column] == "peakva" and "peakcd" in table.keys:
         for code, meaning in _PEAK_CODES.items():
             flags = table.keys.index("peakcd")
-            rows = common.rows_where(table, flags, lambda text, c=code: c in text.split(","))  # type: ignore[misc]
+            rows = common.rows_where(table, flags, re.compile(rf"\b{code}\b").search)
             if rows.any():
                 peaks = count(rows.sum(), "peak")
                 settings.note(table.name, f"Kept {peaks} with the code {code}: {meaning}.")
@@ -93,13 +93,15 @@ def _series(table: Table, variable: str | None, settings: Settings) -> tuple[Tab
         begun = [code for code in codes if variable and code.startswith(variable)]
         wanted = begun[0] if len(begun) == 1 else variable
         column = list(found)[choose_variable(table.name, codes, wanted)]
-    if (flags := table.find([table.keys[column] + "cd"])) is not None:
-        for mark, meaning in (("P", "provisional"), ("e", "estimated"), ("<>", "only a bound")):
-            rows = common.rows_where(table, flags, lambda t, m=mark: set(m) & set(t.split(":")))  # type: ignore[misc]
-            if rows.any():
-                settings.note(table.name, f"Kept {count(rows.sum(), 'value')} marked {meaning}.")
     coded = common.rows_where(table, column, re.compile(_NO_VALUE).fullmatch)
     table = common.blanked(table, column, coded, "given as a code, such as Ice,", settings)
+    if (flags := table.find([table.keys[column] + "cd"])) is not None:
+        for marks, meaning in (("P", "provisional"), ("e", "estimated"), ("<>", "only a bound")):
+            rows = common.rows_where(
+                table, flags, re.compile(rf"(^|[:, ])[{marks}]($|[:, ])").search
+            )
+            if kept := (rows & ~coded).sum():
+                settings.note(table.name, f"Kept {count(kept, 'value')} marked {meaning}.")
     time, zone = table.find(names.DATE), table.find(["tzcd"])
     if time is not None and zone is not None:
         (at, times), (of, zones) = table.distinct(time), table.distinct(zone)

@@ -26,7 +26,7 @@ def _time_name(dataset: xr.Dataset, name: str, settings: Settings) -> str:
     if settings.time_column in (*vectors, *dataset.dims):
         return str(settings.time_column)
     found = places.find(vectors, (*names.TIME, *names.YEAR), ["time"])
-    by_station = {str(n): v for n, v in dataset.variables.items() if v.ndim == 2 and is_time(v)}
+    by_station = {str(n): v for n, v in dataset.variables.items() if v.ndim == 2}
     found = found or places.find(by_station, names.TIME, ["time"])
     found = found or next((n for n, v in vectors.items() if is_time(v)), None)
     found = found or next((str(d) for d in dataset.dims if names.key(str(d)) in names.TIME), None)

@@ -1,6 +1,7 @@
 """A dataset's times: their units and calendar, and the interval that each stands for."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import cftime
@@ -45,7 +46,7 @@ class Times(NamedTuple):
 
 
 def is_time(variable: Any) -> bool:
-    units = str(variable.attrs.get("units", ""))
+    units = str(variable.attrs.get("units") or variable.encoding.get("units"))
     return variable.dtype.kind == "M" or " since " in units or " as %Y" in units
 
 
@@ -74,7 +75,9 @@ def _of_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
             first_days(months + 12 * (int(origin[2]) - 1970) + int(origin[3] or 1) - 1, own) * DAY
         )
     coded = xr.Variable("time", numbers, {"units": units, "calendar": calendar})
-    found = _of_dates(xr.coders.CFDatetimeCoder().decode(coded).values)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # of dates that need cftime
+        found = _of_dates(xr.coders.CFDatetimeCoder().decode(coded).values)
     assert found is not None
     return found[0]
 
