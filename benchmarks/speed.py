@@ -17,6 +17,7 @@ import timeit
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 from unittest import mock
 
@@ -119,7 +120,7 @@ def warmed(sites: int, replicates: int, neighbours: int, model: Any = None) -> A
     settings = Settings.checked("rw", 1, 40, 0, 1, 400, None)
     chains = Chains(DEFAULT, model or BuiltinModel("hw", True, 1.5), replicates, settings, None)
     chains.start(peaks, None)
-    chains.run(float("inf"), lambda: None)
+    chains.run(float("inf"), lambda: None, Event())
     return chains
 
 
@@ -140,7 +141,7 @@ def in_turns(runs: list[Any]) -> list[dict[str, Any]]:
         for index, run in enumerate(runs):
             run.settings = dataclasses.replace(run.settings, draws=run.drawn + 2)
             began = time.process_time(), time.monotonic()
-            run.run(float("inf"), lambda: None)
+            run.run(float("inf"), lambda: None, Event())
             seconds[index] += np.subtract((time.process_time(), time.monotonic()), began)
     return [
         {

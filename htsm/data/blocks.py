@@ -73,6 +73,8 @@ def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> 
         )
     weights = covered(time.ticks, network.values)
     usual = schedule(Timeline(time.ticks[weights.any(axis=1)], time.calendar))
+    if weights.max() > 1:  # Longer readings cover the hours between their stamps.
+        usual = usual._replace(hours=1.0)
     partly = f" The record is kept only {usual}" if usual.share < 1 else ""
     if how == "maxima":
         values = np.fmax.reduceat(network.values, firsts)

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from htsm.data.station_data import StationData
-from htsm.data.time.calendars import DAY
-from htsm.data.time.steps import duration, gaps, own_steps, usual_step
+from htsm.data.time.steps import duration, gaps, own_steps, usual_step, within_days
 from htsm.errors import InputError
 from htsm.wording import count, listing, name_stations, option, when
 
@@ -102,11 +101,12 @@ def mixed_steps(network: StationData) -> Iterator[str]:
     order = np.argsort(time.ticks)
     ticks, usual = time.ticks[order], usual_step(time.ticks)
     found: dict[int, str] = {}
+    often = within_days(ticks)
     for station, column in zip(network.station_ids, network.values.T, strict=True):
         own = ticks[~np.isnan(column[order])]
-        if len(own) < LEAST_READINGS or (len(own) == len(ticks) and usual >= DAY):
-            steps = [usual] * (len(own) >= LEAST_READINGS)
-        elif usual < DAY:
+        if len(own) < LEAST_READINGS:
+            continue
+        if often:
             lasting, counts = np.unique(own_steps(own, usual), return_counts=True)
             steps = lasting[counts >= 10].tolist()
         else:

@@ -124,6 +124,27 @@ def test_each_station_counts_for_its_own_step():
     assert_allclose(running[1].dropna()[-99:], hourly["B"].rolling(48).sum()[-99:])
 
 
+def test_a_short_hourly_end_to_a_daily_record_needs_all_its_hours():
+    days = pd.Series(24.0, pd.date_range("2020", periods=400))
+    hours = pd.Series(1.0, pd.date_range("2021-02-04", periods=72, freq="h"))
+    found = read(pd.concat([days, hours.drop(hours.index[30])]).rename("A")).sums(1)
+    assert_array_equal(found.values[:, 0], [24] * 402)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "total"),
+    [
+        ("date,days", ["01,1", "04,3", "05,1", "06,"], np.nan),
+        ("date,days", ["01,1", "02,3", "03,1", "04,1"], 90),
+        ("start,end", ["01,2020-01-01", "02,2020-01-04", "05,2020-01-05", "06,2020-01-06"], np.nan),
+    ],
+)
+def test_a_total_of_several_days_is_no_daily_reading(write, header, rows, total):
+    lines = [f"A,2020-01-{row},{value}\n" for row, value in zip(rows, (1, 90, 2, 3), strict=True)]
+    network = read(write(f"station,{header},rain\n" + "".join(lines)), variable="rain")
+    assert_array_equal(network.values[:, 0], [1, total, 2, 3])
+
+
 def test_gaps_are_not_taken_for_a_longer_step():
     frame = rain(pd.date_range("2020", periods=9600, freq="h"))
     frame[np.random.default_rng(0).random(frame.shape) < [0.02, 0.5]] = np.nan
@@ -159,7 +180,8 @@ def test_model_calendars(name, year, tmp_path):
     array = projection(name, 4 * year)
     array.to_netcdf(tmp_path / "pr.nc", engine="h5netcdf")
     table = array.to_pandas().rename(index=lambda t: t.strftime("%Y-%m-%d"))
-    for network in (read(array), read(tmp_path / "pr.nc"), read(table, calendar=name)):
+    sources = array, tmp_path / "pr.nc", array.to_pandas()
+    for network in (*map(read, sources), read(table, calendar=name)):
         assert (network.calendar, replicates_per_year(network)[0]) == (name, year)
         assert_array_equal(network.block_maxima("year").values, array.resample(time="YS").max())
         assert_array_equal(network.block_maxima("month").values, array.resample(time="MS").max())

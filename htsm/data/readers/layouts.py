@@ -11,6 +11,7 @@ import pandas as pd
 from htsm.data import units
 from htsm.data.readers import names, numbers
 from htsm.data.readers.dates import looks_like_date, parse_times
+from htsm.data.readers.periods import blank_totals
 from htsm.data.readers.readings import (
     AbsentVariable,
     Readings,
@@ -303,6 +304,7 @@ def _long(
     numbers.refuse_stray(table, column, stray & ~excluded)
     numbers.blank_codes(cells, table.name, settings)
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
+    blank_totals(table, [j for j in others if j != column], times, sites, cells, settings)
     if not unit and (stated := table.find(names.UNITS, others)) is not None:
         unit = _to_one_unit(cells, *table.distinct(stated), table.name, settings)
     unit = unit or table.units.get(table.header[column], "")

@@ -29,9 +29,10 @@ def _compare_steps(parts: Sequence[Readings]) -> None:
     timed = ((part.timeline, part.source) for part in parts if len(part.times) > 10)
     steps = {np.median(gaps(np.sort(time.ticks))) / DAY: source for time, source in timed if time}
     if steps and (longest := max(steps)) > 1.5 * (shortest := min(steps)):
+        length, unit = (1, "days") if shortest >= 1 else (24 * 60, "minutes")
         warn(
-            f"Readings are {shortest:g} days apart in {steps[shortest]}, but {longest:g} in "
-            f"{steps[longest]}. Check that both measure the same thing."
+            f"Readings are {shortest * length:g} {unit} apart in {steps[shortest]}, but "
+            f"{longest * length:g} in {steps[longest]}. Check that both measure the same thing."
         )
 
 

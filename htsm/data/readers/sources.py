@@ -9,9 +9,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cftime
 import numpy as np
 import pandas as pd
 
@@ -19,7 +21,7 @@ from htsm.data.readers import excel, text
 from htsm.data.readers.agencies import bom, dwd, ecad, ghcn, hpd, knmi, usgs
 from htsm.data.readers.layouts import interpret
 from htsm.data.readers.readings import AbsentVariable, Readings
-from htsm.data.readers.settings import Settings
+from htsm.data.readers.settings import CALENDARS, Settings
 from htsm.data.readers.table import Table
 from htsm.errors import InputError
 from htsm.wording import count
@@ -151,6 +153,13 @@ def _frame(content: Any) -> pd.DataFrame | None:
     return content if isinstance(content, pd.DataFrame) else None
 
 
+def _with_calendar(frame: pd.DataFrame, settings: Settings) -> Settings:
+    """A climate model's dates carry their own."""
+    first = frame.index[0] if isinstance(frame.index[0], tuple) else frame.index[:1]
+    dates = [cell for cell in (*first, *frame.iloc[0]) if isinstance(cell, cftime.datetime)]
+    return replace(settings, calendar=CALENDARS[dates[0].calendar]) if dates else settings
+
+
 def read_table(source: Source, stations: bool, settings: Settings) -> Table:
     """A table of stations, or of covariates in time."""
     if (frame := _frame(source.content)) is not None:
@@ -205,7 +214,9 @@ def _from_sections(
 def read_source(source: Source, variable: str | None, settings: Settings) -> list[Readings]:
     name = source.name
     if (frame := _frame(source.content)) is not None:
-        return [_from_table(Table.from_frame(frame, name), variable, settings)]
+        return [
+            _from_table(Table.from_frame(frame, name), variable, _with_calendar(frame, settings))
+        ]
     if hasattr(source.content, "coords"):
         return [_from_xarray(source.content, name, variable, settings)]
     content = _bytes(source)

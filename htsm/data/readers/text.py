@@ -15,7 +15,8 @@ from htsm.errors import InputError
 from htsm.wording import option
 
 _UNICODE = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
-_PADDING = b"\0\x1a"  # what loggers and DOS leave at the end of a file
+_PADDING = b"\0\x1a"
+_CONTROLS = re.compile(rb"\0{4,}|[\x0b\x0c\x1a-\x1f]")  # what loggers and terminals leave in text
 
 
 def to_utf8(content: bytes, name: str, settings: Settings) -> bytes:
@@ -23,7 +24,7 @@ def to_utf8(content: bytes, name: str, settings: Settings) -> bytes:
     other = settings.encoding or "cp1252"
     try:
         encoding = chardet.detect(
-            content.rstrip(_PADDING),
+            _CONTROLS.sub(b" ", content),
             max_bytes=len(content) + 1,
             include_encodings=[*_UNICODE, other],
             no_match_encoding=other,

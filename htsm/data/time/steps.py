@@ -36,6 +36,11 @@ def usual_step(ticks: np.ndarray) -> int:
     return commonest(gaps(np.sort(ticks)))[0] if len(ticks) > 1 else DAY
 
 
+def within_days(ticks: np.ndarray) -> bool:
+    """Whether readings come more often than daily, if only for a part of the record."""
+    return bool(usual_step(ticks) < DAY or (gaps(ticks) < DAY).sum() >= _RUN)
+
+
 def own_steps(ticks: np.ndarray, usual: int) -> np.ndarray:
     """How long each of one station's readings lasts, from its stamp on.
 
@@ -43,7 +48,7 @@ def own_steps(ticks: np.ndarray, usual: int) -> np.ndarray:
     the shorter step holds. Readings over a day apart may be mere samples, so they set none.
     """
     between = gaps(ticks)
-    if usual >= DAY or not len(between):
+    if not len(between) or (usual >= DAY and between.min() >= DAY):
         return np.full(len(ticks), usual)
     firsts = np.flatnonzero(np.diff(between, prepend=-1))
     lengths = np.diff(firsts, append=len(between))
@@ -63,7 +68,7 @@ def covered(ticks: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(times, sites): how long each reading lasts, in the network's usual steps; 0 if missing."""
     present, usual = ~np.isnan(values), usual_step(ticks)
     weights = present.astype(float)
-    if usual < DAY:
+    if within_days(ticks):
         for site in np.flatnonzero(present.any(axis=0)):
             rows = np.flatnonzero(present[:, site])
             weights[rows, site] = own_steps(ticks[rows], usual) / usual

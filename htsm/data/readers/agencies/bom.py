@@ -31,6 +31,7 @@ def read_table(table: Table, variable: str | None, settings: Settings) -> Readin
         return None
     column = common.choose_column(table, measured, variable)
     beside = [j for j in range(column + 1, len(table.header)) if j not in measured][:3]
+    beside = list(range(len(table.header))) if len(measured) == 1 else beside
     if (period := next((j for j in beside if j in periods), None)) is not None:
         several = numbers.convert(table, period, ".", settings)[0] > 1
         table = common.blanked(table, column, several, "gathered over several days", settings)

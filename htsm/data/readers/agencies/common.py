@@ -48,10 +48,16 @@ def read_column(table: Table, column: int, station: int | None, settings: Settin
     return interpret(table, table.header[column], replace(settings, station_column=asked))
 
 
+def has_decimals(values: np.ndarray) -> bool:
+    """As a rule, and not by a slip in one cell."""
+    held = values[np.isfinite(values) & (values != 0) & (values != -9999)]
+    return bool(np.count_nonzero(held % 1) > 0.2 * len(held))
+
+
 def in_units(readings: Readings, divisor: int, units: str, settings: Settings) -> Readings:
     """Tenths are whole numbers, so any others have been converted already."""
     values, variable = readings.values, readings.variable
-    if divisor > 1 and np.nansum(values % 1):
+    if divisor > 1 and has_decimals(values):
         settings.note(
             readings.source, f"{variable} has decimals, so it is not in tenths as its agency's is."
         )

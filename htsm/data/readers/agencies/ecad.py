@@ -22,13 +22,17 @@ _LEGEND = (
 
 
 def read_table(table: Table, variable: str | None, settings: Settings) -> Readings | None:
-    measured = [j for j, key in enumerate(table.keys) if len(key) == 2 and f"q{key}" in table.keys]
+    measured = [
+        j
+        for j, key in enumerate(table.keys)
+        if common.look_up(_LEGEND, key)[1] and not {f"q{key}", "souid"}.isdisjoint(table.keys)
+    ]
     if not measured or table.find(["staid", "souid"]) is None:
         return None
     column = common.choose_column(table, measured, variable)
-    quality = table.keys.index(f"q{table.keys[column]}")
-    doubted = common.rows_where(table, quality, lambda code: code in ("1", "9"))
-    table = common.blanked(table, column, doubted, "marked as suspect", settings)
+    if (quality := table.find([f"q{table.keys[column]}"])) is not None:
+        doubted = common.rows_where(table, quality, re.compile(r"[19](\.0)?").fullmatch)
+        table = common.blanked(table, column, doubted, "marked as suspect", settings)
     # A blended series draws on several sources, and some files name its station only above them.
     named = re.search(r"STAID\W*0*(\d+)", f"{table.preamble}\n{table.name}")
     if "staid" not in table.keys and named:

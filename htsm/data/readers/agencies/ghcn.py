@@ -8,7 +8,7 @@ import pandas as pd
 
 from htsm.data.readers import names, numbers
 from htsm.data.readers.agencies import common
-from htsm.data.readers.layouts import candidates
+from htsm.data.readers.layouts import candidates, interpret
 from htsm.data.readers.readings import Readings, check_size, choose_variable, first_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
@@ -120,12 +120,14 @@ def _in_tenths(table: Table, settings: Settings) -> bool | None:
     Climate Data Online writes rain and wind with decimals, in any units, but °F without.
     """
     proven, described = False, any(re.search("name$|attributes$", key) for key in table.keys)
+    measured = [j for j, name in enumerate(table.header) if common.look_up(_LEGEND, name)[0] > 1]
+    mark = numbers.decimal_mark(table, measured, settings)
     for j, name in enumerate(table.header):
         divisor, units = common.look_up(_LEGEND, name)
         if divisor > 1:
-            values, stray = numbers.convert(table, j, ".", settings)
-            values = values[~np.isnan(values) & (values != -9999)]
-            if stray.any() or (values % 1).any():
+            values = numbers.convert(table, j, mark, settings)[0]
+            values = values[np.isfinite(values) & (values != -9999)]
+            if common.has_decimals(values):
                 return False
             hottest = 140  # °F
             proven |= bool(
@@ -139,7 +141,7 @@ def read_table(table: Table, variable: str | None, settings: Settings) -> Readin
     if date is None or station is None or not _ID.fullmatch(table.cell(0, station)):
         return None
     # Monthly and yearly summaries lay their attributes out otherwise, and use checked days.
-    if len(table.cell(0, date)) < 8:
+    if re.fullmatch(r"\d{4}(\W?\d\d)?|[A-Za-z]{3}\W\d\d", table.cell(0, date)):
         return None
     element, column = table.find(names.ELEMENT), table.find(names.VALUE)
     if element is not None and column is not None:
@@ -148,7 +150,9 @@ def read_table(table: Table, variable: str | None, settings: Settings) -> Readin
         table = _without_failed(table.take(np.flatnonzero(codes == chosen)), column, settings)
         tenths = True if "qflag" in table.keys else None
         table = table.renamed(element, "").renamed(column, elements[chosen])
-    elif column is None and (others := candidates(table, range(len(table.header)))):
+    elif column is not None:
+        return interpret(_without_failed(table, column, settings), variable, settings)
+    elif others := candidates(table, range(len(table.header))):
         if variable and names.choose(variable, [table.header[j] for j in others]) is None:
             return None
         column = common.choose_column(table, others, variable)
@@ -161,7 +165,7 @@ def read_table(table: Table, variable: str | None, settings: Settings) -> Readin
     if tenths:
         return common.in_units(readings, divisor, units, settings)
     if units and not readings.units:
-        whole = divisor > 1 and tenths is None and not np.nansum(readings.values % 1)
+        whole = divisor > 1 and tenths is None and not common.has_decimals(readings.values)
         choices = f"standard units, metric ones or tenths of {units}" if whole else ""
         settings.note(
             table.name,
