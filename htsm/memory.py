@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_FOR_THREADS = 1_000_000_000  # bytes of addresses, for those that JAX has yet to start
 _EXHAUSTED = (
     "resource_exhausted",
     "out of memory",
@@ -35,9 +36,13 @@ def _group_limits() -> Iterator[int]:
 
 def total() -> int:
     limits = [psutil.virtual_memory().total, *_group_limits()]
-    if hasattr(psutil, "RLIMIT_AS"):
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+    process = psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS") and (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        used = (
+            process.memory_info()
+        )  # Libraries and threads reserve addresses that they never fill.
+        limits.append(max(addresses - (used.vms - used.rss) - _FOR_THREADS, 0))
+    return min(limits)
 
 
 def available() -> int:

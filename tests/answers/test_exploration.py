@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 from margin_networks import network, readings, simulated, tails
 from matplotlib import pyplot
@@ -133,3 +134,12 @@ def test_command_on_a_record_too_short_for_some_panels(tmp_path):
     assert "No window could be fitted" in (tmp_path / "a.svg").read_text()
     refused = CliRunner().invoke(command, [*files, "-o", tmp_path / "a.doc"])
     assert isinstance(refused.exception, InputError) and ".png" in str(refused.exception)
+
+
+def test_a_short_record_on_a_model_calendar_is_drawn():
+    times = xr.date_range("2090", periods=720, calendar="360_day", use_cftime=True)
+    values = np.random.default_rng(0).exponential(size=(720, 4))
+    places = pd.DataFrame({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1]}, list("ABCD"))
+    found = htsm.explore(htsm.read(pd.DataFrame(values, times, places.index), places))
+    assert list(found.rates("month")["readings"]) == [2 * 30 * 4] * 12
+    assert found.plot(Figure()).axes

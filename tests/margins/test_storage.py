@@ -32,6 +32,14 @@ def awkward(times, decimals):
     return replace(data, stations=data.stations.set_axis(ids), units="days", notes=("One.", "Two."))
 
 
+def test_a_model_calendar_is_kept(tmp_path):
+    times = xr.date_range("2090", periods=200, freq="9D", calendar="360_day", use_cftime=True)
+    data = replace(awkward(pd.Index(list(map(str, times))), 2), calendar="360_day")
+    with xr.open_datatree(write(censor(data), tmp_path / "fit.nc")) as tree:
+        back = peaks_from_datasets(tree).network
+    assert back.calendar == "360_day" and len(back.block_maxima("year").times) == 5
+
+
 def write(peaks, path):
     xr.DataTree.from_dict(peaks_to_datasets(peaks)).to_netcdf(path, engine="h5netcdf")
     return path

@@ -150,7 +150,11 @@ def exceedance_rates(peaks: Peaks, by: str) -> pd.DataFrame:
         order = np.arange(len(times)) if years is None else np.argsort(np.argsort(years))
         width = -(-len(times) // 30)
         starts = order // width * width
-        groups = starts if years is None else times.sort_values()[starts]
+        groups = starts
+        if years is not None:  # Text dates cannot be drawn.
+            groups = (
+                times.sort_values()[starts] if times.dtype.kind in "iM" else np.sort(years)[starts]
+            )
     kinds = {"readings": peaks.kind != MISSING, "exceedances": peaks.kind == EXCEEDANCE}
     counts = pd.DataFrame({name: cells.sum(axis=1) for name, cells in kinds.items()})
     table = counts.groupby(pd.Index(groups, name=by)).sum()

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from htsm.data.network import Network
+from htsm.data.positions import unwrapped
 from htsm.data.station_data import axes
 from htsm.errors import InputError
 from htsm.results.fit import Fit
@@ -49,7 +50,8 @@ def map_positions(network: Network, positions: np.ndarray | None = None) -> np.n
     """Where to draw points (by default, the stations): a network on the date line stays whole."""
     points = np.array(network.positions if positions is None else positions, float)
     if network.geographic:
-        centre = np.degrees(np.angle(np.exp(1j * np.radians(network.positions[:, 0])).mean()))
+        lon = unwrapped(network.positions[:, 0])
+        centre = (lon.min() + lon.max()) / 2
         points[..., 0] = (points[..., 0] - centre + 180) % 360 - 180 + centre
     return points
 
@@ -62,7 +64,9 @@ def map_axes(network: Network, ax: Axes | None = None) -> Axes:
         ax.set_aspect(1, adjustable="datalim")
         return ax
     latitude = np.radians(network.positions[:, 1].mean())
-    ax.set_aspect(1 / max(np.cos(latitude), 0.1), adjustable="datalim")
+    polar = np.cos(latitude) < 0.5 and np.ptp(map_positions(network)[:, 0]) > 180
+    if not polar:  # Around a pole, that would draw latitudes beyond it.
+        ax.set_aspect(1 / max(np.cos(latitude), 0.1), adjustable="datalim")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE")))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "SN")))

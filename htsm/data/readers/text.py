@@ -16,7 +16,8 @@ from htsm.wording import option
 
 _UNICODE = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
 _PADDING = b"\0\x1a"
-_CONTROLS = re.compile(rb"\0{4,}|[\x0b\x0c\x1a-\x1f]")  # what loggers and terminals leave in text
+# What loggers and terminals leave in text is no sign of its encoding.
+_UNMARKED = bytes.maketrans(b"\x0b\x0c\x1a\x1b\x1c\x1d\x1e\x1f", b" " * 8)
 
 
 def to_utf8(content: bytes, name: str, settings: Settings) -> bytes:
@@ -24,7 +25,7 @@ def to_utf8(content: bytes, name: str, settings: Settings) -> bytes:
     other = settings.encoding or "cp1252"
     try:
         encoding = chardet.detect(
-            _CONTROLS.sub(b" ", content),
+            content.translate(_UNMARKED).replace(bytes(4), b""),
             max_bytes=len(content) + 1,
             include_encodings=[*_UNICODE, other],
             no_match_encoding=other,

@@ -128,7 +128,8 @@ def _by_step(ticks: np.ndarray, values: np.ndarray, stamps: list[np.ndarray]) ->
 def aligned(timeline: Timeline, values: np.ndarray, ids: list[str]) -> Restamped | None:
     """None where the stamps, which are sorted, already agree."""
     ticks = timeline.ticks
-    if len(ticks) < 2 or (np.ptp(ticks % DAY) == 0 and not np.isnan(values).any()):
+    in_a_row = (np.diff(ticks) == DAY) & ~(np.isnan(values[1:]) | np.isnan(values[:-1])).all(axis=1)
+    if len(ticks) < 2 or (np.ptp(ticks % DAY) == 0 and in_a_row.sum() >= _ENOUGH):
         return None
     stamps = _stamps(ticks, values)
     read = [site for site, own in enumerate(stamps[:-1]) if len(own)]
