@@ -2,15 +2,17 @@
 
     python benchmarks/reading.py
 
-Each measurement runs in a new process. Time is CPU time, which other work on the machine does not
-inflate. Memory is the rise of the process's peak over that after reading a tiny file.
+Each measurement runs in a new process. Time is CPU time, and for reading the least of three runs.
+Memory is the rise of the process's peak over that after reading a tiny file.
 """
 
+import gc
 import multiprocessing
 import resource
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +51,15 @@ def measure(tiny: Path, path: Path) -> tuple[float, float, float]:
     network = htsm.read(path, path.with_suffix(".stations"))
     read, memory = time.process_time(), peak_megabytes() - before
     screen(network)
-    return read - start, memory, time.process_time() - read
+    checks = time.process_time() - read
+    again = timeit.repeat(
+        lambda: htsm.read(path, path.with_suffix(".stations")),
+        gc.enable,
+        time.process_time,
+        repeat=2,
+        number=1,
+    )
+    return min(read - start, *again), memory, checks
 
 
 def main() -> None:

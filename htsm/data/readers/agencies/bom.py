@@ -6,7 +6,7 @@ from dataclasses import replace
 from htsm.data import units
 from htsm.data.readers import numbers
 from htsm.data.readers.agencies import common
-from htsm.data.readers.layouts import candidates, stem
+from htsm.data.readers.columns import candidates, stem
 from htsm.data.readers.readings import Readings
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table

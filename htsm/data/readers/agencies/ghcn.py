@@ -8,7 +8,8 @@ import pandas as pd
 
 from htsm.data.readers import names, numbers
 from htsm.data.readers.agencies import common
-from htsm.data.readers.layouts import candidates, interpret
+from htsm.data.readers.columns import candidates
+from htsm.data.readers.layouts import interpret
 from htsm.data.readers.readings import Readings, check_size, choose_variable, first_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
