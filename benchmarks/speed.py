@@ -31,6 +31,7 @@ from yardstick import yardstick
 import htsm
 from htsm.dependence.fields.field import build_field
 from htsm.dependence.links import ParetoLink
+from htsm.inference.engine import Where
 from htsm.inference.mcmc.chains import Chains
 from htsm.inference.mcmc.kernels import DEFAULT
 from htsm.inference.settings import Settings
@@ -118,7 +119,7 @@ def warmed(sites: int, replicates: int, neighbours: int, model: Any = None) -> A
         network, threshold=11, prob_below=0.8, margins="joint", neighbours=neighbours
     )
     settings = Settings.checked("rw", 1, 40, 0, 1, 400, None)
-    chains = Chains(DEFAULT, model or BuiltinModel("hw", True, 1.5), replicates, settings, None)
+    chains = Chains(DEFAULT, model or BuiltinModel("hw", True, 1.5), replicates, settings, Where())
     chains.start(peaks, None)
     chains.run(float("inf"), lambda: None, Event())
     return chains

@@ -29,17 +29,17 @@ _MOST = {"draws": 4, "the number of fields": 200}
 
 def optimise(patch):
     """For fits of over a thousand iterations: the quicker code then repays its compiling."""
-    patch(compiled, "_ONE_CORE", compiled._ONE_CORE | OPTIMISED)
+    patch(compiled, "ONE_CORE", compiled.ONE_CORE | OPTIMISED)
 
 
 def as_for_users(patch):
     """For whole fits of real size: the sampler is compiled with XLA's own defaults."""
-    defaults = {"xla_backend_optimization_level": 3} | dict.fromkeys(compiled._QUICKLY, True)
-    patch(compiled, "_ONE_CORE", compiled._ONE_CORE | defaults)
+    defaults = {"xla_backend_optimization_level": 3} | dict.fromkeys(compiled.QUICKLY, True)
+    patch(compiled, "ONE_CORE", compiled.ONE_CORE | defaults)
 
 
 def unoptimised(patch):
-    for name in ("_ONE_CORE", "_QUICKLY"):
+    for name in ("ONE_CORE", "QUICKLY"):
         patch(compiled, name, getattr(compiled, name) | {"xla_backend_optimization_level": 0})
 
 

@@ -14,6 +14,7 @@ from htsm.dependence.correlation import Matern
 from htsm.dependence.mixtures import radial_quadrature
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, hermite
+from htsm.special import namespace
 
 _radii = jax.jit(lambda mixture, key, shape: mixture.sample_radial(key, shape), static_argnums=2)
 _rule = jax.jit(lambda mixture: radial_quadrature.whole_law(mixture.radial(), 300.0, 1024))
@@ -51,7 +52,7 @@ class SharedScale(Scale):
     def sample(self, coordinates: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         seeds = rng.integers(2**62, size=-(-count // self.block))
         blocks = [_radii(self.mixture, jax.random.key(seed), (self.block, 1)) for seed in seeds]
-        return np.concatenate(blocks)[:count]
+        return namespace(seeds).concatenate(blocks)[:count]
 
 
 _BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
@@ -80,8 +81,10 @@ class Process:
     scale: Scale
 
     @cached_property
-    def tau(self) -> float:
-        return float(self.mixture.tau)
+    def tau(self) -> Any:
+        """A float, except in compiled code."""
+        tau = self.mixture.tau
+        return tau if isinstance(tau, jax.core.Tracer) else float(tau)
 
     @cached_property
     def _upper(self) -> QuantileTable:

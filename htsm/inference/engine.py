@@ -2,16 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import Executor
 from threading import Event
+from typing import Any, NamedTuple
 
 from htsm.margins.peaks import Peaks
 from htsm.results.storage import Groups, Sample
 
 
+class Where(NamedTuple):
+    """Where the user asked for the work to be done, as in `fit`."""
+
+    devices: Any = None
+    executor: Executor | None = None
+
+
 class Engine(ABC):
     """From a model function and its peaks to posterior draws. A new one is a line in `KERNELS`.
 
-    It is made as `Engine(method, model, replicates, settings, devices)`, which refuses what it
+    It is made as `Engine(method, model, replicates, settings, where)`, which refuses what it
     cannot fit and does no long work. Its draws depend on the seed alone, never on the clock or on
     where a run was resumed. The verdict follows from its `Sample`, so a loaded fit has one too.
 

@@ -6,6 +6,7 @@ import os
 import pkgutil
 import time
 from collections.abc import Callable, Container, Iterable, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import Any
 
@@ -19,8 +20,8 @@ from htsm.files import check_writable, reserved
 from htsm.inference import checkpoint
 from htsm.inference.cache import keep_compiled_code
 from htsm.inference.choice import check_can_be_fitted, choose_model
-from htsm.inference.engine import Engine
-from htsm.inference.settings import KERNELS, Settings
+from htsm.inference.engine import Engine, Where
+from htsm.inference.settings import KERNELS, MIN_ESS, SIMULATION, Settings
 from htsm.margins.assumptions import assumption_warnings
 from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
@@ -83,13 +84,14 @@ def fit(
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
-    min_ess: float = 400,
+    min_ess: float = MIN_ESS,
     max_minutes: float | None = None,
     seed: int = 0,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
     devices: Sequence[Any] | None = None,
+    executor: Executor | None = None,
 ) -> Fit:
     """Sample a model's posterior until it has converged, or until a time limit.
 
@@ -110,10 +112,12 @@ def fit(
         field_nugget: give the Gaussian field a nugget, for close stations that disagree.
         estimate_prob_below: make the probability of staying below the threshold a parameter.
         kernel: "rw" (`AdaptiveRandomWalk`), "walk" (the same without gradients), "paper" or
-            "nuts".
+            "nuts", which all sample the exact posterior; or "simulation", which learns an
+            approximate one from simulated records, far sooner.
         chains: by default one for each core, from 2 to 8.
         warmup: iterations that tune the sampler; the default depends on the kernel.
-        draws: a fixed number for each chain, instead of running until converged.
+        draws: a fixed number for each chain, instead of running until converged. For the
+            simulation kernel, the number to keep, by default 4,000.
         min_ess: the bulk ESS that every parameter needs, besides an R-hat of at most 1.01.
         max_minutes: the time limit: by default 60, or one for each 1,000 cells (sites times
             replicates) if that is more; none with `draws`.
@@ -124,6 +128,8 @@ def fit(
         progress: show a progress bar.
         devices: split the replicates over these, such as `jax.devices()`. After
             `jax.distributed.initialize`, every process makes the same call, and the first saves.
+        executor: for the simulation kernel, any `concurrent.futures` executor to simulate on,
+            such as Dask's. By default there is a thread for each core.
     """
     given = dict(locals())
     with ExitStack() as held:
@@ -158,13 +164,14 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     settings = Settings.checked(
         kernel, chains, warmup, seed, given["draws"], given["min_ess"], given["max_minutes"]
     )
-    check_can_be_fitted(data, given["neighbours"], settings.chains)
+    check_can_be_fitted(data, given["neighbours"], settings.chains * (kernel != SIMULATION))
 
     keep_compiled_code()
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
-    build, method = map(pkgutil.resolve_name, KERNELS[settings.kernel][:2])
-    engine: Engine = build(method, function, len(peaks.kind), settings, devices)
+    build, method = (path and pkgutil.resolve_name(path) for path in KERNELS[kernel][:2])
+    where = Where(devices, given["executor"])
+    engine: Engine = build(method, function, len(peaks.kind), settings, where)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
     record: dict[str, Any] = describe(function, peaks)
     record |= {"versions": storage.library_versions(), "seconds": 0.0}

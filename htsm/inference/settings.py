@@ -16,16 +16,19 @@ class Choice(NamedTuple):
     """
 
     engine: str
-    method: str
+    method: str | None
     warmup: int
 
 
+SIMULATION = "simulation"
+MIN_ESS = 400
 _CHAINS = "htsm.inference.mcmc.chains:Chains"
 KERNELS = {
     "rw": Choice(_CHAINS, "htsm.inference.mcmc.kernels:DEFAULT", 300),
     "walk": Choice(_CHAINS, "htsm.inference.mcmc.kernels:WITHOUT_GRADIENTS", 2000),
     "paper": Choice(_CHAINS, "htsm.inference.mcmc.paper:PAPER", 5000),
     "nuts": Choice(_CHAINS, "htsm.inference.mcmc.nuts:NO_U_TURN", 500),
+    SIMULATION: Choice("htsm.inference.simulation.engine:Simulations", None, 0),
 }
 MOST_DRAWS = 20_000  # for each chain; past it, every other draw is dropped
 MOST_FIELDS = 140  # over all chains; likewise
@@ -62,6 +65,18 @@ class Settings:
     ) -> "Settings":
         if not isinstance(kernel, str) or kernel not in KERNELS:
             raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(KERNELS)}.")
+        if kernel == SIMULATION:
+            for name, given, usual in (
+                ("chains", chains, 1),
+                ("warmup", warmup, 0),
+                ("min_ess", ess, MIN_ESS),
+            ):
+                if given not in (None, usual):
+                    raise InputError(
+                        f"The simulation kernel runs no chains, so {name} has no meaning for it. "
+                        "Leave that out."
+                    )
+            chains = 1
         return cls(
             kernel,
             min(max(cores(), 2), 8) if chains is None else whole("chains", chains, 1),
@@ -76,7 +91,8 @@ class Settings:
         """The time limit. Unless one was given, it grows with the data, as an iteration does."""
         if self.max_minutes is not None:
             return self.max_minutes
-        return max(60.0, cells / 1000) if self.draws is None else float("inf")
+        open_ended = self.draws is None or self.kernel == SIMULATION
+        return max(60.0, cells / 1000) if open_ended else float("inf")
 
 
 def most_fields(cells: int, arrays: int) -> int:
@@ -85,9 +101,12 @@ def most_fields(cells: int, arrays: int) -> int:
 
 
 def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0) -> float:
-    """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies."""
+    """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies.
+    With no chains: the record's margins, and a simulation on each core."""
     cells = replicates * sites
     pairs = sites * (neighbours + 1) ** 2 / 2 if neighbours else sites**2
+    if not chains:
+        return 1.1e9 + 8 * 20 * cells + cores() * 8 * (6 * cells + 8 * pairs)
     return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 8 * most_fields(cells, 2) * cells
 
 
@@ -105,5 +124,5 @@ def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) ->
     if needed > present:
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB, and the machine or its container has "
-            f"{present / 1e9:.1f} GB. {remedy}, run fewer chains, or use 20 neighbours."
+            f"{present / 1e9:.1f} GB. {remedy}, {'run fewer chains, ' * bool(chains)}or use 20 neighbours."
         )

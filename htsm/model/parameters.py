@@ -175,6 +175,26 @@ class Parameters:
         """All devices' rows of an array over replicates."""
         return values
 
+    def prior_draw(self, key: Array) -> Array:
+        """Site after site, with no regard to any factor."""
+        free: dict[str, Array] = {}
+
+        def draw(site: dict[str, Any]) -> Array:
+            own, shape = jax.random.fold_in(key, len(free)), site["kwargs"].get("sample_shape", ())
+            try:
+                free[site["name"]] = biject_to(site["fn"].support).inv(
+                    site["fn"].sample(own, shape)
+                )
+            except NotImplementedError:
+                raise InputError(
+                    f"The prior of {site['name']!r} cannot be drawn from, so records cannot be "
+                    "simulated from it. Give a proper prior, or use the default kernel."
+                ) from None
+            return free[site["name"]]
+
+        self._run(draw)
+        return self.join(free)
+
     def prior_centre(self, key: Array) -> Array:
         """The median of a few prior draws of each site; the origin where it cannot be drawn."""
         free: dict[str, Array] = {}

@@ -22,6 +22,11 @@ from htsm.results.margins import NEEDS_MODEL, FittedMargins, fitted_margins, fla
 from htsm.results.storage import Groups, record_of
 
 
+def named(prefix: str, parts: Mapping[Any, Any]) -> dict[str, Any]:
+    """The arguments of one part, such as "mixture_", from the group `parts`."""
+    return {k.removeprefix(prefix): x for k, x in parts.items() if k.startswith(prefix)}
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Some draws, at some sites. Iterating gives each `Draw`.
@@ -74,7 +79,9 @@ class Posterior:
 
     def require_draws(self) -> None:
         if not self.count:
-            raise InputError("The run stopped during warm-up and has no draws. Resume it first.")
+            raise InputError(
+                "The run stopped during warm-up, or in its first round of simulations, and has no draws. Resume it first."
+            )
 
     @cached_property
     def _mixture_class(self) -> type[ScaleMixture]:
@@ -94,8 +101,7 @@ class Posterior:
         index, parts = pool[chosen], self._groups["parts"]
 
         def part(prefix: str) -> dict[str, np.ndarray]:
-            names = [str(name) for name in parts if str(name).startswith(prefix)]
-            return {k.removeprefix(prefix): flat(parts[k])[index] for k in names}
+            return {name: flat(x)[index] for name, x in named(prefix, parts).items()}
 
         build = self._mixture_class.from_parameters
         mixtures = part("mixture_")

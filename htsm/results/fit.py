@@ -15,7 +15,7 @@ from htsm.errors import InputError
 from htsm.margins.peaks import Peaks
 from htsm.margins.sitewise import METHODS
 from htsm.model.files import model_function
-from htsm.results import storage
+from htsm.results import simulation_verdict, storage
 from htsm.results import verdict as judging
 from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import builtin_model, check_same_model, describe
@@ -71,12 +71,12 @@ class Fit:
         """Each parameter's mean, deviation, highest-density interval and diagnostics.
 
         `mcse_mean` and `mcse_batch` are standard errors of the mean, from the autocorrelation
-        and from batch means.
+        and from batch means. A fit by simulation has no chains, and so no diagnostics here.
         """
         if not 0 < interval < 1:
             raise InputError(f"interval is {interval}. Give a probability such as 0.95.")
         self._posterior.require_draws()
-        return judging.summarise(self._groups["posterior"].data_vars, interval)
+        return judging.summarise(self._groups["posterior"].data_vars, interval, not is_learnt(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file. A failure leaves any earlier file at `path` as it was."""
@@ -89,12 +89,17 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether every parameter has the required bulk ESS, and an R-hat of at most 1.01."""
+        """Whether every parameter has the required bulk ESS, and an R-hat of at most 1.01; or
+        whether a fit by simulation has passed its checks."""
+        if is_learnt(self):
+            return simulation_verdict.passed(self.record["simulation"])
         return self._convergence.reached(self.record["settings"]["min_ess"])
 
     @property
     def verdict(self) -> str:
         """Whether the run converged and why it stopped, in words."""
+        if is_learnt(self):
+            return simulation_verdict.verdict(self.record)
         return judging.verdict(self.record, self._convergence)
 
     @cached_property
@@ -122,7 +127,10 @@ class Fit:
         """What the model misses in the record, by comparison with records simulated from it.
 
         It is empty until the fit has converged, and while a mixture of one's own is not loaded.
+        A fit by simulation says this in its verdict instead.
         """
+        if is_learnt(self):
+            return ()
         if not self.converged or (self.record["mixture"] == "custom" and self._model is None):
             return ()
         return tuple(compare_records(self.peaks, draws_of(self, DRAWS)).sentences())
@@ -148,6 +156,7 @@ class Fit:
         kept = self._groups["posterior"]
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
+        own += [simulation_verdict.APPROXIMATE] * is_learnt(self)
         if count := self.peaks.sites.neighbours:
             own.append(
                 f"The field is a Vecchia approximation with {count} neighbours. For the exact one, "
@@ -181,6 +190,11 @@ class Fit:
         sentences = [self._heading(), *body, self.verdict]
         first, *rest = (f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
         return "".join([first, self._table().to_html() if drawn else "", *rest])
+
+
+def is_learnt(fit: Fit) -> bool:
+    """Whether its posterior comes from simulations, and not from chains."""
+    return "simulation" in fit.record
 
 
 def draws_of(fit: Fit, most: int, *, latent: bool = False) -> Draws:

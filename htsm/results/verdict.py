@@ -54,22 +54,23 @@ def shortest_interval(draws: np.ndarray, prob: float) -> tuple[float, float]:
     return ordered[first], ordered[first + span]
 
 
-def summarise(posterior: Mapping[Any, Any], prob: float) -> pd.DataFrame:
+def _diagnostics(draws: np.ndarray) -> dict[str, float]:
+    tails = [(draws <= cut).astype(float) for cut in np.quantile(draws, [0.05, 0.95])]
+    return {
+        "mcse_mean": _statistic("mcse", draws),
+        "mcse_batch": batch_means_error(draws),
+        "ess_bulk": _statistic("ess", draws, method="bulk"),
+        "ess_tail": min(_statistic("ess", tail, method="mean") for tail in tails),
+        "r_hat": _statistic("rhat", draws),
+    }
+
+
+def summarise(posterior: Mapping[Any, Any], prob: float, chains: bool = True) -> pd.DataFrame:
     rows = {}
     for label, draws in scalars(posterior):
         low, high = shortest_interval(draws, prob)
-        tails = [(draws <= cut).astype(float) for cut in np.quantile(draws, [0.05, 0.95])]
-        rows[label] = {
-            "mean": draws.mean(),
-            "sd": draws.std(),
-            "hpd_low": low,
-            "hpd_high": high,
-            "mcse_mean": _statistic("mcse", draws),
-            "mcse_batch": batch_means_error(draws),
-            "ess_bulk": _statistic("ess", draws, method="bulk"),
-            "ess_tail": min(_statistic("ess", tail, method="mean") for tail in tails),
-            "r_hat": _statistic("rhat", draws),
-        }
+        rows[label] = {"mean": draws.mean(), "sd": draws.std(), "hpd_low": low, "hpd_high": high}
+        rows[label] |= _diagnostics(draws) if chains else {}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -105,11 +106,15 @@ _STOPPED = {
 }
 
 
-def verdict(record: dict[str, Any], found: Convergence) -> str:
-    settings, seconds = record["settings"], record["seconds"]
-    drawn = record["iterations"] - settings["warmup"]
+def stop_in_words(record: dict[str, Any]) -> str:
+    seconds = record["seconds"]
     elapsed = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.1f} minutes"
-    stop = f"The run {_STOPPED[record['stopped']]} after {elapsed}"
+    return f"The run {_STOPPED[record['stopped']]} after {elapsed}"
+
+
+def verdict(record: dict[str, Any], found: Convergence) -> str:
+    settings, stop = record["settings"], stop_in_words(record)
+    drawn = record["iterations"] - settings["warmup"]
     if drawn <= 0:
         return f"NOT CONVERGED. {stop}, still in warm-up, and has no draws. Resume it."
     figures = (

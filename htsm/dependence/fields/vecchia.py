@@ -129,7 +129,8 @@ class VecchiaField(NamedTuple):
 
     def generate(self, replicates: int, visit: Visit, inputs: Any) -> Array:
         rows = _filled(self.graph.forward, self.weights.ravel())
-        blank, given = jnp.zeros((len(self.weights), replicates)), (self.deviation[:, None], inputs)
+        blank = jnp.zeros((len(self.weights), replicates), self.weights.dtype)
+        given = self.deviation[:, None], inputs
         return _in_batches(blank, rows, lambda mean, given: visit(mean, *given), given)
 
     def precision(self) -> VecchiaPrecision:

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from htsm.errors import InputError
-from htsm.inference.engine import Engine
+from htsm.inference.engine import Engine, Where
 from htsm.inference.mcmc.compiled import LONGEST_CALL, sampler_for
 from htsm.inference.mcmc.kept import Thinned, dimensions
 from htsm.inference.mcmc.kernel import Kernel
@@ -66,9 +66,14 @@ class Chains(Engine):
     """The state of a run: every chain at the same iteration, and the draws so far."""
 
     def __init__(
-        self, kernel: Kernel, model: Any, replicates: int, settings: Settings, devices: Any
+        self, kernel: Kernel, model: Any, replicates: int, settings: Settings, where: Where
     ) -> None:
-        self.placement = placement_on(devices, settings.kernel, kernel.shares, replicates)
+        if where.executor is not None:
+            raise InputError(
+                "Chains run on this process's threads, so they cannot use an executor. Leave it "
+                "out, or choose the simulation kernel."
+            )
+        self.placement = placement_on(where.devices, settings.kernel, kernel.shares, replicates)
         self._kernel, self._model, self.settings = kernel, model, settings
         self.leads, self.iterations = self.placement.leads, 0
         self.convergence: Convergence | None = None

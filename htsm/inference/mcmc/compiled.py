@@ -18,14 +18,14 @@ from htsm.model.builtin import BuiltinModel
 from htsm.model.observe import MODEL_LOCK
 
 LONGEST_CALL = 250  # iterations
-_ONE_CORE: Any = {
+ONE_CORE: Any = {
     "xla_cpu_prefer_vector_width": 512,  # a quarter faster, where a CPU has such vectors
     # Each chain has a core. Splitting its loops over threads costs half as much CPU time again.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
 # For code that runs seldom: it compiles in half the time and memory.
-_QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 def _finished(compiling: Future[Any]) -> Any:
@@ -93,12 +93,12 @@ class Sampler:
             key = jax.random.key(0)
             with MODEL_LOCK:
                 lowered = start.lower(key, data)
-                starting = pool.submit(lowered.compile, _QUICKLY)
+                starting = pool.submit(lowered.compile, QUICKLY)
                 shapes = lowered.out_info[0]
                 state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
                 large, last = advance.lower(key, data, state, 0, 0), fields.lower(data, state)
-            small = _finished(starting), last.compile(_QUICKLY)
-            advancing = _finished(pool.submit(large.compile, _ONE_CORE))
+            small = _finished(starting), last.compile(QUICKLY)
+            advancing = _finished(pool.submit(large.compile, ONE_CORE))
             self._compiled[signature] = [small[0], advancing, small[1]]
         return self._compiled[signature]
 

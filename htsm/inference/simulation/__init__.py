@@ -1,0 +1,1 @@
+"""The fit by simulation: a posterior learnt from records simulated like the real one."""

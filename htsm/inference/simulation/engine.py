@@ -1,0 +1,187 @@
+"""The simulation kernel's run: simulate a round, learn from it, check, and go on or stop."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing
+from threading import Event
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from htsm.errors import InputError
+from htsm.inference.engine import Engine, Where
+from htsm.inference.mcmc.kept import dimensions
+from htsm.inference.settings import Settings, cores
+from htsm.inference.simulation import checks, records
+from htsm.inference.simulation.design import design_of
+from htsm.inference.simulation.learning import Learnt, Round, round_about
+from htsm.inference.simulation.prior import Prior
+from htsm.inference.simulation.scope import check_scope
+from htsm.margins.peaks import Peaks
+from htsm.model.parameters import Parameters
+from htsm.results import simulation_verdict
+from htsm.results.storage import Groups, Sample, record_of
+
+SHARES = 0.2, 0.25, 0.55  # of the planned simulations, in each round
+_DRAWS = 4000
+_HELD_OUT = 6  # one in so many
+_MOST_AT_EDGE = 0.1
+_MOST_ROUNDS = 5  # for a record unlike the simulations, which more of them would not cure
+
+
+def planned_simulations(cells: int, parameters: int) -> int:
+    """More for a small record, where they are cheap, and for many parameters."""
+    return int(np.clip(4e8 / cells, 4000, 10_000) * max(1, parameters / 5))
+
+
+class Simulations(Engine):
+    """Each simulation follows from the seed and its own number, whoever runs it and whenever."""
+
+    def __init__(
+        self, _: Any, model: Any, replicates: int, settings: Settings, where: Where
+    ) -> None:
+        if where.devices is not None:
+            raise InputError(
+                "The simulation kernel does not split replicates over devices. Leave devices out: "
+                "it uses a GPU if JAX has one, and an executor spreads it over machines."
+            )
+        if not isinstance(where.executor, Executor | None):
+            raise InputError(
+                f"executor is a {type(where.executor).__name__}. Give a concurrent.futures "
+                "executor, such as a Dask client's get_executor()."
+            )
+        self._model, self.settings, self._executor = model, settings, where.executor
+
+    def start(self, peaks: Peaks, saved: Groups | None) -> None:
+        parameters = Parameters(self._model, (peaks,))
+        self._kind = check_scope(parameters, peaks)
+        self._dims, self.prior = dimensions(parameters), Prior(parameters)
+        self._before = self.prior.drawn(self.prior.sample)
+        directions = np.any(self._before["parts"].get("correlation_ratio", 1.0) != 1)
+        self.design, top = design_of(peaks, bool(directions))
+        self._record = records.summaries_of_record(self.design, top)
+        self._planned = planned_simulations(peaks.kind.size, size := parameters.size)
+        self._rounds = [Round(self._size_of(0), np.zeros(size), np.eye(size))]
+        self._scores = self._scores_of(0)
+        self._summaries = [np.empty((0, len(self._record)), np.float32)]
+        self._vectors, self._found = np.empty((0, size)), dict[str, Any]()
+        if saved is not None:
+            self._restore(saved)
+
+    def _restore(self, groups: Groups) -> None:
+        """Simulations that were summarised in another way are no use, so the run begins again."""
+        state = {name: x.values for name, x in groups["sampler_state"].items()}
+        record = state["record_summaries"]
+        if record.shape != self._record.shape or not np.allclose(record, self._record, 1e-3, 1e-3):
+            return
+        rounds = (state[f"round_{name}"] for name in ("simulations", "centre", "root"))
+        self._rounds = [Round(int(count), *rest) for count, *rest in zip(*rounds, strict=True)]
+        self._scores, self.prior.quantiles = state["scores"], state["prior_quantiles"]
+        self._summaries.append(state.get("summaries", self._summaries[0]))
+        self._vectors = groups["parts"]["free"].values[0]
+        self._found = record_of(groups)["simulation"]
+
+    def sample(self) -> Sample:
+        drawn = jax.tree.map(lambda a: a[None], self.prior.drawn(self._vectors))
+        state = {"scores": self._scores, "summaries": np.concatenate(self._summaries)}
+        state |= {"record_summaries": self._record, "prior_quantiles": self.prior.quantiles}
+        counts, centres, roots = map(np.array, zip(*self._rounds, strict=True))
+        state |= {"round_simulations": counts, "round_centre": centres, "round_root": roots}
+        record = {"thinning": 1, "field_thinning": 1, "iterations": self._done}
+        groups = drawn | {"sample_stats": {}, "latent": {}}
+        return Sample(groups, self._dims, np.arange(0), state, record | {"simulation": self._found})
+
+    def progress(self) -> tuple[str, str, float]:
+        done, wanted = self._done, max(self._planned, len(self._scores))
+        stage = "learning" if done == len(self._scores) else "simulating"
+        return stage, f"round {len(self._rounds)}, {done}/{wanted} records", max(done, 1) / wanted
+
+    @property
+    def _done(self) -> int:
+        return sum(map(len, self._summaries))
+
+    def _size_of(self, number: int) -> int:
+        """Past the plan, each round adds a half."""
+        if number < len(SHARES):
+            return round(self._planned * SHARES[number])
+        return len(self._scores) // 2
+
+    def _rng(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, *purpose])
+
+    def _scores_of(self, number: int) -> np.ndarray:
+        count, centre, root = self._rounds[number]
+        return centre + self._rng(0, number).standard_normal((count, len(centre))) @ root.T
+
+    def _simulate(self, executor: Executor) -> Iterator[None]:
+        """The rest of the round, with a pause after each job."""
+        first = self._done
+        parts = self.prior.drawn(self.prior.vectors(self._scores[first:]))["parts"]
+        seeds = self._rng(1).integers(2**63, size=len(self._scores), dtype=np.uint64)[first:]
+        size, jobs = records.job_size(self.design), []
+        try:
+            for start in range(0, len(seeds), size):
+                own = jax.tree.map(lambda a, k=start: a[k : k + size], (parts, seeds))
+                jobs.append(executor.submit(records.simulate, self._kind, self.design, *own))
+            for job in jobs:
+                self._summaries.append(job.result())
+                yield
+        finally:
+            for job in jobs:
+                job.cancel()
+
+    def _learn(self, pool: Executor) -> bool:
+        """Whether the run is over. If not, there is one more round."""
+        number, last, summaries = len(self._rounds), self._rounds[-1], np.vstack(self._summaries)
+        finite = np.isfinite(summaries).all(1)
+        if finite.mean() < 0.5:
+            raise InputError(
+                f"{1 - finite.mean():.0%} of the simulated records overflow or are not numbers. "
+                "Give priors that keep to values that the model can take."
+            )
+        usable = finite & last.holds(self._scores)
+        aside = np.arange(len(usable)) % _HELD_OUT == 0
+        taught, held = usable & ~aside, usable & aside
+        seed = self.settings.seed, 2, number
+        self.learnt = Learnt(self._rounds[:], self._scores[taught], summaries[taught], seed, pool)
+        count = self.settings.draws or _DRAWS
+        scores = self.posterior(self._record, max(count, _DRAWS), self._rng(3, number))
+        estimate, estimates = (self.learnt(x).mean for x in (self._record[None], summaries[usable]))
+        self._vectors = self.prior.vectors(scores[:count])
+        after = self.prior.drawn(self.prior.vectors(scores))["posterior"]
+        labels = self.prior.labels
+        found = checks.coverage(self.learnt(summaries[held]), self._scores[held], estimate, labels)
+        found |= checks.misfit(estimates, summaries[usable], estimate, self._record)
+        found["at_prior"] = checks.left_at_prior(self._before["posterior"], after)
+        found["settled"] = number >= len(SHARES) and last.share_at_edge(scores) < _MOST_AT_EDGE
+        self._found = found | {"rounds": number, "simulations": len(summaries)}
+        if simulation_verdict.calibrated(found) or (found["misfit"] and number >= _MOST_ROUNDS):
+            return True
+        self._rounds.append(round_about(scores, self._size_of(number)))
+        self._scores = np.vstack([self._scores, self._scores_of(number)])
+        return False
+
+    def posterior(self, summaries: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.learnt.posterior(summaries, self.prior.log_density, count, rng)
+
+    def _steps(self, pool: Executor) -> Iterator[None]:
+        while True:
+            yield
+            yield from self._simulate(self._executor or pool)
+            if self._learn(pool):
+                return
+
+    def run(self, deadline: float, after_round: Callable[[], None], interrupt: Event) -> str:
+        with (
+            ThreadPoolExecutor(cores()) as pool,
+            threadpool_limits(1),
+            closing(self._steps(pool)) as steps,  # type: ignore[type-var]
+        ):
+            for _ in steps:
+                if interrupt.is_set() or time.monotonic() > deadline:
+                    return "interrupted" if interrupt.is_set() else "time"
+                after_round()
+        return "converged"

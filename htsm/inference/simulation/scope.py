@@ -1,0 +1,35 @@
+"""What a fit by simulation refuses, and why."""
+
+import jax
+import numpy as np
+
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.errors import InputError
+from htsm.margins.peaks import Peaks
+from htsm.model.parameters import Parameters
+
+MOST_PARAMETERS = 12
+_EXACT = "or use the default kernel"
+
+
+def check_scope(parameters: Parameters, peaks: Peaks) -> type[ScaleMixture]:
+    """Returns the model's kind of mixture."""
+    parts = jax.eval_shape(lambda v: parameters(v).parts[1:4], np.zeros(parameters.size))
+    if parts[2] is not None or peaks.ranked is None:
+        raise InputError(
+            "The simulation kernel sees only each station's ranks, so it cannot fit "
+            f"{peaks.margins.method} margins. Choose sitewise or ranks margins, {_EXACT}."
+        )
+    if parameters.states_rate:
+        raise InputError(
+            "The simulation kernel gives each station as many exceedances as it really had, so "
+            f"it cannot fit a model's own prob_below. Leave that out, {_EXACT}."
+        )
+    if parameters.size > MOST_PARAMETERS:
+        largest = max(parameters.shapes, key=lambda name: np.prod(parameters.shapes[name]))
+        raise InputError(
+            f"The simulation kernel learns at most {MOST_PARAMETERS} parameters, and the model "
+            f"has {parameters.size}, of which {largest} has {np.prod(parameters.shapes[largest], dtype=int)}. "
+            f"Fix some, {_EXACT}."
+        )
+    return type(parts[0])

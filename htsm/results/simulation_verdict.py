@@ -1,0 +1,57 @@
+"""The verdict on a posterior learnt from simulations, from the `simulation` entry of its record."""
+
+from typing import Any
+
+from htsm.results.verdict import stop_in_words
+
+APPROXIMATE = (
+    "The posterior is approximate: it was learnt from simulated records, through summaries of "
+    "each station's ranks. Its draws are independent, and come from no chain."
+)
+
+
+def _covers(found: dict[str, Any]) -> bool:
+    return min(found["coverage"].values()) >= found["coverage_needed"]
+
+
+def calibrated(found: dict[str, Any]) -> bool:
+    """Whether there is no call for more simulations."""
+    return bool(found) and found["settled"] and _covers(found)
+
+
+def passed(found: dict[str, Any]) -> bool:
+    return calibrated(found) and not found["misfit"]
+
+
+def verdict(record: dict[str, Any]) -> str:
+    found, stop = record["simulation"], stop_in_words(record)
+    if not found:
+        return f"NOT RELIABLE. {stop}, in its first round, and has no draws. Resume it."
+    worst = min(found["coverage"], key=found["coverage"].get)
+    said = [
+        f"In {found['held_out']} held-out simulations near it, 95% intervals held the truth at "
+        f"least {found['coverage'][worst]:.1%} of the time ({worst}; "
+        f"{found['coverage_needed']:.1%} needed)."
+    ]
+    if found["misfit"]:
+        said.insert(
+            0, f"The record is unlike the model's simulations: {'; '.join(found['misfit'])}."
+        )
+    else:
+        said.append("The record looks like the simulations.")
+    if found["at_prior"]:
+        said.append(f"The summaries leave {', '.join(found['at_prior'])} at the prior.")
+    said.append(
+        f"{stop}, with {found['simulations']:,} simulations in {found['rounds']} round{'s' * (found['rounds'] > 1)}."
+    )
+    if passed(found):
+        return " ".join(["Approximate posterior, checks passed.", *said])
+    if record["stopped"] != "converged":
+        said.append("It was not finished, so do not rely on it yet: resume it for longer.")
+    else:
+        said.append(
+            "The intervals hold only for records like the simulations, and more of those would "
+            "not help. Try a field nugget, anisotropy, a smaller region or one season, or compare "
+            "with the default kernel."
+        )
+    return " ".join(["Approximate posterior, NOT RELIABLE.", *said])
