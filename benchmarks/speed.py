@@ -6,12 +6,8 @@ Run nothing beside it. Finished measurements are kept in the folder, and are not
 """
 
 import dataclasses
-import os
 import resource
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +21,9 @@ import jax
 import numpy as np
 import pandas as pd
 import study
+import whole_command
 from problems import PROBLEMS, huser_wadsworth
+from whole_command import GIGABYTES
 from yardstick import yardstick
 
 import htsm
@@ -50,43 +48,17 @@ SIZES = {  # sites, replicates and neighbours
     ],
 }
 TURNS = 10
-GIGABYTES = 1e-9 if sys.platform == "darwin" else 1024e-9  # in a unit of ru_maxrss
 PARTS = ["table", "kernels", "cores", "force", *SIZES]
 
 
 def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None) -> dict[str, Any]:
-    """The whole of `htsm fit`, in a new process with an empty compilation cache."""
     unit = yardstick(*problem.network.values.shape[::-1])
-    with tempfile.TemporaryDirectory() as name:
-        folder, first = Path(name), None
-        arguments = [
-            *problem.command(folder),
-            "--chains",
-            "2",
-            *flags,
-            "-o",
-            str(folder / "fit.nc"),
-        ]
-        pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])"
-        code = f"{pin if sys.platform == 'linux' else ''}\nimport htsm.cli; htsm.cli.main()"
-        began = time.monotonic()
-        child = subprocess.Popen(
-            [sys.executable, "-c", code, *arguments],
-            env=os.environ | {"XDG_CACHE_HOME": name},
-            stderr=subprocess.PIPE,
-            text=True,
-        )
-        for line in child.stderr or ():
-            print(line, end="", file=sys.stderr)
-            if first is None and line.startswith("sampling"):
-                first = time.monotonic() - began
-        usage, wall = os.wait4(child.pid, 0)[2], time.monotonic() - began
-        fit = htsm.load(folder / "fit.nc")
+    fit, spent = whole_command.measure(problem.command, "--chains", "2", *flags, cores=cores)
     if saved is not None:
         saved.parent.mkdir(parents=True, exist_ok=True)
         fit.save(saved)
     unit = (unit + yardstick(*problem.network.values.shape[::-1])) / 2
-    cpu, row = usage.ru_utime + usage.ru_stime, {"cost": "did not converge"}
+    cpu, row = spent["cpu_s"], {"cost": "did not converge"}
     found: dict[str, Any] = {}
     if fit.record["iterations"] > fit.record["settings"]["warmup"]:
         summary = fit.summary()
@@ -97,18 +69,8 @@ def command(problem: Any, *flags: str, cores: int = 2, saved: Path | None = None
         found["r_hat"] = summary["r_hat"].max(skipna=False)
         if found["r_hat"] <= 1.01:
             row = {"cost": round(cpu / found["ess"] / unit)}
-    return (
-        row
-        | found
-        | {
-            "iterations": fit.record["iterations"],
-            "wall_s": wall,
-            "cpu_s": cpu,
-            "first_draw_s": first,
-            "peak_gb": usage.ru_maxrss * GIGABYTES,
-            "yardstick_ms": 1e3 * unit,
-        }
-    )
+    spent = {"iterations": fit.record["iterations"]} | spent | {"yardstick_ms": 1e3 * unit}
+    return row | found | spent
 
 
 def warmed(sites: int, replicates: int, neighbours: int, model: Any = None) -> Any:

@@ -62,6 +62,10 @@ class Bar:
         if not self._progress.disable:
             self._progress.stop()
 
+    def say(self, sentence: str) -> None:
+        """A line that stays, above the bar."""
+        self._console.print(sentence, highlight=False, markup=False)
+
     def show(self, stage: str, detail: str, share: float | None) -> None:
         text = f"{stage} {detail}".strip()
         self._progress.update(self._task, description=text, total=share and 1.0, completed=share)

@@ -13,6 +13,7 @@ from htsm.answers import arguments
 from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.settings import KERNELS, Settings
+from htsm.inference.simulation import engine, network
 
 OPTIMISED = {"xla_backend_optimization_level": 1}
 ONE_MOVE = Kernel((WholeWalk(),))
@@ -45,9 +46,16 @@ def unoptimised(patch):
 
 def one_move(patch):
     """Every kernel becomes one random walk on the model's whole density."""
-    for choice in KERNELS.values():
-        module, name = choice.method.split(":")
+    for method in filter(None, (choice.method for choice in KERNELS.values())):
+        module, name = method.split(":")
         patch(pkgutil.resolve_name(module), name, ONE_MOVE)
+
+
+def few_simulations(patch, count=600):
+    """Three short rounds, whatever their checks say."""
+    patch(engine, "planned_simulations", lambda *_: count)
+    patch(engine, "_enough", lambda found: found["rounds"] >= 3)
+    patch(network, "_MOST_LOOKS", 5)
 
 
 def shorten(patch, default="walk"):
@@ -65,6 +73,8 @@ def shorten(patch, default="walk"):
 
     def brief_settings(*given):
         settings = checked(*given)
+        if settings.kernel == "simulation":
+            return settings
         kernel = default if settings.kernel == "rw" else settings.kernel
         return dataclasses.replace(settings, kernel=kernel, chains=2, warmup=20, draws=20)
 
@@ -78,6 +88,7 @@ def shorten(patch, default="walk"):
         init(self, kernel, **options | {"num_warmup": 20, "num_samples": 20})
 
     patch(Settings, "checked", brief_settings)
+    few_simulations(patch)
     patch(arguments, "count", brief_count)
     patch(arguments, "number", coarse)
     patch(MCMC, "__init__", brief_init)

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,17 @@ from htsm.answers.summaries import check_interval
 from htsm.data.network import Network
 from htsm.data.time import steps
 from htsm.errors import InputError, warn
+from htsm.inference.simulation.latents import with_latents
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
-from htsm.results.fit import Fit, draws_of
+from htsm.results.fit import Fit, draws_of, is_learnt, is_misfit
 
 NOT_CONVERGED = "The fit has not converged, so this answer may be wrong. Run it for longer."
+MISFIT = (
+    "The record is unlike the model's simulations, so this answer may be wrong. The fit's verdict "
+    "says how."
+)
 _NO_CHANGE = (
     "The margins of this fit do not change in time, so two dates cannot be compared. "
     "Fit again with a covariate in time, such as the year, or leave out `versus`."
@@ -34,7 +40,7 @@ class Question:
         self.at, self.versus, self.law = at, versus, fit.peaks.margins.law
         self.notes: list[str] = []
         if not fit.converged:
-            self.warn(NOT_CONVERGED)
+            self.warn(MISFIT if is_misfit(fit) else NOT_CONVERGED)
         self.interval, self.rng = check_interval(interval), arguments.generator(seed)
 
     def note(self, sentence: str) -> None:
@@ -53,9 +59,19 @@ class Question:
         labels = {"variable": self.network.variable, "variable_units": self.network.units}
         return labels | given | {"notes": "\n".join(self.notes)}
 
-    def draws(self, most: Any, *, latent: bool = False) -> Draws:
+    def draws(self, most: Any) -> Draws:
         """Without margins."""
-        return draws_of(self._fit, arguments.count(most, "draws"), latent=latent)
+        return draws_of(self._fit, arguments.count(most, "draws"))
+
+    def latent_draws(self, most: Any, row: int | None = None) -> Draws:
+        """With Z and R in every replicate of the record, or in one alone."""
+        rows = slice(None) if row is None else slice(row, row + 1)
+        if is_learnt(self._fit):
+            chosen = np.arange(len(self.network.times))[rows]
+            return with_latents(self.draws(most), self.peaks, chosen, self.rng)
+        found = draws_of(self._fit, arguments.count(most, "draws"), latent=True)
+        kept = {name: getattr(found, name) for name in ("field", "radial", "mismatch")}
+        return replace(found, **{name: x[:, rows] for name, x in kept.items() if x is not None})
 
     def dated_draws(self, most: Any) -> Draws:
         """With the stations' margins at `at` and, if it was given, at `versus`."""

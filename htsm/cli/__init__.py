@@ -33,8 +33,8 @@ class _InOrder(click.Group):
 def group() -> None:
     """Bayesian models of spatial extremes.
 
-    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged; 130 or 143
-    interrupted by Ctrl-C or SIGTERM.
+    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged, or failed its
+    checks by simulation; 130 or 143 interrupted by Ctrl-C or SIGTERM.
     """
 
 

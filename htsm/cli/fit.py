@@ -49,7 +49,8 @@ from htsm.inference.settings import KERNELS
 )
 @flag(
     "--kernel",
-    "htsm's sampler, the same without gradients, the paper's, or NUTS.",
+    "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
+    "posterior, learnt far sooner from simulations.",
     type=click.Choice(list(KERNELS)),
     default="rw",
 )
@@ -81,6 +82,7 @@ def fit(output: str, **options: Any) -> int:
 
     with cluster(options) as devices, warnings.catch_warnings():
         from htsm.inference.fit import fit as run
+        from htsm.results.fit import is_misfit
 
         warnings.simplefilter("ignore", FitWarning)  # printed below, with the result
         warnings.simplefilter("error", NotSavedWarning)
@@ -97,7 +99,8 @@ def fit(output: str, **options: Any) -> int:
         show(paragraph)
     click.echo()
     say(verdict, fg=None if result.converged else "red", bold=not result.converged)
-    click.echo(f"Saved {output}" + ("" if result.converged else ". Add --resume to go on."))
+    finished = result.converged or is_misfit(result)
+    click.echo(f"Saved {output}" + ("" if finished else ". Add --resume to go on."))
     if result.record["stopped"] == "interrupted":
         return 130
     return 0 if result.converged else 3

@@ -46,6 +46,10 @@ class Engine(ABC):
     def progress(self) -> tuple[str, str, float]:
         """The stage, its details in words, and the share of it that is done."""
 
+    def advice(self) -> str | None:
+        """What the user should hear now, rather than at the end. Each is given once."""
+        return None
+
     def agree(self, wish: bool) -> bool:
         """Whether any process has this wish. All must ask at the same point."""
         return wish

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import jax
+from threadpoolctl import threadpool_limits
 
 from htsm import interrupts
 from htsm.console import Bar
@@ -168,7 +169,8 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
 
     keep_compiled_code()
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
-    function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
+    with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
+        function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
     build, method = (path and pkgutil.resolve_name(path) for path in KERNELS[kernel][:2])
     where = Where(devices, given["executor"])
     engine: Engine = build(method, function, len(peaks.kind), settings, where)
@@ -197,6 +199,8 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
 
         def after_round() -> None:
             bar.show(*engine.progress())
+            if advice := engine.advice():
+                bar.say(advice)
             if write:
                 write()
 

@@ -122,7 +122,8 @@ def check_size(replicates: int, sites: int, chains: int, neighbours: int = 0) ->
     needed = memory_needed(replicates, sites, chains, neighbours)
     present = memory.total()
     if needed > present:
+        remedy += ", run fewer chains" * bool(chains)
         raise InputError(
             f"This fit needs about {needed / 1e9:.1f} GB, and the machine or its container has "
-            f"{present / 1e9:.1f} GB. {remedy}, {'run fewer chains, ' * bool(chains)}or use 20 neighbours."
+            f"{present / 1e9:.1f} GB. {remedy}, or use 20 neighbours."
         )

@@ -18,8 +18,8 @@ class Draw:
         process: the mixture, the correlation and the scale.
         sites: where it is simulated.
         margins: there, one for each date that was asked about; each over (moment, site).
-        field, radial: Z at the stations, (time, station), and R, (time,), in the replicates of
-            the record, if they were asked for.
+        field, radial: Z at the stations, (time, station), and R, (time,), in those replicates
+            of the record that were asked for.
         mismatch: likewise, under the rank likelihood; see `model.cells.mismatch`.
     """
 

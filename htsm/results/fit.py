@@ -197,6 +197,11 @@ def is_learnt(fit: Fit) -> bool:
     return "simulation" in fit.record
 
 
+def is_misfit(fit: Fit) -> bool:
+    """Whether a fit by simulation ran to its end, and found the record unlike the model's."""
+    return is_learnt(fit) and fit.record["stopped"] == "converged" and not fit.converged
+
+
 def draws_of(fit: Fit, most: int, *, latent: bool = False) -> Draws:
     """At most so many evenly spaced draws; with `latent`, from those whose fields were kept."""
     return fit._posterior.draws(most, latent)

@@ -23,6 +23,12 @@ def passed(found: dict[str, Any]) -> bool:
     return calibrated(found) and not found["misfit"]
 
 
+def likeness(found: dict[str, Any]) -> str:
+    if found["misfit"]:
+        return f"The record is unlike the model's simulations: {'; '.join(found['misfit'])}."
+    return "The record looks like the simulations."
+
+
 def verdict(record: dict[str, Any]) -> str:
     found, stop = record["simulation"], stop_in_words(record)
     if not found:
@@ -33,17 +39,11 @@ def verdict(record: dict[str, Any]) -> str:
         f"least {found['coverage'][worst]:.1%} of the time ({worst}; "
         f"{found['coverage_needed']:.1%} needed)."
     ]
-    if found["misfit"]:
-        said.insert(
-            0, f"The record is unlike the model's simulations: {'; '.join(found['misfit'])}."
-        )
-    else:
-        said.append("The record looks like the simulations.")
+    said.insert(0 if found["misfit"] else 1, likeness(found))
     if found["at_prior"]:
         said.append(f"The summaries leave {', '.join(found['at_prior'])} at the prior.")
-    said.append(
-        f"{stop}, with {found['simulations']:,} simulations in {found['rounds']} round{'s' * (found['rounds'] > 1)}."
-    )
+    rounds = f"{found['rounds']} round{'s' * (found['rounds'] > 1)}"
+    said.append(f"{stop}, with {found['simulations']:,} simulations in {rounds}.")
     if passed(found):
         return " ".join(["Approximate posterior, checks passed.", *said])
     if record["stopped"] != "converged":

@@ -115,7 +115,7 @@ def validate(
     held = _unseen(fit, held_out, question)
     where, peaks = resolve_places(fit.network, held), _own_thresholds(fit, held, quantile)
     threshold = np.broadcast_to(peaks.threshold, held.values.shape)
-    posterior = question.draws(draws, latent=True)
+    posterior = question.latent_draws(draws)
     scores = score(question, posterior, where, held.values, threshold, covariates, seed)
     if impossible := int(np.isneginf(scores["log_score"]).sum()):
         question.warn(

@@ -53,7 +53,7 @@ class _Recorded:
     """One replicate of the record, at the places."""
 
     def __init__(self, question: Question, places: Places, row: int) -> None:
-        self._row, self._nearest, self._apart = row, places.nearest, ~places.on_station
+        self._nearest, self._apart = places.nearest, ~places.on_station
         self._fields = GaussianFields(places.coordinates[self._apart], places.stations)
         self._weights = places.weights
         kind = np.where(places.on_station, question.peaks.kind[row, places.nearest], MISSING)
@@ -62,12 +62,12 @@ class _Recorded:
 
     def simulate(self, draw: Draw, count: int, rng: np.random.Generator) -> np.ndarray:
         """X given the stations' Z and R. Where one reported, the nugget agrees with its reading."""
-        process, margin, given = draw.process, draw.margins[0].take(moment=0), draw.field[self._row]
+        process, margin, given = draw.process, draw.margins[0].take(moment=0), draw.field[0]
         z = np.tile(given[self._nearest], (count, 1))
         if self._apart.any():
             normals = rng.standard_normal((count, self._fields.wanted))
             z[:, self._apart] = self._fields.sample(process.correlation, normals, given)
-        radial, below = draw.radial_in([self._row], self._weights)[0].astype(z.dtype), self._below
+        radial, below = draw.radial_in([0], self._weights)[0].astype(z.dtype), self._below
         x = process.latent(radial, z, rng.standard_normal(z.shape))
         chance = margin.take(site=self.above).sf(self.exceedances)
         x[:, self.above] = process.isf(np.maximum(chance, 1e-30))
@@ -116,7 +116,7 @@ def simulate_fields(
     if row is None:
         posterior, recorded = question.dated_draws(most), None
     else:
-        posterior = question.draws(most, latent=True).in_replicates([row])
+        posterior = question.latent_draws(most, row).in_replicates([row])
         recorded = _Recorded(question, where, row)
     found = interpolate(question, posterior, where, covariates, rng)
     error, (margins,) = found.state_threshold_error(question), found.draws.margins

@@ -25,6 +25,9 @@ from htsm.results.format import SAMPLER_STATE
 from htsm.results.storage import Groups, Sample, record_of
 from htsm.results.verdict import Convergence, assess
 
+_LONG = 600  # seconds
+_USUAL_DRAWS = 2000  # for each chain, until its ESS says more
+
 
 def _round_length(pace: float) -> int:
     """A second's iterations; or, where they are slow, up to eight within ten seconds.
@@ -41,6 +44,17 @@ def _next_check(drawn: int) -> int:
     while check <= drawn:
         check += max(50, check // 1000 * 50)
     return check
+
+
+def _long_run(seconds: float, ranked: bool) -> str | None:
+    if seconds <= _LONG:
+        return None
+    length = f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+    return (
+        f"At this pace the fit will take about {length}. For an approximate posterior in a minute "
+        'or a few, use --kernel simulation (kernel="simulation")'
+        + ("." if ranked else ", which needs sitewise or ranks margins.")
+    )
 
 
 def _stacked(trees: list[Any]) -> Any:
@@ -77,11 +91,13 @@ class Chains(Engine):
         self._kernel, self._model, self.settings = kernel, model, settings
         self.leads, self.iterations = self.placement.leads, 0
         self.convergence: Convergence | None = None
+        self._began, self._advised = time.monotonic(), False
+        self._timed = np.zeros(2)  # the seconds and the iterations of this run's rounds
 
     def start(self, peaks: Peaks, saved: Groups | None) -> None:
         settings, placement = self.settings, self.placement
         self._dims = dimensions(Parameters(self._model, (peaks,)))
-        self._data = placement.data(peaks)
+        self._data, self._ranked = placement.data(peaks), peaks.ranked is not None
         self._keys = list(jax.random.split(jax.random.key(settings.seed), settings.chains))
         sampler = sampler_for(self._model, self._kernel, settings.warmup, placement)
         with ThreadPoolExecutor(placement.threads) as pool:
@@ -140,6 +156,18 @@ class Chains(Engine):
         ess = f"ESS {found.ess:.0f}/{settings.min_ess:.0f} ({found.slowest})"
         share = min(max(found.ess / settings.min_ess, 1e-3), 0.99)
         return "sampling", f"{drawn} draws, {ess}, R-hat {found.rhat:.3f}", share
+
+    def advice(self) -> str | None:
+        (seconds, iterations), settings, found = self._timed, self.settings, self.convergence
+        if self._advised or seconds < 10 or iterations < 3:
+            return None
+        wanted = settings.draws or _USUAL_DRAWS
+        if found is not None and found.ess > 0:
+            wanted = self.drawn * settings.min_ess / found.ess
+        left = max(settings.warmup + wanted - self.iterations, 0) * seconds / iterations
+        sentence = _long_run(time.monotonic() - self._began + left, self._ranked)
+        self._advised = sentence is not None
+        return sentence
 
     def agree(self, wish: bool) -> bool:
         return bool(self.placement.agree(wish)[0])
@@ -202,6 +230,7 @@ class Chains(Engine):
                 after_round()
                 began, before = time.monotonic(), self.iterations
                 self._round(pool, length)
-                pace = (self.iterations - before) / max(time.monotonic() - began, 1e-6)
-                length = _round_length(pace)
+                seconds, done = max(time.monotonic() - began, 1e-6), self.iterations - before
+                self._timed += seconds, done
+                length = _round_length(done / seconds)
         return reason

@@ -37,6 +37,11 @@ def planned_simulations(cells: int, parameters: int) -> int:
     return int(np.clip(4e8 / cells, 4000, 10_000) * max(1, parameters / 5))
 
 
+def _enough(found: dict[str, Any]) -> bool:
+    hopeless = bool(found["misfit"]) and found["rounds"] >= _MOST_ROUNDS
+    return simulation_verdict.calibrated(found) or hopeless
+
+
 class Simulations(Engine):
     """Each simulation follows from the seed and its own number, whoever runs it and whenever."""
 
@@ -158,7 +163,7 @@ class Simulations(Engine):
         found["at_prior"] = checks.left_at_prior(self._before["posterior"], after)
         found["settled"] = number >= len(SHARES) and last.share_at_edge(scores) < _MOST_AT_EDGE
         self._found = found | {"rounds": number, "simulations": len(summaries)}
-        if simulation_verdict.calibrated(found) or (found["misfit"] and number >= _MOST_ROUNDS):
+        if _enough(self._found):
             return True
         self._rounds.append(round_about(scores, self._size_of(number)))
         self._scores = np.vstack([self._scores, self._scores_of(number)])

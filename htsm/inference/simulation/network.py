@@ -1,7 +1,7 @@
 """Small networks from a record's summaries to a mixture of Gaussians over its parameters."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import optax
 from jax import Array
 from scipy import special
 
-from htsm.inference.mcmc.compiled import ONE_CORE
+from htsm.inference.mcmc import compiled
 from htsm.special import LOG_SQRT_2PI, namespace
 
 MEMBERS = 4
@@ -82,7 +82,7 @@ def _steps() -> Any:
         weights = optax.apply_updates(weights, updates)
         return (weights, optax.incremental_update(weights, average, 1 - _AVERAGING), state), None
 
-    options = ONE_CORE if jax.default_backend() == "cpu" else None
+    options = compiled.ONE_CORE if jax.default_backend() == "cpu" else None
     return jax.jit(lambda *given: jax.lax.scan(step, *given)[0], compiler_options=options)
 
 

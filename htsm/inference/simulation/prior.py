@@ -8,7 +8,7 @@ from jax import Array
 from scipy import special
 
 from htsm.errors import InputError
-from htsm.inference.mcmc.compiled import QUICKLY
+from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kept import each_draw
 from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters
@@ -22,7 +22,7 @@ Drawn = dict[str, dict[str, np.ndarray]]
 def _compiled(function: Any, example: Any) -> Any:
     with MODEL_LOCK:
         lowered = jax.jit(jax.vmap(function)).lower(example)
-    return lowered.compile(QUICKLY)
+    return lowered.compile(compiled.QUICKLY)
 
 
 class Prior:

@@ -19,8 +19,7 @@ from htsm.dependence.fields.field import build_field
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process, SharedScale
-from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.compiled import ONE_CORE
+from htsm.inference.mcmc import compiled, noise
 from htsm.inference.simulation.design import Design
 from htsm.inference.simulation.summaries import summarise
 from htsm.model.draw import Draw
@@ -125,7 +124,7 @@ def _over_group(function: Any, *fixed: Any) -> Any:
         return jax.jit(lambda design, *each: jax.vmap(partial(function, design))(*each))
     return jax.jit(
         lambda design, *each: jax.lax.map(lambda one: function(design, *one), each),
-        compiler_options=ONE_CORE,
+        compiler_options=compiled.ONE_CORE,
     )
 
 

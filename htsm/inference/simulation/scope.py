@@ -1,5 +1,7 @@
 """What a fit by simulation refuses, and why."""
 
+import math
+
 import jax
 import numpy as np
 
@@ -26,10 +28,9 @@ def check_scope(parameters: Parameters, peaks: Peaks) -> type[ScaleMixture]:
             f"it cannot fit a model's own prob_below. Leave that out, {_EXACT}."
         )
     if parameters.size > MOST_PARAMETERS:
-        largest = max(parameters.shapes, key=lambda name: np.prod(parameters.shapes[name]))
+        size, largest = max((math.prod(shape), name) for name, shape in parameters.shapes.items())
         raise InputError(
             f"The simulation kernel learns at most {MOST_PARAMETERS} parameters, and the model "
-            f"has {parameters.size}, of which {largest} has {np.prod(parameters.shapes[largest], dtype=int)}. "
-            f"Fix some, {_EXACT}."
+            f"has {parameters.size}, of which {largest} has {size}. Fix some, {_EXACT}."
         )
     return type(parts[0])

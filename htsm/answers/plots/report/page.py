@@ -18,12 +18,12 @@ from htsm.answers.places.margins import trend_terms
 from htsm.answers.places.places import resolve_places
 from htsm.answers.plots.report import findings, trust
 from htsm.answers.plots.report.parts import Check, Context, Picture, Section, Table
-from htsm.answers.question import NOT_CONVERGED, Question
+from htsm.answers.question import MISFIT, NOT_CONVERGED, Question
 from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
 from htsm.margins.peaks import EXCEEDANCE, MISSING
-from htsm.results.fit import Fit
+from htsm.results.fit import Fit, is_misfit
 
 _SECTIONS: dict[str, Callable[[Context], Section]] = {
     "Convergence": trust.convergence,
@@ -54,6 +54,11 @@ def _section(title: str, context: Context) -> tuple[Section, list[str]]:
 
 
 def _verdict(context: Context, checks: list[Check], cautions: list[str]) -> tuple[str, str]:
+    if is_misfit(context.fit):
+        return "bad", (
+            "Do not rely on these results as they stand. The fit was learnt from simulated "
+            "records, and the real one is unlike them, as listed below."
+        )
     if not context.fit.converged:
         return "bad", (
             "Do not rely on these results yet. The computation stopped before it had settled, so "
@@ -117,8 +122,8 @@ def report(
         section, warned = _section(title, context)
         sections.append(section)
         cautions += warned
-    cautions = [text for text in dict.fromkeys(cautions) if text != NOT_CONVERGED]
-    said = {NOT_CONVERGED, *cautions}
+    cautions = [text for text in dict.fromkeys(cautions) if text not in (NOT_CONVERGED, MISFIT)]
+    said = {NOT_CONVERGED, MISFIT, *cautions}
     for section in sections:
         section.notes = [note for note in dict.fromkeys(section.notes) if note not in said]
         said.update(section.notes)

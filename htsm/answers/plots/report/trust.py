@@ -3,13 +3,15 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from htsm.answers.checks.chi import default_levels, empirical_chi, model_chi
 from htsm.answers.checks.record import STATISTICS, margin_check
 from htsm.answers.checks.validation import SIGN, compare
 from htsm.answers.plots import curves
 from htsm.answers.plots.report.parts import Check, Context, Section, Table, figures, picture
-from htsm.results.fit import draws_of
+from htsm.results import simulation_verdict
+from htsm.results.fit import Fit, draws_of, is_learnt
 from htsm.results.predictive import DRAWS, RANGE, Comparison, compare_records
 from htsm.results.verdict import scalars
 
@@ -23,25 +25,52 @@ _MEANINGS = {
     "sigma": "the typical size of an excess",
     "xi": "below 0, readings have a ceiling; above 0, a heavy tail",
 }
+_DIAGNOSTICS = {"ess_bulk": ("Effective draws (ESS)", ".0f"), "r_hat": ("R-hat", ".3f")}
 _MOST_TRACES = 6
 
 
-def convergence(context: Context) -> Section:
-    fit, section = context.fit, Section("Did the computation settle?")
-    sentence = "The computation settled." if fit.converged else "The computation has not settled."
-    section.checks.append(Check(fit.converged, sentence))
-    summary = fit.summary()
+def _parameters(summary: pd.DataFrame) -> Table:
+    """With the chains' diagnostics, if there were chains."""
+    extra = {name: column for name, column in _DIAGNOSTICS.items() if name in summary}
     rows = [
         [
             str(name),
             _MEANINGS.get(str(name), ""),
             f"{figures(row['mean'])} ({figures(row['hpd_low'])} to {figures(row['hpd_high'])})",
-            f"{row['ess_bulk']:.0f}",
-            f"{row['r_hat']:.3f}",
+            *(format(row[key], style) for key, (_, style) in extra.items()),
         ]
         for name, row in summary.iterrows()
     ]
-    header = ["Parameter", "Meaning", "Estimate (95% range)", "Effective draws (ESS)", "R-hat"]
+    header = ["Parameter", "Meaning", "Estimate (95% range)", *(x[0] for x in extra.values())]
+    return Table("The fitted parameters", header, rows, folded=len(rows) > 15)
+
+
+def _learnt(fit: Fit) -> Section:
+    found, section = fit.record["simulation"], Section("Can the approximation be trusted?")
+    calibrated = simulation_verdict.calibrated(found)
+    outcome = "hold" if calibrated else "have not yet been shown to hold"
+    section.checks += [
+        Check(calibrated, f"In simulated records, the fit's ranges {outcome} the true values."),
+        Check(not found["misfit"], simulation_verdict.likeness(found)),
+    ]
+    section.body += [
+        "The fit is approximate. The computer simulated thousands of records at these stations, "
+        "learnt how to tell their parameters from them, and applied that to the real record. Its "
+        "answers can be used if it gets other simulated records right, and the real record looks "
+        "like them.",
+        fit.verdict,
+        _parameters(fit.summary()),
+    ]
+    return section
+
+
+def convergence(context: Context) -> Section:
+    if is_learnt(context.fit):
+        return _learnt(context.fit)
+    fit, section = context.fit, Section("Did the computation settle?")
+    sentence = "The computation settled." if fit.converged else "The computation has not settled."
+    section.checks.append(Check(fit.converged, sentence))
+    summary = fit.summary()
     slowest = summary["ess_bulk"].nsmallest(_MOST_TRACES).index
     traces = [
         partial(curves.plot_trace, x, name)
@@ -53,7 +82,7 @@ def convergence(context: Context) -> Section:
         "used once the chains agree (R-hat near 1) and have run long enough (many effective "
         "draws).",
         fit.verdict,
-        Table("The fitted parameters", header, rows, folded=len(rows) > 15),
+        _parameters(summary),
     ]
     if traces:
         caption = "Each colour is a chain. Settled chains overlap and do not drift."
