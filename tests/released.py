@@ -66,6 +66,7 @@ KINDS = {
 # the third checksums.
 VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts"), 3: ("sitewise",)}
 KINDS["maxima"] = {"kernel": "walk", "margin_law": "gev", "threshold_covariates": ["year"]}
+SIMULATION = {"quantile": 0.8, "smoothness": 0.5, "draws": 50}  # the options of that kernel
 ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
 

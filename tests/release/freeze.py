@@ -9,11 +9,13 @@ import json
 import shutil
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import jax
 import released
 import surface
+from shortened import few_simulations
 
 import htsm
 from htsm.inference import checkpoint
@@ -50,8 +52,27 @@ def freeze(kind, folder):
         dump(surface.flags(), folder / "flags.json")
 
 
+def freeze_simulation(folder):
+    """Its checkpoint is from the second round."""
+    output, write = folder / "simulation.nc", checkpoint.Writer.__call__
+
+    def write_and_keep(writer):
+        writer._due = 0
+        write(writer)
+        if htsm.load(f"{output}.checkpoint").record["simulation"].get("rounds") == 1:
+            shutil.copy(f"{output}.checkpoint", folder / "simulation.checkpoint.nc")
+
+    checkpoint.Writer.__call__ = write_and_keep
+    few_simulations(setattr, 160)
+    network = released.fitted_part("simulation")
+    fit = htsm.fit(network, kernel="simulation", output=output, **released.SIMULATION)
+    checkpoint.Writer.__call__ = write
+    found = {"verdict": fit.verdict, "means": fit.summary()["mean"].tolist()}
+    dump(found, folder / "simulation.json")
+
+
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 2)
     warnings.simplefilter("ignore", htsm.HtsmWarning)
-    for kind in sys.argv[2:] or released.VERSIONS[VERSION]:
-        freeze(kind, Path(sys.argv[1]))
+    for kind in sys.argv[2:] or [*released.VERSIONS[VERSION], "simulation"]:
+        (freeze_simulation if kind == "simulation" else partial(freeze, kind))(Path(sys.argv[1]))

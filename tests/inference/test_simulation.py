@@ -1,0 +1,282 @@
+"""One small fit by simulation, and all that can happen to it."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+import released
+import xarray as xr
+from by_simulation import of_size, simulated
+from shortened import few_simulations, optimise
+
+import htsm
+from htsm import answers
+from htsm.cli import main
+from htsm.inference import checkpoint
+from htsm.inference.mcmc import chains
+from htsm.inference.simulation import engine
+from htsm.results import simulation_verdict
+
+pytestmark = [pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"), pytest.mark.slow]
+MODELS = Path(__file__).parents[2] / "models"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _optimised():
+    with pytest.MonkeyPatch.context() as patch:
+        optimise(patch.setattr)
+        yield
+
+
+@pytest.fixture(scope="module")
+def problem():
+    problem = of_size(20, 200, 0.6, seed=0)
+    problem.network.values[::7, 1] = problem.network.values[3] = np.nan
+    return problem
+
+
+def learn(network, *model, **options):
+    return htsm.fit(network, *model, kernel="simulation", progress=False, **options)
+
+
+def status(problem, folder, *flags):
+    command = [*problem.command(folder), "--kernel", "simulation", *flags]
+    with pytest.raises(SystemExit) as stop:
+        main([*command, "-o", str(folder / "fit.nc")])
+    return stop.value.code
+
+
+@pytest.fixture(scope="module")
+def fit(problem, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("learnt")
+    assert status(problem, folder) == 0
+    return htsm.load(folder / "fit.nc")
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    few_simulations(monkeypatch.setattr)
+
+
+@pytest.fixture(scope="module")
+def short(problem):
+    with pytest.MonkeyPatch.context() as patch:
+        few_simulations(patch.setattr)
+        return learn(problem.network)
+
+
+def assert_same_draws(found, expected):
+    xr.testing.assert_equal(
+        *(xr.Dataset(x.idata["posterior"].data_vars) for x in (found, expected))
+    )
+
+
+def test_the_defaults_find_the_truth_and_claim_no_chain(fit, problem):
+    summary = fit.summary(0.99)
+    for name, value in problem.truth.items():
+        assert summary.loc[name, "hpd_low"] < value < summary.loc[name, "hpd_high"]
+    assert summary.loc["delta", "sd"] < 0.1  # the prior's is 0.29
+    assert fit.converged and fit.verdict.startswith("Approximate posterior, checks passed")
+    assert simulation_verdict.APPROXIMATE in fit.notes
+    for text in (repr(fit), fit._repr_html_()):
+        assert not [word for word in ("r_hat", "R-hat", "ess_", "ESS") if word in text]
+
+
+def test_its_risk_is_the_true_models(fit):
+    positions, mixture = fit.network.positions, htsm.HuserWadsworth(0.6, 1.0)
+    values = simulated(positions, 100_000, 1, mixture=mixture).values
+    true = np.mean((values > np.quantile(values, 0.99, axis=0)).sum(1) >= 10)
+    risk = answers.joint_risk(fit, period=100, k=10, per_year=1).iloc[0]
+    assert risk["chance_lower"] < true < risk["chance_upper"]
+
+
+def test_conditional_fields_follow_their_day(fit):
+    counts, near = (fit.peaks.kind == 2).sum(1), fit.network.stations[["x", "y"]] + 0.002
+    for row, low, high in [(counts.argmax(), 0.7, 1), (np.flatnonzero(counts == 0)[-1], 0, 0.1)]:
+        fields = answers.simulate_fields(fit, near, given=fit.network.times[row], draws=5)
+        assert low <= fields["chance_above"].mean() <= high
+
+
+def test_the_report_has_every_section_and_no_trace(fit, tmp_path):
+    page = answers.report(fit, tmp_path / "page.html", per_year=1).read_text()
+    assert "Can the approximation be trusted?" in page
+    assert "could not be computed" not in page and "R-hat" not in page
+
+
+def test_another_process_is_named_and_exits_3(problem, tmp_path, capsys):
+    west = problem.network.positions[:, 0] < 0.5
+    network = simulated(problem.network.positions, 200, 2, mixture=htsm.HuserWadsworth(0.8, 1.0))
+    network.values[:, west] = network.values[::-1, west]
+    network.values[::7, 1] = network.values[3] = np.nan
+    assert status(problem._replace(network=network), tmp_path) == 3
+    said = " ".join(capsys.readouterr().out.split())
+    assert "than this model allows" in said and "--resume" not in said
+    with pytest.warns(htsm.HtsmWarning, match="unlike the model's simulations"):
+        answers.return_levels(htsm.load(tmp_path / "fit.nc"), 50, per_year=1)
+
+
+def test_it_simulates_more_until_the_coverage_holds(problem, monkeypatch):
+    coverage, needed = engine.checks.coverage, iter([2, 2, 2, 2, 0])
+    monkeypatch.setattr(engine, "planned_simulations", lambda *_: 1000)
+    monkeypatch.setattr(engine, "_MOST_AT_EDGE", 1.1)
+    monkeypatch.setattr(
+        engine.checks, "coverage", lambda *x: coverage(*x) | {"coverage_needed": next(needed)}
+    )
+    found = learn(problem.network).record["simulation"]
+    assert (found["rounds"], found["simulations"]) == (5, 2250)
+
+
+def test_the_seed_alone_sets_the_draws(problem, short, brief):
+    with ThreadPoolExecutor(3) as pool:
+        assert_same_draws(learn(problem.network, executor=pool), short)
+    assert learn(problem.network, seed=1).summary().loc["rho", "sd"] != short.summary()["sd"]["rho"]
+
+
+def test_dask_gives_the_same_draws(problem, short, brief):
+    distributed = pytest.importorskip("distributed")
+    local = {"n_workers": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        assert_same_draws(learn(problem.network, executor=client.get_executor()), short)
+
+
+@pytest.mark.parametrize("last", [2, 5])
+def test_a_killed_run_resumes_to_the_same_draws(last, problem, short, brief, tmp_path, monkeypatch):
+    write, calls, output = checkpoint.Writer.__call__, [], tmp_path / "fit.nc"
+
+    def write_then_die(writer):
+        writer._due = 0
+        write(writer)
+        calls.append(None)
+        if len(calls) == last:
+            raise ZeroDivisionError
+
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(checkpoint.Writer, "__call__", write_then_die)
+        learn(problem.network, output=output)
+    assert "NOT RELIABLE" in repr(htsm.load(checkpoint.beside(output)))
+    assert_same_draws(learn(problem.network, output=output, resume=True), short)
+
+
+def test_a_time_limit_exits_3_and_resumes(problem, short, brief, tmp_path, capsys):
+    assert status(problem, tmp_path, "--max-minutes", "0.0001") == 3
+    assert "--resume" in capsys.readouterr().out
+    with pytest.raises(htsm.InputError, match="no draws"):
+        htsm.load(tmp_path / "fit.nc").summary()
+    status(problem, tmp_path, "--resume")
+    assert htsm.load(tmp_path / "fit.nc").record["simulation"]["simulations"] == 600
+
+
+def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path):
+    path = released.FOLDER / "3/simulation.nc"
+    fit, frozen = htsm.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.verdict == frozen["verdict"]
+    np.testing.assert_allclose(fit.summary()["mean"], frozen["means"])
+    shutil.copy(path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc.checkpoint")
+    learn(fit.network, output=tmp_path / "fit.nc", resume=True, **released.SIMULATION)
+    kept, resumed = (
+        xr.load_dataset(each, group="sampler_state")["summaries"].values
+        for each in (path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc")
+    )
+    assert len(resumed) > len(kept)
+    np.testing.assert_array_equal(resumed[: len(kept)], kept)
+
+
+def test_held_out_stations_are_scored_by_the_same_kernel(short, brief):
+    scores = answers.validate(short, 3, draws=5)
+    assert answers.compare({"fit": scores})["coverage"].item() == pytest.approx(0.9, abs=0.06)
+
+
+def test_a_users_own_mixture_and_prior(problem, brief):
+    def model(peaks):
+        rho = numpyro.sample("rho", dist.Uniform(0.25, 0.26))
+        mixture = released.LaplaceMixture(numpyro.sample("tau", dist.HalfNormal(1.0)))
+        htsm.observe(peaks, mixture=mixture, correlation=htsm.Matern(rho, 0.5))
+
+    found = learn(problem.network, model)
+    rho = found.idata["posterior"]["rho"].values
+    assert rho.min() > 0.25 and rho.max() < 0.26 and "leave rho at the prior" in found.verdict
+
+
+def own(delta=0.5, **extra):
+    def model(peaks):
+        rho = numpyro.sample("rho", extra.get("rho", dist.HalfNormal(1.0))).mean()
+        parts = {"mixture": htsm.HuserWadsworth(delta, 1.0), "correlation": htsm.Matern(rho, 0.5)}
+        htsm.observe(peaks, prob_below=extra.get("prob_below"), **parts)
+
+    return model
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"margins": "joint"}, "joint margins"),
+        ({"margins": "fixed"}, "fixed margins"),
+        ({"chains": 4}, "chains has no meaning"),
+        ({"min_ess": 50}, "min_ess has no meaning"),
+        ({"executor": "dask"}, "concurrent.futures"),
+        ({"devices": [0]}, "over devices"),
+        ({"model": own(prob_below=0.9)}, "own prob_below"),
+        ({"model": own(rho=dist.HalfNormal(1.0).expand([13]))}, "rho has 13"),
+        ({"model": own(rho=dist.ImproperUniform(dist.constraints.positive, (), ()))}, "proper"),
+    ],
+)
+def test_what_it_cannot_fit_is_refused_by_name(problem, options, cause):
+    with pytest.raises(htsm.InputError, match=cause):
+        learn(problem.network, **options)
+
+
+def test_chains_refuse_an_executor(problem):
+    with ThreadPoolExecutor(1) as pool, pytest.raises(htsm.InputError, match="simulation kernel"):
+        htsm.fit(problem.network, executor=pool)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "draws", "said"),
+    [(20, None, None), (60, None, "23 minutes"), (60, 500, None), (600, None, "3.8 hours")],
+)
+def test_a_long_exact_run_says_so_once(seconds, draws, said):
+    """After 100 iterations, of the 300 of warm-up and the 2,000 that are usual."""
+    settings = chains.Settings.checked("rw", 2, None, 0, draws, 400, None)
+    run = chains.Chains(chains.Kernel(), None, 10, settings, chains.Where())
+    run.iterations, run._timed, run._ranked = 100, (seconds, 100), True
+    run._began -= seconds
+    advice = run.advice()
+    assert advice is None if said is None else said in advice and "--kernel simulation" in advice
+    assert run.advice() is None
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("parts", "options", "truth"),
+    [
+        ({"mixture": htsm.StudentTMixture(4.0, 0.3)}, {"model": "t"}, {"df": 4, "tau2": 0.09}),
+        ({"mixture": htsm.HuserOpitzThibaud(0.5, 1.0, 0.2)}, {"model": "hot"}, {"beta": 0.5}),
+        (
+            {"correlation": htsm.Matern(0.3, 1.0, ratio=3.0, angle=30.0)},
+            {"anisotropy": True},
+            {"ratio": 3, "angle": 30, "nu": 1},
+        ),
+        (
+            {"correlation": htsm.Matern(0.3, 1.0, nugget=0.3)},
+            {"field_nugget": True, "margins": "ranks"},
+            {"delta": 0.6, "rho": 0.3},
+        ),
+        ({}, {"margin_law": "gev", "neighbours": 10}, {"delta": 0.6, "rho": 0.3}),
+        ({}, {"model": MODELS / "huser_wadsworth.py"}, {"delta": 0.6, "rho": 0.3}),
+    ],
+)
+def test_every_model_comes_back(parts, options, truth):
+    usual = {"mixture": htsm.HuserWadsworth(0.6, 1.0), "correlation": htsm.Matern(0.3, 0.5)}
+    margin = htsm.GeneralizedPareto(20.0, 2.0, 0.0)
+    network = htsm.simulate(50, 400, margin=margin, prob_below=0.5, **usual | parts)
+    fit = learn(network, **options)
+    summary = fit.summary(0.99)
+    print(summary, fit.verdict)
+    assert fit.converged
+    for name, value in truth.items():
+        assert summary.loc[name, "hpd_low"] < value < summary.loc[name, "hpd_high"]
