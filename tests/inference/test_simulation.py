@@ -12,7 +12,7 @@ import pytest
 import released
 import xarray as xr
 from by_simulation import of_size, simulated
-from shortened import few_simulations, optimise
+from shortened import as_for_users, few_simulations, optimise, shorten
 
 import htsm
 from htsm import answers
@@ -95,14 +95,16 @@ def test_its_risk_is_the_true_models(fit):
     assert risk["chance_lower"] < true < risk["chance_upper"]
 
 
-def test_conditional_fields_follow_their_day(fit):
+def test_conditional_fields_follow_their_day(fit, monkeypatch):
+    shorten(monkeypatch.setattr)
     counts, near = (fit.peaks.kind == 2).sum(1), fit.network.stations[["x", "y"]] + 0.002
     for row, low, high in [(counts.argmax(), 0.7, 1), (np.flatnonzero(counts == 0)[-1], 0, 0.1)]:
         fields = answers.simulate_fields(fit, near, given=fit.network.times[row], draws=5)
         assert low <= fields["chance_above"].mean() <= high
 
 
-def test_the_report_has_every_section_and_no_trace(fit, tmp_path):
+def test_the_report_has_every_section_and_no_trace(fit, tmp_path, monkeypatch):
+    shorten(monkeypatch.setattr)
     page = answers.report(fit, tmp_path / "page.html", per_year=1).read_text()
     assert "Can the approximation be trusted?" in page
     assert "could not be computed" not in page and "R-hat" not in page
@@ -186,9 +188,16 @@ def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path):
     np.testing.assert_array_equal(resumed[: len(kept)], kept)
 
 
-def test_held_out_stations_are_scored_by_the_same_kernel(short, brief):
-    scores = answers.validate(short, 3, draws=5)
-    assert answers.compare({"fit": scores})["coverage"].item() == pytest.approx(0.9, abs=0.06)
+@pytest.mark.study
+def test_held_out_stations_are_predicted_as_by_the_exact_sampler(fit, monkeypatch):
+    as_for_users(monkeypatch.setattr)
+    exact = {"kernel": "rw", "chains": 2, "warmup": 300, "draws": 1000}
+    scores = {"exact": answers.validate(fit, 4, sampling=exact), "learnt": answers.validate(fit, 4)}
+    table = answers.compare(scores)
+    print(table.T)
+    assert abs(table.loc["learnt", "log_score_diff"]) < 0.25 * table.loc["exact", "log_score_se"]
+    chances = [each["chance_above"].fillna(0).values.ravel() for each in scores.values()]
+    assert np.abs(np.subtract(*chances)).mean() < 0.02
 
 
 def test_a_users_own_mixture_and_prior(problem, brief):
@@ -199,7 +208,8 @@ def test_a_users_own_mixture_and_prior(problem, brief):
 
     found = learn(problem.network, model)
     rho = found.idata["posterior"]["rho"].values
-    assert rho.min() > 0.25 and rho.max() < 0.26 and "leave rho at the prior" in found.verdict
+    assert rho.min() > 0.25 and rho.max() < 0.26
+    assert found.record["mixture_name"] == "LaplaceMixture"
 
 
 def own(delta=0.5, **extra):

@@ -163,6 +163,7 @@ def test_only_a_parameter_that_neither_moved_nor_narrowed_is_at_its_prior():
 def test_conditional_latents_are_exchangeable_with_the_true_ones(monkeypatch):
     """Given the true parameters, a draw relates to another draw as it does to the truth."""
     monkeypatch.setattr(latents, "_BATCH_CELLS", 7000)
+    monkeypatch.setattr(latents, "_SWEPT_CELLS", 120_000)
     rng = np.random.default_rng(11)
     radial, z, x = by_hand(4000, rng)
     peaks, rows = censored(with_gaps(x)), np.arange(1000, 2001)

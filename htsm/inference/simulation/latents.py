@@ -19,6 +19,7 @@ from htsm.console import progress
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.field import Precision, build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.inference.cache import keep_compiled_code
 from htsm.inference.mcmc import compiled, noise
 from htsm.inference.mcmc.kernel import Kernel, State, Target
 from htsm.inference.mcmc.moves.field import FieldUpdate
@@ -60,7 +61,6 @@ class _Factored(NamedTuple):
         return self.known
 
 
-@partial(jax.jit, static_argnums=0)
 def _start(kind: type[ScaleMixture], peaks: Peaks, values: Any, key: Array) -> Any:
     return _KERNEL.start(key, _Held(kind, peaks, values), 0, jnp.zeros(0))
 
@@ -89,8 +89,11 @@ def _advance(
 
 
 @cache
-def _advanced() -> Any:
-    return jax.jit(_advance, static_argnums=0, compiler_options=compiled.ONE_CORE)
+def _compiled() -> tuple[Any, Any]:
+    keep_compiled_code()
+    jit = partial(jax.jit, static_argnums=0)
+    quickly, on_one_core = compiled.QUICKLY, compiled.ONE_CORE | compiled.QUICKLY
+    return jit(_start, compiler_options=quickly), jit(_advance, compiler_options=on_one_core)
 
 
 def _batches(peaks: Peaks, rows: np.ndarray) -> Iterator[Peaks]:
@@ -100,7 +103,8 @@ def _batches(peaks: Peaks, rows: np.ndarray) -> Iterator[Peaks]:
     place = np.full(len(peaks.kind), -1)
     place[rows] = np.arange(len(rows))
     batch, within = np.divmod(np.where(found.valid, place[found.replicate], -1), size)
-    length = padded_length(max(int(np.bincount(batch + 1)[1:].max(initial=0)), 1))
+    # At least one for each site, so that any single replicate shares the compiled code.
+    length = padded_length(int(np.bincount(batch + 1)[1:].max(initial=peaks.kind.shape[1])))
     for index, first in enumerate(range(0, len(rows), size)):
         own, kind = np.flatnonzero(batch == index), peaks.kind[rows[first : first + size]]
         taken = np.pad(own, (0, length - len(own)))
@@ -116,13 +120,14 @@ def with_latents(draws: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Ge
     values = [(each.mixture.parameters, each.correlation.parameters) for each in draws.processes]
     field = np.empty((len(draws), len(batches), *batches[0].kind.shape), np.float32)
     radial = np.empty(field.shape[:-1])
+    start, advance = _compiled()
     with threadpool_limits(1):
         for batch, draw in progress(np.ndindex(len(batches), len(draws)), "Conditioning"):
             if draw == 0:
                 data, seed = jax.device_put(batches[batch]), rng.integers(2**63, dtype=np.uint64)
-                chain = _start(kind, data, values[0], jax.random.key(int(seed)))
+                chain = start(kind, data, values[0], jax.random.key(int(seed)))
             length = sweeps + _WARMUP * (draw == 0)
-            chain, *found = _advanced()(kind, data, values[draw], chain, seed, length)
+            chain, *found = advance(kind, data, values[draw], chain, seed, length)
             field[draw, batch], radial[draw, batch] = found
     field, radial = field.reshape(len(draws), -1, field.shape[-1]), radial.reshape(len(draws), -1)
     return replace(draws, field=field[:, : len(rows)], radial=radial[:, : len(rows)])
