@@ -37,7 +37,8 @@ FLAGS = "--kernel", "simulation"
 SIZES = [(40, 150), (100, 1000), (300, 700), (100, 10_000), (1000, 100), (10_000, 100)]
 COVERAGE = {(40, 150): (40, 8), (200, 1000): (30, 10)}  # whole commands, and records for each
 PARTS = "cost", "networks", "coverage", "misfit"
-PROCESSES = "skew-t", "halves"
+SKEWS = {"skew-1": 1.0, "skew-3": 3.0, "skew-5": 5.0}
+MISFITS = [(p, *size) for p in ("halves", *SKEWS) for size in [(60, 400), (100, 2000)]]
 
 
 def simulated(positions: np.ndarray, replicates: int, seed: Any, **process: Any) -> Any:
@@ -114,17 +115,21 @@ def coverage(sites: int, replicates: int, seed: int, count: int) -> dict[str, An
     return {"sets": [judged(each, truth) for each in sets], "checks": fit.record["simulation"]}
 
 
-def misfit(process: str, seed: int) -> dict[str, Any]:
-    """At 60 sites and 400 replicates. The halves are the model's, each with its own R and Z."""
-    positions = np.random.default_rng([3, seed]).uniform(size=(60, 2))
-    record = partial(simulated, positions, 400)
-    if process == "skew-t":
-        network = record([4, seed], mixture=htsm.StudentTMixture(6.0, 0.0), skew=5.0)
+def misfit(process: str, sites: int, replicates: int, seed: int) -> dict[str, Any]:
+    """Skew-t processes, or halves that are the model's, each with its own R and Z."""
+    positions = np.random.default_rng([3, seed]).uniform(size=(sites, 2))
+    record = partial(simulated, positions, replicates)
+    if process in SKEWS:
+        network = record([4, seed], mixture=htsm.StudentTMixture(6.0, 0.0), skew=SKEWS[process])
     else:
         network, other = (record([k, seed], mixture=htsm.HuserWadsworth(0.6, 1.0)) for k in (5, 6))
         network.values[:] = np.where(positions[:, 0] < 0.5, network.values, other.values)
     checks = whole_fit(Problem(network, {}, {}), seed)[0].record["simulation"]
-    return {"process": process, "warned": bool(checks["misfit"]), "checks": checks}
+    return {
+        "design": f"{process} {sites}x{replicates}",
+        "warned": bool(checks["misfit"]),
+        "checks": checks,
+    }
 
 
 def root_mean_square(errors: Any) -> float:
@@ -181,8 +186,9 @@ def main() -> None:
             table = coverage_table(study.run_each(pool, coverage, each), exact)
             study.show(table, folder / f"{name}.csv")
         if "misfit" in parts:
-            each = {folder / f"misfit/{p}-{k}.json": (p, k) for p in PROCESSES for k in range(5)}
-            warned = pd.DataFrame(study.run_each(pool, misfit, each)).groupby("process")["warned"]
+            cases = [(*design, seed) for seed in range(5) for design in MISFITS]
+            each = {folder / "misfit/{}-{}x{}-{}.json".format(*case): case for case in cases}
+            warned = pd.DataFrame(study.run_each(pool, misfit, each)).groupby("design")["warned"]
             study.show(warned.agg(["size", "sum"]), folder / "misfit.csv")
 
 

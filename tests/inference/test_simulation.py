@@ -190,9 +190,15 @@ def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path):
 
 @pytest.mark.study
 def test_held_out_stations_are_predicted_as_by_the_exact_sampler(fit, monkeypatch):
+    """With as many draws each, so that they share the errors of the interpolated margins. The
+    replicate that holds nearly all the records is left out: see simulation.md."""
     as_for_users(monkeypatch.setattr)
     exact = {"kernel": "rw", "chains": 2, "warmup": 300, "draws": 1000}
-    scores = {"exact": answers.validate(fit, 4, sampling=exact), "learnt": answers.validate(fit, 4)}
+    highest = np.bincount(np.nanargmax(fit.network.values, axis=0)).argmax()
+    scores = {
+        name: answers.validate(fit, 4, sampling=sampling, draws=90).drop_isel(time=highest)
+        for name, sampling in [("exact", exact), ("learnt", None)]
+    }
     table = answers.compare(scores)
     print(table.T)
     assert abs(table.loc["learnt", "log_score_diff"]) < 0.25 * table.loc["exact", "log_score_se"]
@@ -267,9 +273,9 @@ def test_a_long_exact_run_says_so_once(seconds, draws, said):
         ({"mixture": htsm.StudentTMixture(4.0, 0.3)}, {"model": "t"}, {"df": 4, "tau2": 0.09}),
         ({"mixture": htsm.HuserOpitzThibaud(0.5, 1.0, 0.2)}, {"model": "hot"}, {"beta": 0.5}),
         (
-            {"correlation": htsm.Matern(0.3, 1.0, ratio=3.0, angle=30.0)},
+            {"correlation": htsm.Matern(0.9, 1.0, ratio=1 / 3, angle=120.0)},
             {"anisotropy": True},
-            {"ratio": 3, "angle": 30, "nu": 1},
+            {"ratio": 1 / 3, "angle": 120, "nu": 1},
         ),
         (
             {"correlation": htsm.Matern(0.3, 1.0, nugget=0.3)},
@@ -277,7 +283,11 @@ def test_a_long_exact_run_says_so_once(seconds, draws, said):
             {"delta": 0.6, "rho": 0.3},
         ),
         ({}, {"margin_law": "gev", "neighbours": 10}, {"delta": 0.6, "rho": 0.3}),
-        ({}, {"model": MODELS / "huser_wadsworth.py"}, {"delta": 0.6, "rho": 0.3}),
+        (
+            {"mixture": released.LaplaceMixture(0.3), "correlation": htsm.Matern(0.3, 1.5)},
+            {"model": MODELS / "laplace.py"},
+            {"tau": 0.3, "rho": 0.3},
+        ),
     ],
 )
 def test_every_model_comes_back(parts, options, truth):
