@@ -171,7 +171,8 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
         function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
-    build, method = (path and pkgutil.resolve_name(path) for path in KERNELS[kernel][:2])
+    paths: Any = KERNELS[kernel][:2]
+    build, method = (path and pkgutil.resolve_name(path) for path in paths)
     where = Where(devices, given["executor"])
     engine: Engine = build(method, function, len(peaks.kind), settings, where)
     settings = dataclasses.replace(settings, devices=len(devices or ()))

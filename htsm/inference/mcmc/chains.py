@@ -161,7 +161,7 @@ class Chains(Engine):
         (seconds, iterations), settings, found = self._timed, self.settings, self.convergence
         if self._advised or seconds < 10 or iterations < 3:
             return None
-        wanted = settings.draws or _USUAL_DRAWS
+        wanted: float = settings.draws or _USUAL_DRAWS
         if found is not None and found.ess > 0:
             wanted = self.drawn * settings.min_ess / found.ess
         left = max(settings.warmup + wanted - self.iterations, 0) * seconds / iterations

@@ -80,7 +80,7 @@ def _advance(
         state, tuning = State(chain.vector, chain.latents, field.known), dict(chain.tuning)
         seeds = noise.split(noise.child(seed, chain.count), len(_KERNEL.moves))
         for move, own in zip(_KERNEL.moves, seeds, strict=True):
-            state, tuning[move.name], _ = move.step(own, target, state, tuning[move.name])
+            state, tuning[move.name] = move.step(own, target, state, tuning[move.name])[:2]
         return chain._replace(latents=state.latents, tuning=tuning, count=chain.count + 1)
 
     chain = jax.lax.fori_loop(0, sweeps, sweep, chain)

@@ -146,9 +146,7 @@ def summaries_of_record(design: Design, top: np.ndarray) -> np.ndarray:
     return np.asarray(_over_group(_summaries)(design, group))[0]
 
 
-def simulate(
-    kind: type[ScaleMixture], design: Design, parts: Values, seeds: np.ndarray
-) -> np.ndarray:
+def simulate(kind: type, design: Design, parts: Values, seeds: np.ndarray) -> np.ndarray:
     """(records, summaries), NaN where X overflows. Each follows from its own seed alone."""
     size, design, found = group_size(design), jax.device_put(design), []
     for start in range(0, len(seeds), size):

@@ -59,7 +59,7 @@ def _hats(x: Array, knots: Any, weight: Array) -> list[Array]:
     return [weight * (a - b) for a, b in pairwise([jnp.ones_like(x), *ramps, jnp.zeros_like(x)])]
 
 
-def _sums(weights: Any, values: Sequence[Array]) -> Array:
+def _sums(weights: Any, values: Sequence[Any]) -> Array:
     """(weights, values)."""
     a, b = (jnp.asarray(x).reshape(len(x), -1) for x in (weights, values))
     return jnp.matmul(a, b.T, precision="highest")
@@ -117,9 +117,8 @@ def summarise(design: Design, top: Array) -> Array:
         slots, waves = pairs
         by_slot = list(zip(*(_of_pairs(own, at(slot)) for slot in slots), strict=True))
         turned = [[_turned(x, wave, real) for x in by_slot] for wave in waves]
-        return _sums(weights, [sum(x) for x in by_slot]), jnp.array(turned, jnp.float32).reshape(
-            -1, len(by_slot)
-        )
+        sums = _sums(weights, [sum(x) for x in by_slot])
+        return sums, jnp.array(turned, jnp.float32).reshape(-1, len(by_slot))
 
     pairs, turned = jax.lax.map(at_one_distance, (design.partners, design.bearings.swapaxes(0, 1)))
     near = _sums(weights, _of_neighbours(own, list(map(at, design.nearest))))
