@@ -55,8 +55,9 @@ def test_stations_with_different_steps_are_named():
 def test_a_trend_in_longitude_crosses_the_date_line():
     frame = record(days=3000) * np.exp(0.3 * np.arange(-2, 3))
     slopes = []
-    for places in (PLACES, PLACES.assign(lon=np.arange(5) - 2.5)):
-        peaks = htsm.censor(read(frame, places), scale_covariates=["lon"])
+    network = read(frame, PLACES.assign(east=177.5 + np.arange(5)))
+    for name in ("lon", "east"):
+        peaks = htsm.censor(network, scale_covariates=[name])
         slopes.append(peaks.margins.fitted.estimate.log_scale_slope.item())
-    assert slopes[0] == pytest.approx(slopes[1], rel=1e-4)
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-9)
     assert slopes[0] == pytest.approx(0.3, abs=0.06)

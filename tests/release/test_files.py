@@ -65,7 +65,12 @@ def test_it_opens_whole(path):
         if (draws := raw.get(f"posterior/{name}", np.empty(0))).ndim == 2 and draws.size:
             assert fit.summary().loc[name, "mean"] == pytest.approx(draws.mean())
     # The data are written out again from what they were read into, so none can have been lost.
-    groups = {name: fit.idata[name] for name in ("posterior", "sample_stats", "parts", "latent")}
+    empty = ("sample_stats", "latent") if "simulation" in fit.record else ()
+    for name in [name for name in raw if name.startswith(empty)]:
+        assert name.split("/")[1] in ("chain", "draw", "time", "station")
+        del raw[name]
+    drawn = {"posterior", "sample_stats", "parts", "latent"}.difference(empty)
+    groups = {name: fit.idata[name] for name in drawn}
     groups |= peaks_to_datasets(fit.peaks)
     for name, values in raw.items():
         group, variable = name.split("/")
