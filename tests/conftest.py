@@ -41,6 +41,15 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in ("inference", "manual", "mcmc"))
 
 
+@pytest.fixture(scope="module")
+def optimised():
+    from shortened import optimise
+
+    with pytest.MonkeyPatch.context() as patch:
+        optimise(patch.setattr)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"

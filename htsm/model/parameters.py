@@ -46,6 +46,11 @@ def _free_shape(site: dict[str, Any]) -> tuple[int, ...]:
     return tuple(biject_to(site["fn"].support).inverse_shape(shape))
 
 
+def _free_draws(site: dict[str, Any], key: Array, *count: int) -> Array:
+    draws = site["fn"].sample(key, (*count, *site["kwargs"].get("sample_shape", ())))
+    return biject_to(site["fn"].support).inv(draws)
+
+
 def _by_station(site: dict[str, Any], parts: Parts) -> bool:
     """A plate named "station" says so. Without one, as many values as stations are taken to be
     theirs, unless there are as many replicates."""
@@ -175,40 +180,39 @@ class Parameters:
         """All devices' rows of an array over replicates."""
         return values
 
-    def prior_draw(self, key: Array) -> Array:
-        """Site after site, with no regard to any factor."""
+    def _in_turn(self, key: Array, choose: Callable[[dict[str, Any], Array], Array]) -> Array:
+        """A vector, site after site: each has its own key, and sees the values before it."""
         free: dict[str, Array] = {}
 
-        def draw(site: dict[str, Any]) -> Array:
-            own, shape = jax.random.fold_in(key, len(free)), site["kwargs"].get("sample_shape", ())
+        def value(site: dict[str, Any]) -> Array:
+            free[site["name"]] = choose(site, jax.random.fold_in(key, len(free)))
+            return free[site["name"]]
+
+        self._run(value)
+        return self.join(free)
+
+    def prior_draw(self, key: Array) -> Array:
+        """With no regard to any factor."""
+
+        def draw(site: dict[str, Any], own: Array) -> Array:
             try:
-                free[site["name"]] = biject_to(site["fn"].support).inv(
-                    site["fn"].sample(own, shape)
-                )
+                return _free_draws(site, own)
             except NotImplementedError:
                 raise InputError(
                     f"The prior of {site['name']!r} cannot be drawn from, so records cannot be "
                     "simulated from it. Give a proper prior, or use the default kernel."
                 ) from None
-            return free[site["name"]]
 
-        self._run(draw)
-        return self.join(free)
+        return self._in_turn(key, draw)
 
     def prior_centre(self, key: Array) -> Array:
         """The median of a few prior draws of each site; the origin where it cannot be drawn."""
-        free: dict[str, Array] = {}
 
-        def median(site: dict[str, Any]) -> Array:
-            name, shape = site["name"], self.shapes[site["name"]]
+        def median(site: dict[str, Any], own: Array) -> Array:
             try:
-                sample_shape = (15, *site["kwargs"].get("sample_shape", ()))
-                draws = site["fn"].sample(jax.random.fold_in(key, len(free)), sample_shape)
-                centre = jnp.median(biject_to(site["fn"].support).inv(draws), axis=0)
+                centre = jnp.median(_free_draws(site, own, 15), axis=0)
             except NotImplementedError:
-                centre = jnp.zeros(shape)
-            free[name] = jnp.where(jnp.isfinite(centre), centre, 0.0)
-            return free[name]
+                centre = jnp.zeros(self.shapes[site["name"]])
+            return jnp.where(jnp.isfinite(centre), centre, 0.0)
 
-        self._run(median)
-        return self.join(free)
+        return self._in_turn(key, median)

@@ -14,7 +14,6 @@ import pytest
 import xarray as xr
 from posteriors import draws_in
 from problems import huser_wadsworth
-from shortened import optimise
 
 import htsm
 from htsm import console
@@ -26,17 +25,13 @@ from htsm.results import storage
 from htsm.results.format import VERSION
 from htsm.results.verdict import arviz
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"),
+    pytest.mark.usefixtures("optimised"),
+]
 
 DRAWS = 300
 FLAGS = ["--chains", "2", "--warmup", "50", "--draws", str(DRAWS), "--min-ess", "20"]
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _optimised():
-    with pytest.MonkeyPatch.context() as patch:
-        optimise(patch.setattr)
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import pytest
 import released
 import xarray as xr
 from by_simulation import of_size, simulated
-from shortened import as_for_users, few_simulations, optimise, shorten
+from shortened import as_for_users, few_simulations, shorten
 
 import htsm
 from htsm import answers
@@ -22,15 +22,12 @@ from htsm.inference.mcmc import chains
 from htsm.inference.simulation import engine
 from htsm.results import simulation_verdict
 
-pytestmark = [pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"),
+    pytest.mark.slow,
+    pytest.mark.usefixtures("optimised"),
+]
 MODELS = Path(__file__).parents[2] / "models"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _optimised():
-    with pytest.MonkeyPatch.context() as patch:
-        optimise(patch.setattr)
-        yield
 
 
 @pytest.fixture(scope="module")
