@@ -88,7 +88,7 @@ def draw_ranks(key, parts, z, radial):
 
 def draw_data(key, parts, z, radial):
     """The peaks, the nuggets, and where each reading lies in its rounding interval."""
-    blank, mixture, _, margin, p = parts
+    blank, mixture, _, margin, p, _ = parts
     nugget = jax.random.normal(key, z.shape)
     log_tail = mixture.log_sf(radial[:, None] * mixture.link(z) + mixture.tau * nugget)
     above = (log_tail < jnp.log1p(-p)) & ~GAPS

@@ -4,13 +4,14 @@ import warnings
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from htsm.cli.cluster import cluster, cluster_options
 from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
-from htsm.cli.options import flag, say
+from htsm.cli.options import flag, names, say
 from htsm.errors import FitWarning, InputError, NotSavedWarning
 from htsm.files import check_not_input, check_writable
-from htsm.inference.settings import KERNELS
+from htsm.inference.settings import DEFAULT_KERNEL, KERNELS
 
 
 @click.command()
@@ -42,6 +43,14 @@ from htsm.inference.settings import KERNELS
 @flag("--anisotropy", "Let the range differ by direction.", is_flag=True)
 @flag("--field-nugget", "For close stations that disagree.", is_flag=True)
 @flag("--estimate-prob-below", "Make that probability a parameter.", is_flag=True)
+@flag("--reach", "Let dependence end at a distance, and estimate it.", is_flag=True)
+@flag("--persistence", "Estimate the dependence in time, for spells.", is_flag=True)
+@flag(
+    "--delta-covariates A,B",
+    "Station columns, such as lon, that the tail class follows.",
+    multiple=True,
+    callback=names,
+)
 @flag(
     "--neighbours M",
     "A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
@@ -50,7 +59,8 @@ from htsm.inference.settings import KERNELS
 @flag(
     "--kernel",
     "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
-    "posterior, learnt far sooner from simulations.",
+    "posterior, learnt far sooner from simulations. --reach, --persistence and --delta-covariates "
+    "need that one, and take it by default.",
     type=click.Choice(list(KERNELS)),
     default="rw",
 )
@@ -78,6 +88,8 @@ def fit(output: str, **options: Any) -> int:
     censoring = censor_keywords(options)
     if censoring["rounding"] == "auto":
         del censoring["rounding"]
+    if click.get_current_context().get_parameter_source("kernel") is ParameterSource.DEFAULT:
+        options["kernel"] = DEFAULT_KERNEL
     network = load_network(options)
 
     with cluster(options) as devices, warnings.catch_warnings():

@@ -1,17 +1,20 @@
-"""The scale R as a field, and the latent process X, with NumPy in and out."""
+"""The latent process X at one value of its parameters, with NumPy in and out."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
 from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
 from htsm.dependence.mixtures import radial_quadrature
+from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, hermite
 from htsm.special import namespace
@@ -20,39 +23,11 @@ _radii = jax.jit(lambda mixture, key, shape: mixture.sample_radial(key, shape), 
 _rule = jax.jit(lambda mixture: radial_quadrature.whole_law(mixture.radial(), 300.0, 1024))
 
 
-@dataclass(frozen=True, eq=False)
-class Scale(ABC):
-    """At any one place R has the law `mixture.radial()`, so X keeps the mixture's marginal law.
-
-    A scale says how R varies between places and replicates.
-    """
-
-    mixture: ScaleMixture
-
-    @abstractmethod
-    def sample(self, coordinates: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """R in `count` replicates, as an array that broadcasts to (replicates, sites)."""
-
-    @cached_property
-    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its law at one place: a fine increasing grid of values, and their probabilities."""
-        values, weights = _rule(self.mixture)
-        return np.asarray(values), np.asarray(weights)
-
-
-@dataclass(frozen=True, eq=False)
-class SharedScale(Scale):
-    """The paper's: one R for the whole region, independent between replicates.
-
-    It is drawn `block` at a time, so that any count reuses the compiled code.
-    """
-
-    block: int = 4096
-
-    def sample(self, coordinates: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        seeds = rng.integers(2**62, size=-(-count // self.block))
-        blocks = [_radii(self.mixture, jax.random.key(seed), (self.block, 1)) for seed in seeds]
-        return namespace(seeds).concatenate(blocks)[:count]
+@jax.jit
+def _by_depth(mixture: ScaleMixture) -> tuple[Array, Array]:
+    radii, weights = _rule(mixture)
+    tail = jnp.cumsum(weights[::-1])[::-1] - weights / 2
+    return -jnp.log(jnp.clip(tail, 1e-300, 1)), jnp.log(radii)
 
 
 _BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
@@ -65,7 +40,7 @@ _table_log_sf = jax.jit(QuantileTable.log_sf)
 @jax.jit
 def _table_quantile(table: QuantileTable, log_odds: Array) -> Array:
     height, _ = hermite(table.log_odds, table.height, table.slope, log_odds)
-    return jax.numpy.sinh(height) * table.scale + table.centre
+    return jnp.sinh(height) * table.scale + table.centre
 
 
 def _in_blocks(function: "jax.stages.Wrapped", table: QuantileTable, at: np.ndarray) -> np.ndarray:
@@ -76,9 +51,64 @@ def _in_blocks(function: "jax.stages.Wrapped", table: QuantileTable, at: np.ndar
 
 @dataclass(frozen=True, eq=False)
 class Process:
+    """
+    Attributes:
+        shifts: (sites,), added to logit delta where that varies. The last axis of every argument
+            then runs over those sites.
+    """
+
     mixture: ScaleMixture
     correlation: Matern
-    scale: Scale
+    extensions: Extensions = field(default_factory=Extensions)
+    shifts: Any = None
+    _laws: dict[float, "Process"] = field(default_factory=dict, repr=False)
+
+    def at(self, sites: Any) -> "Process":
+        return self if self.shifts is None else replace(self, shifts=self.shifts[sites])
+
+    def laws(self) -> list[tuple[Any, "Process"]]:
+        """Each process with one marginal law, after an index of the sites that have it."""
+        if self.shifts is None:
+            return [(slice(None), self)]
+        found, parameters = [], self.mixture.parameters
+        for shift in np.unique(self.shifts).tolist():
+            if shift not in self._laws:
+                delta = special.expit(special.logit(float(parameters["delta"])) + shift)
+                mixture = self.mixture.from_parameters(parameters | {"delta": delta})
+                self._laws[shift] = Process(mixture, self.correlation, self.extensions)
+            found.append((self.shifts == shift, self._laws[shift]))
+        return found
+
+    def _by_law(self, method: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
+        result = np.array(np.broadcast_arrays(values, self.shifts)[0], float)
+        for sites, law in self.laws():
+            result[..., sites] = method(law, result[..., sites])
+        return result
+
+    def radii(self, count: int, rng: np.random.Generator, block: int = _BLOCK) -> np.ndarray:
+        """(count, 1): the paper's R, drawn `block` at a time so that compiled code is reused."""
+        seeds = rng.integers(2**62, size=-(-count // block))
+        blocks = [_radii(self.mixture, jax.random.key(seed), (block, 1)) for seed in seeds]
+        return namespace(seeds).concatenate(blocks)[:count]
+
+    @cached_property
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The law of R: a fine increasing grid of values, and their probabilities."""
+        values, weights = _rule(self.mixture)
+        return np.asarray(values), np.asarray(weights)
+
+    @cached_property
+    def _depths(self) -> tuple[Array, Array]:
+        return _by_depth(self.mixture)
+
+    def radius(self, depth: Any) -> Any:
+        """The r with -log P(R > r) = `depth`, for arrays of NumPy or of JAX."""
+        xp = namespace(depth)
+        if not isinstance(self.mixture, HuserWadsworth):
+            return xp.exp(xp.interp(depth, *map(xp.asarray, self._depths)))
+        delta, shifts = xp.asarray(self.mixture.delta), 0.0 if self.shifts is None else self.shifts
+        with np.errstate(over="ignore"):
+            return xp.exp(depth * (delta / (1 - delta) * xp.exp(shifts)))
 
     @cached_property
     def tau(self) -> Any:
@@ -100,6 +130,8 @@ class Process:
 
     def log_sf(self, x: np.ndarray) -> np.ndarray:
         """log P(X > x), as accurate as the sampler's table above the median and coarser below."""
+        if self.shifts is not None:
+            return self._by_law(Process.log_sf, x)
         low = x < self._median
         result = np.empty(x.shape)
         result[~low] = _in_blocks(_table_log_sf, self._upper, x[~low])
@@ -113,6 +145,8 @@ class Process:
 
     def isf(self, chance: np.ndarray) -> np.ndarray:
         """The value that X exceeds with this chance; infinite for 0 and 1."""
+        if self.shifts is not None:
+            return self._by_law(Process.isf, chance)
         log_odds = -special.logit(chance)
         result = np.array(log_odds)
         upper, lower = (chance > 0) & (chance <= 0.5), (chance > 0.5) & (chance < 1)

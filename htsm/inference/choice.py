@@ -13,6 +13,7 @@ from htsm.dependence.fields.sites import neighbour_count
 from htsm.errors import InputError
 from htsm.inference.settings import check_size
 from htsm.margins.censor import censor
+from htsm.margins.covariates import covariate_names, station_covariates
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.model.files import explained, model_function
@@ -66,13 +67,29 @@ def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peak
     return data
 
 
+def _delta_covariates(peaks: Peaks, asked: Any) -> tuple[str, ...]:
+    network = peaks.margins.network
+    names, columns = covariate_names(network, asked), station_covariates(network)
+    for name in set(names) - columns.keys():
+        raise InputError(
+            f"The covariate {name!r} varies in time, and delta can vary only in space. Choose "
+            f"from: {', '.join(columns)}."
+        )
+    return names
+
+
 def choose_model(
     data: Network | Peaks, model: Any, censoring: dict[str, Any], options: dict[str, Any], seed: int
 ) -> tuple[Model, Peaks]:
     """`censoring` and `options` hold only what the user gave."""
+    if not isinstance(asked := options.get("delta_covariates", ""), str):
+        options = options | {"delta_covariates": tuple(asked)}
     if isinstance(model, str) and model in MIXTURES:
         BuiltinModel(model, joint=True, scale_covariates=("",), **options)  # fails before any work
         peaks = _censored(data, censoring, seed)
+        if "delta_covariates" in options:
+            names = _delta_covariates(peaks, options["delta_covariates"])
+            options = options | {"delta_covariates": names}
         joint = peaks.margins.treatment.sampled
         covariates = tuple(peaks.margins.scale_covariates) if joint else ()
         builtin = BuiltinModel(model, joint, scale_covariates=covariates, **options)

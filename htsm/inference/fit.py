@@ -22,11 +22,12 @@ from htsm.inference import checkpoint
 from htsm.inference.cache import keep_compiled_code
 from htsm.inference.choice import check_can_be_fitted, choose_model
 from htsm.inference.engine import Engine, Where
-from htsm.inference.settings import KERNELS, MIN_ESS, SIMULATION, Settings
+from htsm.inference.settings import DEFAULT_KERNEL, KERNELS, MIN_ESS, SIMULATION, Settings, Unchosen
 from htsm.margins.assumptions import assumption_warnings
 from htsm.margins.censor import censor
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import BuiltinModel
+from htsm.model.parts import refuse_extensions
 from htsm.results import storage
 from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import check_same_model, describe, entries
@@ -36,6 +37,7 @@ from htsm.results.format import SETTINGS
 # The keywords of `fit` that belong to `censor`, and to the built-in models.
 _CENSORING = inspect.signature(censor).parameters.keys() - {"network", "seed"}
 _MODEL_OPTIONS = inspect.signature(BuiltinModel).parameters.keys() - _CENSORING
+CHOSEN = "Only the fit by simulation can take this model, so the kernel is simulation."
 
 
 def _given(arguments: dict[str, Any], names: Container[str]) -> dict[str, Any]:
@@ -81,7 +83,10 @@ def fit(
     anisotropy: bool = False,
     field_nugget: bool = False,
     estimate_prob_below: bool = False,
-    kernel: str = "rw",
+    reach: bool = False,
+    persistence: bool = False,
+    delta_covariates: Iterable[str] = (),
+    kernel: str = DEFAULT_KERNEL,
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
@@ -112,9 +117,13 @@ def fit(
         anisotropy: let the range differ by direction.
         field_nugget: give the Gaussian field a nugget, for close stations that disagree.
         estimate_prob_below: make the probability of staying below the threshold a parameter.
+        reach: make the scale R local, and estimate how far it reaches.
+        persistence: estimate the dependence between successive replicates, by their dates.
+        delta_covariates: station columns, such as "lon", that logit delta follows.
         kernel: "rw" (`AdaptiveRandomWalk`), "walk" (the same without gradients), "paper" or
             "nuts", which all sample the exact posterior; or "simulation", which learns an
-            approximate one from simulated records, far sooner.
+            approximate one from simulated records, far sooner. It alone can fit the last three
+            options, and is then the default.
         chains: by default one for each core, from 2 to 8.
         warmup: iterations that tune the sampler; the default depends on the kernel.
         draws: a fixed number for each chain, instead of running until converged. For the
@@ -145,16 +154,10 @@ def fit(
     return result
 
 
-def _run(given: dict[str, Any], held: ExitStack) -> Fit:
-    """`given` are the arguments of `fit`, and `held` lasts until the result is saved."""
-    began, data, output, devices = (
-        time.monotonic(),
-        given["data"],
-        given["output"],
-        given["devices"],
-    )
+def _settings(given: dict[str, Any], saved: storage.Groups | None, extended: list[str]) -> Settings:
     kernel, chains, warmup, seed = (given[name] for name in ("kernel", "chains", "warmup", "seed"))
-    saved = _saved_run(output, given["resume"])
+    if extended and isinstance(kernel, Unchosen):
+        kernel = SIMULATION
     if saved is not None:
         earlier = storage.record_of(saved)["settings"]
         chains = chains or earlier["chains"]
@@ -165,18 +168,38 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     settings = Settings.checked(
         kernel, chains, warmup, seed, given["draws"], given["min_ess"], given["max_minutes"]
     )
-    check_can_be_fitted(data, given["neighbours"], settings.chains * (kernel != SIMULATION))
+    if kernel != SIMULATION:
+        refuse_extensions(extended)
+    chains = settings.chains * (kernel != SIMULATION)
+    check_can_be_fitted(given["data"], given["neighbours"], chains)
+    return settings
+
+
+def _run(given: dict[str, Any], held: ExitStack) -> Fit:
+    """`given` are the arguments of `fit`, and `held` lasts until the result is saved."""
+    began, data, output, devices = (
+        time.monotonic(),
+        given["data"],
+        given["output"],
+        given["devices"],
+    )
+    saved = _saved_run(output, given["resume"])
+    censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
+    # A model function shows its extensions only once it has data, or by a run that was saved.
+    extended = [name for name in ("reach", "persistence", "delta_covariates") if name in options]
+    resumed = storage.record_of(saved).get("extensions") if saved else None
+    settings = _settings(given, saved, extended or resumed or [])
 
     keep_compiled_code()
-    censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
         function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
-    paths: Any = KERNELS[kernel][:2]
+    record: dict[str, Any] = describe(function, peaks)
+    settings = _settings(given, saved, record["extensions"])
+    paths: Any = KERNELS[settings.kernel][:2]
     build, method = (path and pkgutil.resolve_name(path) for path in paths)
     where = Where(devices, given["executor"])
     engine: Engine = build(method, function, len(peaks.kind), settings, where)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
-    record: dict[str, Any] = describe(function, peaks)
     record |= {"versions": storage.library_versions(), "seconds": 0.0}
     if saved is not None:
         checkpoint.check_same_data(saved_peaks := peaks_from_datasets(saved), peaks)
@@ -184,10 +207,12 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
         checkpoint.check_same_settings(earlier["settings"], devices=settings.devices)
         check_same_model(earlier, record, "Resume with that model, or choose another output.")
         peaks, record["seconds"] = saved_peaks, earlier["seconds"]
-    record["warnings"] = assumption_warnings(peaks)
+    record["warnings"] = assumption_warnings(peaks, "persistence" in record["extensions"])
     record["settings"] = entries(settings, SETTINGS) | {"max_minutes": None}
 
     with Bar(given["progress"] and engine.leads) as bar:
+        if settings.kernel != given["kernel"]:
+            bar.say(CHOSEN)
         engine.start(peaks, saved)
 
         def groups(stopped: str = "unfinished") -> storage.Groups:

@@ -20,7 +20,11 @@ class Choice(NamedTuple):
     warmup: int
 
 
-SIMULATION = "simulation"
+class Unchosen(str):
+    """A kernel that the user did not name, so that a model which needs another can have it."""
+
+
+DEFAULT_KERNEL, SIMULATION = Unchosen("rw"), "simulation"
 MIN_ESS = 400
 _CHAINS = "htsm.inference.mcmc.chains:Chains"
 KERNELS = {
@@ -78,7 +82,7 @@ class Settings:
                     )
             chains = 1
         return cls(
-            kernel,
+            str(kernel),
             min(max(cores(), 2), 8) if chains is None else whole("chains", chains, 1),
             KERNELS[kernel].warmup if warmup is None else whole("warmup", warmup, 0),
             whole("seed", seed, 0),

@@ -38,14 +38,15 @@ class Series(NamedTuple):
     size: np.ndarray
 
 
-def assumption_warnings(peaks: Peaks) -> list[str]:
+def assumption_warnings(peaks: Peaks, persistent: bool = False) -> list[str]:
     """Sentences on readings that are capped or unlike, cluster, or follow a season or a trend."""
     series, network = network_series(peaks), peaks.margins.network
     faults = [*capped(network), *mixed_steps(network)]
     if len(series.rows) < SHORTEST:
         return faults
     terms = _terms(peaks, series)
-    return [*faults, *_clustering(peaks, series, terms), *_changes(peaks, series, terms)]
+    spells = () if persistent else _clustering(peaks, series, terms)
+    return [*faults, *spells, *_changes(peaks, series, terms)]
 
 
 def network_series(peaks: Peaks) -> Series:
@@ -124,7 +125,7 @@ def _clustering(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> I
             f"Exceedances cluster in time: {again:.0%} are followed by another at the same "
             f"station, against {usual:.0%} by chance. The model takes replicates as independent, "
             "so its intervals will be too narrow, and its return periods count replicates, not "
-            f"spells. If the record is long enough, use {remedy}."
+            f"spells. Fit them with --persistence or, if the record is long enough, use {remedy}."
         )
 
 

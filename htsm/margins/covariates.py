@@ -71,6 +71,10 @@ def complete_covariates(network: Network) -> dict[str, np.ndarray]:
     return {name: values for name, values in both.items() if np.isfinite(values).all()}
 
 
+def centred(covariates: Mapping[str, Any], names: Iterable[str]) -> dict[str, np.ndarray]:
+    return {name: np.asarray(covariates[name]) - np.mean(covariates[name]) for name in names}
+
+
 def covariate_names(network: Network, names: str | Iterable[str] | None) -> tuple[str, ...]:
     """Expand a request for covariates ("season" is two), and refuse one that cannot be fitted."""
     at_stations, in_time = station_covariates(network), time_covariates(network)

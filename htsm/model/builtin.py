@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
@@ -51,9 +52,24 @@ class BuiltinModel:
     anisotropy: bool = False
     field_nugget: bool = False
     estimate_prob_below: bool = False
+    reach: bool = False
+    persistence: bool = False
+    delta_covariates: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "scale_covariates", tuple(self.scale_covariates))
+        for name in ("scale_covariates", "delta_covariates"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        for name in ("reach", "persistence"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(
+                    f"{name} is {value!r}. Give True to estimate it, or fix it in your own model."
+                )
+            object.__setattr__(self, name, bool(value))
+        if self.delta_covariates and self.mixture != "hw":
+            raise InputError(
+                f"The model {self.mixture} has no delta that could follow covariates. Use the "
+                "model hw, or leave the delta covariates out."
+            )
         for name, choices in [("priors", ("scaled", "paper")), ("scale_link", ("log", "linear"))]:
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}. Choose one of {choices}.")
@@ -72,6 +88,7 @@ class BuiltinModel:
             correlation=self._correlation(peaks),
             margin=self._margin(peaks) if self.joint else None,
             prob_below=_sample("p", dist.Uniform(0.5, 1)) if self.estimate_prob_below else None,
+            **self._extensions(peaks),
         )
 
     def _mixture(self) -> ScaleMixture:
@@ -102,6 +119,17 @@ class BuiltinModel:
         if self.field_nugget:
             shape["nugget"] = _sample("field_nugget", dist.Beta(1, 4))
         return Matern(rho, nu, **shape)
+
+    def _extensions(self, peaks: Peaks) -> dict[str, Any]:
+        found, slopes = {}, {}
+        if self.reach:
+            found["reach"] = _sample("reach", dist.LogNormal(jnp.log(peaks.typical_distance), 1.5))
+        if self.persistence:
+            found["persistence"] = _sample("persistence", dist.Uniform(0, 1))
+        for name in self.delta_covariates:
+            prior = dist.Normal(0, 0.5 / jnp.std(peaks.covariates[name]))
+            slopes[name] = _sample(f"logit_delta_per_{name.replace('/', '_')}", prior)
+        return found | {"delta_slopes": slopes or None}
 
     def _margin(self, peaks: Peaks) -> GeneralizedPareto:
         unit = peaks.typical_excess if self.priors == "scaled" else 1.0

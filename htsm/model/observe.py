@@ -1,6 +1,7 @@
 """The one primitive that joins a model's parts to the data."""
 
 import threading
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax.typing import ArrayLike
 from numpyro.primitives import Messenger, apply_stack
 
 from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.field import build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.margins.laws.law import MarginalLaw
@@ -18,7 +20,7 @@ from htsm.margins.peaks import Peaks
 from htsm.model.cells import Layout
 from htsm.model.coordinates import Latents, log_density
 from htsm.model.heights import Ranking
-from htsm.model.parts import Parts, check
+from htsm.model.parts import Parts, check, refuse_extensions
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
 _MESSAGE = "htsm.observe"
@@ -66,6 +68,9 @@ def observe(
     correlation: Matern,
     margin: MarginalLaw | None = None,
     prob_below: ArrayLike | None = None,
+    reach: ArrayLike | None = None,
+    persistence: ArrayLike | None = None,
+    delta_slopes: Mapping[str, ArrayLike] | None = None,
 ) -> None:
     """Condition a NumPyro model on censored readings. Call it once in a model function.
 
@@ -81,10 +86,15 @@ def observe(
             unknown, and only the order of each site's exceedances counts.
         prob_below: the probability of a reading at or below the threshold, at least 1/2: one
             number or one for each site. By default, `peaks.prob_below`.
+        reach: makes R local, in the units of `rho`. Places two reaches apart share none of it.
+        persistence: the correlation of successive Gaussian fields, from 0 to 1.
+        delta_slopes: by station column, the change in logit delta for each of its units. The
+            mixture's `delta` holds at their means. Only the fit by simulation takes these three.
     """
     if prob_below is None:
         prob_below = getattr(peaks, "prob_below", None)
-    parts = Parts(peaks, mixture, correlation, margin, prob_below)
+    extensions = Extensions(reach, persistence, delta_slopes)
+    parts = Parts(peaks, mixture, correlation, margin, prob_below, extensions)
     check(parts)
     if margin is not None:
         parts = parts._replace(peaks=(peaks := peaks.unranked()))
@@ -92,6 +102,7 @@ def observe(
     if apply_stack(message)["value"]:
         return
 
+    refuse_extensions(extensions.names)
     layout = Layout.of(parts)
     unknown = peaks.exceedances.high is not None or peaks.ranked is not None
     anchored = Latents(

@@ -66,6 +66,7 @@ class Parameters:
         shapes: the unconstrained shape of each sampled site.
         by_station: the sites that hold one value for each station.
         ranked, states_rate: whether the likelihood is that of the ranks, and as in `Parts`.
+        extensions: the names of those that the model has.
         nugget: indices into the vector of the parameters that reach `tau`.
         field_only, cells_only, shared: those of the parameters that reach only the correlation,
             that do not reach it, and that reach it and another part.
@@ -86,6 +87,7 @@ class Parameters:
         def survey() -> None:
             parts = self._run(at_origin).parts
             self.ranked, self.states_rate = parts.peaks.ranked is not None, parts.states_rate
+            self.extensions = parts.extensions.names
             check_fixed("tau", parts.mixture.tau)
             check_fixed("prob_below", parts.prob_below)
 

@@ -1,5 +1,6 @@
 """The parts that a model function hands to `observe`, and their checks."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
+from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.errors import InputError
 from htsm.margins.laws.law import MarginalLaw
@@ -21,6 +24,7 @@ class Parts(NamedTuple):
     correlation: Matern
     margin: MarginalLaw | None
     prob_below: Any
+    extensions: Extensions = Extensions()
 
     @property
     def states_rate(self) -> bool:
@@ -64,6 +68,48 @@ def check_scalars(mixture: ScaleMixture, correlation: Matern) -> None:
             )
 
 
+def check_extensions(
+    extensions: Extensions, mixture: ScaleMixture, covariates: Mapping[str, Any]
+) -> None:
+    reach, persistence, slopes = extensions
+    if slopes is not None:
+        if not isinstance(slopes, Mapping) or not slopes:
+            raise InputError(
+                f"delta_slopes is {slopes!r}. Give a slope for each covariate, as in {{'x': 0.5}}."
+            )
+        if not isinstance(mixture, HuserWadsworth):
+            raise InputError(
+                f"{type(mixture).__name__} has no delta that could follow covariates. Use the "
+                "Huser-Wadsworth mixture, or leave them out."
+            )
+        columns = [name for name, values in covariates.items() if np.ndim(values) == 1]
+        for name in slopes.keys() - set(columns):
+            raise InputError(
+                f"delta cannot follow {name!r}: it needs a numeric station column with no gaps. "
+                f"Choose from: {', '.join(columns)}."
+            )
+    given = [("reach", reach, lambda x: x > 0, "one positive number")]
+    given += [("persistence", persistence, lambda x: 0 <= x <= 1, "one number from 0 to 1")]
+    given += [(f"slope on {k}", x, np.isfinite, "one number") for k, x in (slopes or {}).items()]
+    for name, value, allowed, remedy in given:
+        traced = _known(value) is None
+        known = np.zeros(value.shape) if traced else np.asarray(value)
+        number = known.ndim == 0 and known.dtype.kind in "fiu"
+        if value is not None and not (number and (traced or allowed(known))):
+            shown = f"has shape {known.shape}" if known.ndim else f"is {known.tolist()!r}"
+            raise InputError(f"The {name} {shown}. Give {remedy}.")
+
+
+def refuse_extensions(names: list[str]) -> None:
+    """For every sampler of the exact posterior."""
+    if names:
+        shown = " and ".join("delta covariates" if "delta" in name else name for name in names)
+        raise InputError(
+            f"The exact samplers cannot fit a model with {shown}. Leave the kernel out of "
+            "htsm's fit, or choose simulation."
+        )
+
+
 def _check_shapes(parts: Parts) -> None:
     check_scalars(parts.mixture, parts.correlation)
     cells = parts.peaks.kind.shape
@@ -77,6 +123,7 @@ def check(parts: Parts) -> None:
     """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
     _check_types(parts)
     _check_shapes(parts)
+    check_extensions(parts.extensions, parts.mixture, parts.peaks.covariates)
     if parts.margin is None and parts.peaks.exceedances.log_tail_low is None:
         raise InputError(
             "The data were censored for joint margins, but the model passes no `margin` to "

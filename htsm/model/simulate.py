@@ -1,6 +1,6 @@
 """Networks drawn from the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -14,17 +14,20 @@ from scipy.interpolate import PchipInterpolator
 
 from htsm.data.network import Network
 from htsm.data.positions import cartesian
+from htsm.data.time.steps import clock_of
 from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures import radial_quadrature
 from htsm.dependence.mixtures.gaussian import GaussianScaleMixture
 from htsm.dependence.mixtures.mixture import ScaleMixture
-from htsm.dependence.process import Process, SharedScale
+from htsm.dependence.process import Process
 from htsm.errors import InputError, whole
+from htsm.margins.covariates import centred, complete_covariates
 from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.margin import ExponentialBulk, Margin
 from htsm.model.draw import Draw
-from htsm.model.parts import check_broadcasts, check_scalars
+from htsm.model.parts import check_broadcasts, check_extensions, check_scalars
 
 _KNOTS = 2048
 
@@ -38,9 +41,12 @@ def simulate(
     margin: MarginalLaw | None = None,
     prob_below: ArrayLike = 0.8,
     skew: float = 0.0,
+    reach: float | None = None,
+    persistence: float | None = None,
+    delta_slopes: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> Network:
-    """Draw independent replicates of X = R * g(Z) + nugget, and give them a margin.
+    """Draw replicates of X = R * g(Z) + nugget, and give them a margin.
 
     Args:
         stations: a number of sites, uniform on the unit square; an (n, 2) array of x and y;
@@ -53,6 +59,7 @@ def simulate(
         prob_below: the chance of a value below the threshold; it broadcasts likewise.
         skew: for a Gaussian scale mixture, adds `skew * |V|` to Z, where V is one standard
             normal for each replicate. With `StudentTMixture` this is the skew-t process.
+        reach, persistence, delta_slopes: as in `observe`.
         seed: the same seed gives the same network.
     """
     _check_parts(mixture, correlation, skew)
@@ -64,14 +71,19 @@ def simulate(
     if isinstance(stations, Network) and same_times:
         network = replace(network, calendar=stations.calendar)
     sites = GaussianFields(cartesian(network.positions, network.geographic), exact=True)
-    draw = Draw(Process(mixture, correlation, SharedScale(mixture, len(times))), sites)
+    extensions, columns = Extensions(reach, persistence, delta_slopes), complete_covariates(network)
+    check_extensions(extensions, mixture, columns)
+    shifts = extensions.shifts(centred(columns, delta_slopes or ()))
+    draw = Draw(process := Process(mixture, correlation, extensions, shifts), sites)
+    clock = None if persistence is None else clock_of(network.times, network.timeline)
     with np.errstate(all="ignore"):
-        x = draw.simulate(len(times), rng, skew)
+        x = draw.simulate(len(times), rng, clock=clock, skew=skew, block=len(times))
     if not np.isfinite(x).all():
         raise InputError("The mixture's tail is so heavy that its draws overflow. Lighten it.")
     if margin is not None:
         log_sf = partial(_skewed_log_sf, mixture, skew) if skew else mixture.log_sf
-        x = _margin(margin, prob_below, x.shape).isf(_interpolated(log_sf, x))
+        chances = _interpolated(log_sf, x) if shifts is None else process.log_sf(x)
+        x = _margin(margin, prob_below, x.shape).isf(chances)
     network.values[:] = x
     return network
 

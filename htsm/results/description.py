@@ -44,9 +44,9 @@ def _fingerprint(parameters: Parameters) -> list[float]:
     """The prior and the parts at a few fixed points: any real change to the model moves them."""
 
     def at(vector: jax.Array) -> jax.Array:
-        log_prior, (_, mixture, correlation, margin, prob_below), _ = parameters(vector)
+        log_prior, (_, mixture, correlation, margin, prob_below, extensions), _ = parameters(vector)
         # By name: the order of a NumPyro distribution's leaves differs between processes.
-        named = mixture.parameters, correlation.parameters, prob_below
+        named = mixture.parameters, correlation.parameters, prob_below, extensions
         tail = () if margin is None else margin.parameters.values()
         leaves = [log_prior, mixture.radial().log_prob(2.0), *jax.tree.leaves(named), *tail]
         weighted = (
@@ -87,6 +87,8 @@ def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
         "mixture_name": mixture.__name__,
         "margins": "joint" if parts.margin is not None else peaks.margins.method,
         "margin_law": peaks.margins.law if parts.margin is None else _law_name(parts.margin),
+        "extensions": parts.extensions.names,
+        "delta_covariates": sorted(parts.extensions.delta_slopes or ()),
         "parameters": list(values),
         "priors": _priors(parameters),
         "fingerprint": _fingerprint(parameters),
@@ -96,6 +98,7 @@ def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
 def check_same_model(saved: dict[str, Any], found: dict[str, Any], remedy: str) -> None:
     same = all(saved[key] == found[key] for key in ("mixture_name", "margins", "parameters"))
     same &= saved.get("margin_law", DEFAULT_LAW) == found["margin_law"]
+    same &= all(saved.get(key, []) == found[key] for key in ("extensions", "delta_covariates"))
     old, new = saved["fingerprint"], found["fingerprint"]
     if not (same and len(old) == len(new) and np.allclose(old, new, rtol=1e-8, atol=1e-10)):
         raise InputError(

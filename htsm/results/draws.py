@@ -1,18 +1,23 @@
 """A fit's posterior as whole draws, from which every answer is computed."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.mixture import ScaleMixture
-from htsm.dependence.process import Process, SharedScale
+from htsm.dependence.process import Process
 from htsm.errors import InputError
+from htsm.margins.covariates import centred
 from htsm.margins.margin import Margin
 from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES
@@ -27,6 +32,19 @@ def named(prefix: str, parts: Mapping[Any, Any]) -> dict[str, Any]:
     return {k.removeprefix(prefix): x for k, x in parts.items() if k.startswith(prefix)}
 
 
+def extension_parts(extensions: Extensions) -> dict[str, Any]:
+    """Their entries in the group `parts`. Slopes are numbered in the order of their names."""
+    slopes = enumerate(sorted((extensions.delta_slopes or {}).items()))
+    found = {"reach": extensions.reach, "persistence": extensions.persistence}
+    found |= {f"delta_slope_{k}": slope for k, (_, slope) in slopes}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def extensions_of(parts: Mapping[Any, Any], covariates: Iterable[str]) -> Extensions:
+    slopes = {name: parts[f"delta_slope_{k}"] for k, name in enumerate(sorted(covariates))}
+    return Extensions(parts.get("reach"), parts.get("persistence"), slopes or None)
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Some draws, at some sites. Iterating gives each `Draw`.
@@ -38,6 +56,7 @@ class Draws:
         coordinates: of the sites; at first, the stations.
         margins: there, one for each date that was asked about; each over (moment, draw, site).
         field, radial, mismatch: as in `Draw`, for each.
+        covariates: those of delta at the sites, less their means at the stations; NaN if unknown.
     """
 
     index: np.ndarray
@@ -49,15 +68,27 @@ class Draws:
     field: Any = None
     radial: Any = None
     mismatch: Any = None
+    covariates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __iter__(self) -> Iterator[Draw]:
-        sites = GaussianFields(self.coordinates)
+        sites, covariates = GaussianFields(self.coordinates), self.known_covariates()
         for k, process in enumerate(self.processes):
+            if covariates:
+                process = replace(process, shifts=process.extensions.shifts(covariates))
             recorded = (x[k] for x in (self.field, self.radial, self.mismatch) if x is not None)
             yield Draw(process, sites, tuple(date.take(draw=k) for date in self.margins), *recorded)
+
+    def known_covariates(self) -> Mapping[str, np.ndarray]:
+        for name, values in self.covariates.items():
+            if missing := np.sum(~np.isfinite(values)):
+                raise InputError(
+                    f"delta follows {name!r}, which has no value at {missing} of {len(values)} "
+                    "places. Add it to them as a column, or from a raster."
+                )
+        return self.covariates
 
     def dated(self, moments: Iterable[Mapping[str, Any]]) -> "Draws":
         """With the stations' margins at one more date, made of these moments."""
@@ -68,7 +99,10 @@ class Draws:
 
     def select(self, sites: Any) -> "Draws":
         margins = tuple(date.take(site=sites) for date in self.margins)
-        return replace(self, coordinates=self.coordinates[sites], margins=margins)
+        columns = {name: values[sites] for name, values in self.covariates.items()}
+        return replace(
+            self, coordinates=self.coordinates[sites], margins=margins, covariates=columns
+        )
 
 
 class Posterior:
@@ -107,12 +141,15 @@ class Posterior:
         build = self._mixture_class.from_parameters
         mixtures = part("mixture_")
         correlations = part("correlation_")
+        names = record_of(self._groups).get("delta_covariates", ())
+        added = extensions_of({k: flat(x)[index] for k, x in parts.items()}, names)
         processes = []
         for k in range(len(index)):
             mixture = build({name: values[k] for name, values in mixtures.items()})
             correlation = Matern(**{name: values[k, ...] for name, values in correlations.items()})
-            processes.append(Process(mixture, correlation, SharedScale(mixture)))
+            processes.append(Process(mixture, correlation, jax.tree.map(itemgetter(k), added)))
         kept = self._groups["latent"] if latent else {}
         recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates
-        return Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)
+        found = Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)
+        return replace(found, covariates=centred(self._peaks.covariates, names))

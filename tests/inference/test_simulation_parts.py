@@ -11,7 +11,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import htsm
-from htsm.dependence.process import Process, SharedScale
+from htsm.dependence.process import Process
 from htsm.inference.simulation import checks, latents, records
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Mixtures, Round, round_about
@@ -167,7 +167,7 @@ def test_conditional_latents_are_exchangeable_with_the_true_ones(monkeypatch):
     rng = np.random.default_rng(11)
     radial, z, x = by_hand(4000, rng)
     peaks, rows = censored(with_gaps(x)), np.arange(1000, 2001)
-    processes = [Process(MIXTURE, CORRELATION, SharedScale(MIXTURE))] * 9
+    processes = [Process(MIXTURE, CORRELATION)] * 9
     draws = Draws(np.arange(9), MIXTURE, processes, None, POINTS)
     found = latents.with_latents(draws, peaks, rows, rng)
     for drawn, true in [(np.log(found.radial), np.log(radial[rows])), (found.field, z[rows])]:

@@ -50,7 +50,7 @@ class _OneSite:
     """The radius, field and nugget at one site, as weighted points that reach far into the tail."""
 
     def __init__(self, process: Process, rng: np.random.Generator) -> None:
-        radii, weights = process.scale.quadrature
+        radii, weights = process.quadrature
         uniforms = np.clip((_net() + rng.random((3, 1))) % 1, 1e-9, 1 - 1e-9)
         first, second = special.ndtri(uniforms[1:])
         node, z, nugget = _pick(weights**_FLATTENING, uniforms[0]), 1.5 + 2.2 * first, 1.6 * second
@@ -82,7 +82,7 @@ def weighted_replicates(
     levels, masses = process.isf(chances), chances * sizes
     expected = masses.sum(axis=2).mean(axis=1)
     possible = np.flatnonzero(expected > 0)
-    radii, plain = process.scale.quadrature
+    radii, plain = process.quadrature
     flat = plain**_FLATTENING / np.sum(plain**_FLATTENING)
     one_site = _OneSite(process, rng)
     batches = -(-count * sites // _BATCH_CELLS)

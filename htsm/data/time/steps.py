@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from htsm.data.time.calendars import DAY, HOUR, MINUTE, SECOND, STANDARD, YEAR_DAYS, Timeline
+from htsm.errors import InputError
 from htsm.wording import count
 
 _RUN = 12  # equal gaps in a row, which missing readings do not make by chance
@@ -34,6 +35,28 @@ def gaps(ticks: np.ndarray) -> np.ndarray:
 
 def usual_step(ticks: np.ndarray) -> int:
     return commonest(gaps(np.sort(ticks)))[0] if len(ticks) > 1 else DAY
+
+
+def clock_of(times: pd.Index, timeline: Timeline | None) -> np.ndarray:
+    """Each replicate's time since the first, in the record's usual steps.
+
+    Months and years differ in length, so a gap that is nearly one step counts as one.
+    """
+    if timeline is None and not pd.api.types.is_numeric_dtype(times):
+        raise InputError(
+            f"Persistence follows the times, and labels such as {times[0]!r} do not say how far "
+            "apart they are. Give dates, years or numbers."
+        )
+    between = np.diff(times.to_numpy(float) if timeline is None else timeline.ticks)
+    if not (between > 0).all():
+        raise InputError(
+            f"Persistence follows the times, and {times[1:][~(between > 0)][0]} is out of order. "
+            "Sort them."
+        )
+    if not len(between):
+        return np.zeros(1)
+    steps = between / np.quantile(between, 0.5, method="lower")
+    return np.append(0, np.cumsum(np.where(np.abs(steps - 1) <= 0.25, 1, steps)))
 
 
 def within_days(ticks: np.ndarray) -> bool:

@@ -13,16 +13,18 @@ from htsm.model.cells import mismatch
 from htsm.model.heights import Heights
 from htsm.model.parameters import Evaluation, Parameters
 from htsm.model.parts import Parts
+from htsm.results.draws import extension_parts
 
 
 def _parts(evaluation: Evaluation) -> dict[str, Any]:
-    _, mixture, correlation, margin, prob_below = evaluation.parts
+    _, mixture, correlation, margin, prob_below, extensions = evaluation.parts
     owners: dict[str, Any] = {"mixture": mixture, "correlation": correlation} | (
         {"margin": margin} if margin else {}
     )
     parts = {
         f"{k}_{name}": x for k, owner in owners.items() for name, x in owner.parameters.items()
     }
+    parts |= extension_parts(extensions)
     return parts | ({"prob_below": prob_below} if evaluation.parts.states_rate else {})
 
 

@@ -14,6 +14,7 @@ from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.paper import PAPER
 from htsm.model.observe import Intercept
 from htsm.model.parameters import Parameters
+from htsm.model.parts import refuse_extensions
 
 
 class KernelState(NamedTuple):
@@ -58,6 +59,7 @@ class _Adapter(MCMCKernel):
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
     ) -> KernelState:
         parameters = Parameters(self._model, model_args, model_kwargs)
+        refuse_extensions(parameters.extensions)
         if init_params is not None and set(init_params) != set(parameters.shapes):
             raise InputError(
                 f"init_params must give the unconstrained values of {list(parameters.shapes)}."

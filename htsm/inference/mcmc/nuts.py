@@ -21,6 +21,7 @@ from htsm.model.coordinates import Latents, latent_fields, to_anchored
 from htsm.model.heights import Ranking
 from htsm.model.observe import LATENT_SITES, generic_density, generic_deviation
 from htsm.model.parameters import Parameters
+from htsm.model.parts import refuse_extensions
 
 _WALK_ITERATIONS = 300
 _TARGET = 0.95
@@ -60,6 +61,7 @@ def init_to_warm_start(model: Callable[..., Any], *args: Any, seed: int = 0) -> 
     by the chain's key, ended.
     """
     parameters = Parameters(model, args)
+    refuse_extensions(parameters.extensions)
 
     def one(key: Array) -> dict[str, Array]:
         vector, latents = _warm_start(key, parameters, None)

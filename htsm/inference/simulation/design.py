@@ -10,13 +10,28 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from htsm.data.time.steps import clock_of
+from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.sites import Sites
+from htsm.margins.covariates import centred
 from htsm.margins.peaks import MISSING, Peaks
 
 CLASSES = 8  # of distance
 NEAREST = 4
 _NEAR_CANDIDATES, _FAR_CANDIDATES = 48, 200
 _PAIRS = 400_000  # of an exceedance and a partner, that a small record may spend
+
+
+class Local(NamedTuple):
+    """For a model with extensions.
+
+    Attributes:
+        clock: (replicates,), their times in steps; None without persistence.
+        covariates: those of delta, each (sites,) and centred.
+    """
+
+    clock: Any
+    covariates: dict[str, Any]
 
 
 class Design(NamedTuple):
@@ -30,6 +45,7 @@ class Design(NamedTuple):
         bearings: (2 or 0, classes, slots, sites), the cosine and sine of twice their direction.
         nearest: (NEAREST, sites), likewise.
         edges: (classes - 1,), the distances between the classes.
+        local: what an extended model adds; see `Local`.
     """
 
     sites: Sites
@@ -39,6 +55,7 @@ class Design(NamedTuple):
     bearings: Any
     nearest: Any
     edges: Any
+    local: Local | None = None
 
 
 def _ranked(peaks: Peaks) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +106,17 @@ def _partners(points: np.ndarray, used: np.ndarray, slots: int) -> tuple[np.ndar
     return np.array(partners, np.int32), near[:, :NEAREST].T.astype(np.int32), edges
 
 
-def design_of(peaks: Peaks, directions: bool) -> tuple[Design, np.ndarray]:
+def _local(peaks: Peaks, extensions: Extensions) -> Local | None:
+    if not extensions.names:
+        return None
+    network, columns = peaks.margins.network, centred(peaks.covariates, extensions.delta_slopes or ())
+    clock = clock_of(network.times, network.timeline) if "persistence" in extensions.names else None
+    return Local(clock, {name: values[peaks.sites.order] for name, values in columns.items()})
+
+
+def design_of(
+    peaks: Peaks, directions: bool, extensions: Extensions | None = None
+) -> tuple[Design, np.ndarray]:
     """The design, and the real record in it."""
     order = peaks.sites.order
     top, scores = _ranked(peaks)
@@ -100,4 +127,5 @@ def design_of(peaks: Peaks, directions: bool) -> tuple[Design, np.ndarray]:
     step = points[np.minimum(partners, len(points) - 1)] - points
     twice = 2 * np.arctan2(step[..., 1], step[..., 0])
     bearings = np.array([np.cos(twice), np.sin(twice)], np.float32)[: 2 * directions]
-    return Design(peaks.sites, seen, scores, partners, bearings, nearest, edges), top
+    local = extensions and _local(peaks, extensions)
+    return Design(peaks.sites, seen, scores, partners, bearings, nearest, edges, local), top

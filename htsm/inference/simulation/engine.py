@@ -66,7 +66,8 @@ class Simulations(Engine):
         self._dims, self.prior = dimensions(parameters), Prior(parameters)
         self._before = self.prior.drawn(self.prior.sample)
         directions = np.any(self._before["parts"].get("correlation_ratio", 1.0) != 1)
-        self.design, top = design_of(peaks, bool(directions))
+        added = jax.eval_shape(lambda v: parameters(v).parts.extensions, np.zeros(parameters.size))
+        self.design, top = design_of(peaks, bool(directions), added)
         self._record = records.summaries_of_record(self.design, top)
         self._planned = planned_simulations(peaks.kind.size, size := parameters.size)
         self._rounds = [Round(self._size_of(0), np.zeros(size), np.eye(size))]
@@ -156,11 +157,13 @@ class Simulations(Engine):
         scores = self.posterior(self._record, max(count, _DRAWS), self._rng(3, number))
         estimate, estimates = (self.learnt(x).mean for x in (self._record[None], summaries[usable]))
         self._vectors = self.prior.vectors(scores[:count])
-        after = self.prior.drawn(self.prior.vectors(scores))["posterior"]
+        drawn = self.prior.drawn(self.prior.vectors(scores))
         labels = self.prior.labels
         found = checks.coverage(self.learnt(summaries[held]), self._scores[held], estimate, labels)
         found |= checks.misfit(estimates, summaries[usable], estimate, self._record)
-        found["at_prior"] = checks.left_at_prior(self._before["posterior"], after)
+        found["at_prior"] = checks.left_at_prior(self._before["posterior"], drawn["posterior"])
+        if "reach" in self._before["parts"]:
+            found["reach"] = checks.bounds(self._before["parts"]["reach"], drawn["parts"]["reach"])
         found["settled"] = number >= len(SHARES) and last.share_at_edge(scores) < _MOST_AT_EDGE
         self._found = found | {"rounds": number, "simulations": len(summaries)}
         if _enough(self._found):

@@ -1,7 +1,8 @@
 """Simulated records, in groups, from parameters to summaries. This is nearly all of the cost.
 
 `Draw.simulate` is traced with single-precision noise. The field's factor and X itself stay in 64
-bits: the one is ill conditioned, and the other overflows.
+bits: the one is ill conditioned, and the other overflows. An extended model's R is drawn in NumPy
+beforehand, because the number of its knots follows the reach.
 """
 
 import math
@@ -18,12 +19,12 @@ from htsm.dependence.fields.dense import DenseField
 from htsm.dependence.fields.field import build_field
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.mixtures.mixture import ScaleMixture
-from htsm.dependence.process import Process, SharedScale
+from htsm.dependence.process import Process
 from htsm.inference.mcmc import compiled, noise
 from htsm.inference.simulation.design import Design
 from htsm.inference.simulation.summaries import summarise
 from htsm.model.draw import Draw
-from htsm.results.draws import named
+from htsm.results.draws import extensions_of, named
 from htsm.special import probit
 
 _JITTER = 1e-6  # a field nugget that no rank can show, for sites that coincide or a smooth field
@@ -78,21 +79,38 @@ def _row_bits(design: Design) -> int:
     return (1 << design.seen.shape[1].bit_length()) - 1
 
 
-def _keys(kind: type[ScaleMixture], design: Design, parts: Values, seed: Array) -> Array:
+def _depths(design: Design, parts: Values, seeds: np.ndarray) -> np.ndarray | None:
+    """(records, sites or 1, replicates)."""
+    if design.local is None:
+        return None
+    points, found = design.sites.coordinates[design.sites.order], []
+    for k, seed in enumerate(seeds):
+        own = extensions_of({name: x[k] for name, x in parts.items()}, design.local.covariates)
+        rng, count = np.random.default_rng(seed), design.seen.shape[1]
+        found.append(own.depths(points, count, rng, design.local.clock).T)
+    return np.array(found, np.float32)
+
+
+def _keys(
+    kind: type[ScaleMixture], design: Design, parts: Values, seed: Array, depths: Array | None
+) -> Array:
     """(sites, replicates and padding): whole numbers in the order of X, whose last bits are the
     replicate's number, so that sorting them also says where each came from.
     """
     sites, replicates = design.seen.shape
-    batches = -(-replicates // max(_BATCH_CELLS // sites, _FEWEST_ROWS))
+    batches = -(-replicates // max(_BATCH_CELLS // sites, _FEWEST_ROWS)) if depths is None else 1
     count = -(-replicates // batches)
     mixture = kind.from_parameters(named("mixture_", parts))
     correlation = Matern(**named("correlation_", parts))
     fields: Any = _Fields(correlation, design.sites)
-    draw = Draw(Process(mixture, correlation, SharedScale(mixture, count)), fields)
+    clock, covariates = design.local or (None, {})
+    extensions = extensions_of(parts, covariates)
+    draw = Draw(Process(mixture, correlation, extensions, extensions.shifts(covariates)), fields)
+    depths = None if depths is None else depths.T.astype(float)
 
     def batch(index: Array) -> Array:
         source: Any = _Noise(noise.child(seed, index))
-        return jnp.asarray(draw.simulate(count, source)).T
+        return jnp.asarray(draw.simulate(count, source, clock=clock, depths=depths, block=count)).T
 
     x = jax.lax.map(batch, jnp.arange(batches)) if batches > 1 else batch(jnp.array(0))[None]
     x = x.transpose(1, 0, 2).reshape(sites, -1)[:, :replicates]
@@ -148,10 +166,11 @@ def summaries_of_record(design: Design, top: np.ndarray) -> np.ndarray:
 
 def simulate(kind: type, design: Design, parts: Values, seeds: np.ndarray) -> np.ndarray:
     """(records, summaries), NaN where X overflows. Each follows from its own seed alone."""
-    size, design, found = group_size(design), jax.device_put(design), []
+    size, placed, found = group_size(design), jax.device_put(design), []
     for start in range(0, len(seeds), size):
         rows = np.minimum(start + np.arange(size), len(seeds) - 1)
         group = jax.tree.map(lambda a, rows=rows: a[rows], (parts, seeds))
-        highest = _highest(_over_group(_keys, kind)(design, *group), design.scores.shape[1])
-        found.append(np.asarray(_over_group(_summaries)(design, highest)))
+        keys = _over_group(_keys, kind)(placed, *group, _depths(design, *group))
+        highest = _highest(keys, design.scores.shape[1])
+        found.append(np.asarray(_over_group(_summaries)(placed, highest)))
     return np.concatenate(found)[: len(seeds)]

@@ -34,6 +34,7 @@ NAMED = (
 )
 _STRENGTHS = np.log([0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.4, 2.1, 3.2])
 _CONTEXTS = np.log([0.05, 0.25, 0.8, 2.0])
+_LOCAL_CONTEXTS, _LAGS, _BY_COVARIATE = (0.05, 0.5, 1.3, 2.6), (1, 3), 8
 _EXTENTS = 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0
 
 
@@ -95,6 +96,40 @@ def _named(each: _Replicates, lone: Array, lower: Array) -> Array:
     return jnp.stack([*counts, *within, lone, lower[:3].sum(), lower[3:6].sum(), lower[6:].sum()])
 
 
+def _more_weights(design: Design, context: list[Array], around: list[Array]) -> list[Array]:
+    """For an extended model: the highest exceedances, the neighbours' strength, and the sites at
+    either end of each covariate."""
+    if design.local is None:
+        return []
+    own, real = design.scores, _ones(design.scores > 0)
+    high = [jnp.maximum(own - cut, 0) for cut in (1, 2.2)]
+    found = [*high, *_hats(sum(around) / NEAREST, _LOCAL_CONTEXTS, real)[1:]]
+    for values in design.local.covariates.values():
+        standard = (values / values.std()).astype(jnp.float32)[:, None]
+        for side in _hats(standard, (-1.8, 1.8), real):
+            found += [side * x for x in (context[0] + context[1], *context[2:4], high[0])]
+    return found
+
+
+def _in_time(
+    design: Design, top: Array, cells: Array, each: _Replicates, context: list[Array]
+) -> list[Array]:
+    """Each exceedance against later replicates, at its site and the nearest. Gaps count less."""
+    assert design.local is not None
+    (sites, replicates), own, clock = design.seen.shape, design.scores, design.local.clock
+    found, table = [], cells.reshape(replicates, -1)
+    for lag in _LAGS:
+        elapsed = jnp.roll(clock, -lag) - clock
+        close = jnp.where(elapsed > 0, jnp.minimum(lag / elapsed, 1), 0).astype(jnp.float32)
+        later = jnp.minimum(top + lag, replicates - 1)
+        weights = [close[top] * x for x in (*context[: len(_CONTEXTS)], own)]
+        for others in (jnp.arange(sites), design.nearest[0]):
+            found.append(_sums(weights, _of_pairs(own, table[later, others[:, None]])))
+        whole = [each.active, jnp.sqrt(each.extent), each.extent * (1 + each.mean)]
+        found.append(_sums([close * x for x in whole], [jnp.roll(x, -lag) for x in whole]))
+    return found
+
+
 def summarise(design: Design, top: Array) -> Array:
     """`top` is (sites, top): the replicates of each site's highest readings, from the top down."""
     (sites, replicates), own = design.seen.shape, design.scores
@@ -110,7 +145,10 @@ def summarise(design: Design, top: Array) -> Array:
 
     context = _hats(strength.at[top].get(mode="promise_in_bounds"), _CONTEXTS, _ones(real))
     context += [own * weight for weight in (context[0] + context[1], *context[2:])]
-    weights = jnp.stack(context)
+    around = list(map(at, design.nearest))
+    more = _more_weights(design, context, around)
+
+    weights = jnp.stack(context + more)
 
     def at_one_distance(pairs: tuple[Array, Array]) -> tuple[Array, Array]:
         """The sums in each context; and overall, turned by each wave of the direction."""
@@ -121,7 +159,13 @@ def summarise(design: Design, top: Array) -> Array:
         return sums, jnp.array(turned, jnp.float32).reshape(-1, len(by_slot))
 
     pairs, turned = jax.lax.map(at_one_distance, (design.partners, design.bearings.swapaxes(0, 1)))
-    near = _sums(weights, _of_neighbours(own, list(map(at, design.nearest))))
+    near = _sums(weights, _of_neighbours(own, around))
+    added = [] if design.local is None else [pairs[:, len(context) :], near[len(context) :]]
+    pairs, near = pairs[:, : len(context)], near[: len(context)]
+    if design.local is not None and design.local.covariates:
+        added.append(_sums(more[-_BY_COVARIATE * len(design.local.covariates) :], [real, own]))
+    if design.local is not None and design.local.clock is not None:
+        added += _in_time(design, top, cells, each, context)
     overall = pairs[:, : len(_CONTEXTS)].sum(1)
     whole = [active, extent, spread, most, jnp.sqrt(1 - extent + 1e-6) * mean, spread**2]
     positive = [
@@ -130,6 +174,7 @@ def summarise(design: Design, top: Array) -> Array:
         _sums(_hats(extent, _EXTENTS, active), [active, mean, spread]),
         near,
         pairs,
+        *added,
     ]
     found = [*(jnp.sqrt(jnp.maximum(x, 0)) for x in positive), turned / (1 + overall[:, None])]
     return jnp.concatenate([x.ravel() for x in found])

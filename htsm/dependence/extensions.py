@@ -1,0 +1,69 @@
+"""What takes a model past the paper's: a finite reach, a delta that varies, and persistence."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.linalg import lapack
+
+from htsm.dependence.scales import LocalScale, Scale, SharedScale, plane
+from htsm.special import namespace
+
+# In logit delta. Sites on one step share a marginal law, whose tables are then made once.
+_STEP, _FARTHEST = 0.04, 6.0
+
+
+class Extensions(NamedTuple):
+    """The arguments of `observe` by these names. Each is None in the paper's model."""
+
+    reach: Any = None
+    persistence: Any = None
+    delta_slopes: Mapping[str, Any] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, value in self._asdict().items() if value is not None]
+
+    def scale(self, coordinates: np.ndarray, rng: np.random.Generator) -> Scale:
+        if self.reach is None:
+            return SharedScale()
+        return LocalScale(plane(coordinates), float(self.reach), rng.random(2))
+
+    def depths(
+        self, coordinates: np.ndarray, count: int, rng: np.random.Generator, clock: Any = None
+    ) -> np.ndarray:
+        """Of R, as in `Scale.depths`. `clock` is that of `in_time`."""
+        scale = self.scale(coordinates, rng)
+        return scale.depths(self.in_time(rng.standard_normal((scale.size, count)).T, clock))
+
+    def in_time(self, normals: Any, clock: Any) -> Any:
+        """Independent rows of Gaussian variables, turned into an autoregression of the same law.
+
+        `clock` is each row's time, in steps. Where it does not advance, a new record begins.
+        """
+        if self.persistence is None or clock is None:
+            return normals
+        xp = namespace(normals)
+        elapsed = xp.diff(clock, prepend=clock[:1])
+        kept = xp.where(elapsed > 0, xp.asarray(self.persistence) ** xp.abs(elapsed), 0.0)
+        fresh = xp.sqrt(1 - kept**2)[:, None].astype(normals.dtype) * normals
+        if xp is np:
+            bands = np.array([np.ones(len(kept)), -np.roll(kept, -1)])
+            return lapack.dtbtrs(bands, fresh, uplo="L", diag="U")[0]
+        rows = kept.astype(normals.dtype), fresh
+        return jax.lax.scan(lambda z, row: (row[0] * z + row[1],) * 2, fresh[0], rows)[1]
+
+    def later(self, normals: np.ndarray, fresh: np.ndarray, steps: float = 1) -> np.ndarray:
+        """Gaussian variables so many steps on, given independent ones of the same law."""
+        kept = float(self.persistence or 0) ** steps
+        return kept * normals + np.sqrt(1 - kept**2) * fresh
+
+    def shifts(self, covariates: Mapping[str, Any]) -> Any:
+        """Of logit delta at each site, from covariates that are centred on the stations' means."""
+        if self.delta_slopes is None:
+            return None
+        total = sum(slope * covariates[name] for name, slope in self.delta_slopes.items())
+        xp = jnp if isinstance(total, jax.core.Tracer) else np
+        return _STEP * xp.round(xp.clip(xp.asarray(total), -_FARTHEST, _FARTHEST) / _STEP)
