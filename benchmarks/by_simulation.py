@@ -96,6 +96,16 @@ def judged(posterior: Any, truth: dict[str, float]) -> dict[str, Any]:
     return found
 
 
+def other_posterior(engine: Simulations, network: Any, seed: Any) -> Any:
+    """From a finished run's networks, for another record of the same sites and times."""
+    with warnings.catch_warnings(action="ignore", category=htsm.HtsmWarning):
+        design, top = design_of(htsm.censor(network), directions=False)
+    np.testing.assert_array_equal(design.scores, engine.design.scores)
+    summaries = summaries_of_record(engine.design, top)
+    scores = engine.posterior(summaries, 4000, np.random.default_rng(seed))
+    return engine.prior.drawn(engine.prior.vectors(scores))["posterior"]
+
+
 def coverage(sites: int, replicates: int, seed: int, count: int) -> dict[str, Any]:
     if (sites, replicates) == (40, 150):
         problem = Problem(*data_set("plain", seed))
@@ -105,13 +115,7 @@ def coverage(sites: int, replicates: int, seed: int, count: int) -> dict[str, An
     sets, mixture = [fit.idata["posterior"]], htsm.HuserWadsworth(truth["delta"], 1.0)
     for other in range(1, count):
         network = simulated(fit.network.positions, replicates, [2, seed, other], mixture=mixture)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", htsm.HtsmWarning)
-            design, top = design_of(htsm.censor(network), directions=False)
-        np.testing.assert_array_equal(design.scores, engine.design.scores)
-        summaries = summaries_of_record(engine.design, top)
-        scores = engine.posterior(summaries, 4000, np.random.default_rng([seed, other]))
-        sets.append(engine.prior.drawn(engine.prior.vectors(scores))["posterior"])
+        sets.append(other_posterior(engine, network, [seed, other]))
     return {"sets": [judged(each, truth) for each in sets], "checks": fit.record["simulation"]}
 
 

@@ -96,11 +96,12 @@ class LocalScale(Scale):
         self.size = len(self.labels) + 2
 
     def depths(self, normals: np.ndarray) -> np.ndarray:
-        single, normals = np.float32, np.ascontiguousarray(normals.T)
-        frechet = (-1 / np.minimum(special.log_ndtr(normals[:-2]), -1e-36)).astype(single)
-        offset, apart = special.ndtr(normals[-2:]).astype(single), self.apart.astype(single)
-        largest = np.empty((self.knots.shape[1], normals.shape[1]), single)
-        step = max(_BLOCK_CELLS // max(normals.shape[1], 1), 1)
+        single = np.float32
+        chances = np.clip(special.ndtr(-np.ascontiguousarray(normals.T, single)), 1e-36, 1 - 1e-7)
+        frechet, offset = -1 / np.log1p(-chances[:-2]), 1 - chances[-2:]
+        apart = self.apart.astype(single)
+        largest = np.empty((self.knots.shape[1], len(normals)), single)
+        step = max(_BLOCK_CELLS // max(len(normals), 1), 1)
         for block in (slice(first, first + step) for first in range(0, len(largest), step)):
             weights = knot_weights(apart[:, block], offset)
             largest[block] = (weights * frechet[self.knots[:, block]]).max(0)
