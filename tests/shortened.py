@@ -22,7 +22,7 @@ _SIZES = {
     "answers.explore.tables._MOST_WINDOWS": 3,
     "answers.checks.scores._SAMPLES": 100,
     "answers.checks.record._RECORDS": 40,
-    "answers.checks.chi._BATCH": 4,
+    "answers.checks.model_chi._BATCH": 4,
     "answers.plots.report.parts._DPI": 30,
 }
 _MOST = {"draws": 4, "the number of fields": 200}

@@ -1,7 +1,7 @@
 from .checks.chi import empirical_chi as empirical_chi
-from .checks.chi import model_chi as model_chi
 from .checks.many_fits import cross_validate as cross_validate
 from .checks.many_fits import scan_thresholds as scan_thresholds
+from .checks.model_chi import model_chi as model_chi
 from .checks.validation import compare as compare
 from .checks.validation import validate as validate
 from .export import save as save
@@ -9,6 +9,7 @@ from .places.fields import simulate_fields as simulate_fields
 from .places.grids import grid as grid
 from .places.margins import margins as margins
 from .places.return_levels import return_levels as return_levels
+from .places.tail_class import tail_class as tail_class
 from .plots.curves import plot_chi as plot_chi
 from .plots.curves import plot_quantiles as plot_quantiles
 from .plots.curves import plot_return_levels as plot_return_levels
@@ -17,6 +18,7 @@ from .plots.curves import plot_scores as plot_scores
 from .plots.maps import plot_map as plot_map
 from .plots.report.page import report as report
 from .risk.regional_mean import regional_mean as regional_mean
+from .risk.spells import spell_risk as spell_risk
 from .risk.tables import area_risk as area_risk
 from .risk.tables import conditional_risk as conditional_risk
 from .risk.tables import joint_risk as joint_risk

@@ -1,7 +1,7 @@
 """What every answer starts from: the draws at the dates asked about, a year's length, and notes."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +13,11 @@ from htsm.data.network import Network
 from htsm.data.time import steps
 from htsm.errors import InputError, warn
 from htsm.inference.simulation.latents import with_latents
+from htsm.inference.simulation.local_latents import with_local_latents
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
-from htsm.results.fit import Fit, draws_of, is_learnt, is_misfit
+from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt, is_misfit
 
 NOT_CONVERGED = "The fit has not converged, so this answer may be wrong. Run it for longer."
 MISFIT = (
@@ -27,6 +28,10 @@ _NO_CHANGE = (
     "The margins of this fit do not change in time, so two dates cannot be compared. "
     "Fit again with a covariate in time, such as the year, or leave out `versus`."
 )
+_COUNTS_REPLICATES = (
+    "Return periods count replicates, not spells: a spell of three counts three times. spell_risk "
+    "(htsm risk spell) counts spells."
+)
 _SEASONS, _RECORD_MOMENTS = 12, 55
 
 
@@ -34,8 +39,16 @@ class Question:
     """The arguments that answers share, checked; what one assumed, and what to doubt in it."""
 
     def __init__(
-        self, fit: Fit, interval: Any = 0.95, seed: Any = 0, at: Any = None, versus: Any = None
+        self,
+        fit: Fit,
+        interval: Any = 0.95,
+        seed: Any = 0,
+        at: Any = None,
+        versus: Any = None,
+        *,
+        counts_spells: bool = False,
     ) -> None:
+        self.clustered = "persistence" in extensions_of_fit(fit) and not counts_spells
         self._fit, self.network, self.peaks = fit, fit.network, fit.peaks
         self.at, self.versus, self.law = at, versus, fit.peaks.margins.law
         self.notes: list[str] = []
@@ -63,12 +76,19 @@ class Question:
         """Without margins."""
         return draws_of(self._fit, arguments.count(most, "draws"))
 
-    def latent_draws(self, most: Any, row: int | None = None) -> Draws:
-        """With Z and R in every replicate of the record, or in one alone."""
+    def latent_draws(
+        self, most: Any, move: Callable[[Draws], Draws], row: int | None = None
+    ) -> Draws:
+        """With Z and R in every replicate of the record, or in one alone.
+
+        `move` takes draws to the places at which R is wanted.
+        """
         rows = slice(None) if row is None else slice(row, row + 1)
         if is_learnt(self._fit):
-            chosen = np.arange(len(self.network.times))[rows]
-            return with_latents(self.draws(most), self.peaks, chosen, self.rng)
+            chosen, draws = np.arange(len(self.network.times))[rows], self.draws(most)
+            if draws.processes[0].has_one_scale:
+                return with_latents(draws, self.peaks, chosen, self.rng)
+            return with_local_latents(draws, move(draws), self.peaks, chosen, self.rng)
         found = draws_of(self._fit, arguments.count(most, "draws"), latent=True)
         kept = {name: getattr(found, name) for name in ("field", "radial", "mismatch")}
         return replace(found, **{name: x[:, rows] for name, x in kept.items() if x is not None})
@@ -151,6 +171,8 @@ def replicates_per_year(network: Network) -> tuple[float, str]:
 
 
 def resolve_per_year(per_year: float | None, question: Question) -> float:
+    if question.clustered:
+        question.note(_COUNTS_REPLICATES)
     if per_year is not None:
         return arguments.number(per_year, "the number of replicates a year", 0)
     count, reason = replicates_per_year(question.network)

@@ -9,13 +9,13 @@ import click
 
 import htsm
 from htsm import interrupts, memory
-from htsm.cli.answers import fields, levels, risk
+from htsm.cli.answers import fields, levels, risk, tail_class
 from htsm.cli.before import explore, inspect
 from htsm.cli.checks import report, validate
 from htsm.cli.fit import fit
 from htsm.errors import HtsmWarning, InputError
 
-_COMMANDS = [inspect, explore, fit, report, levels, risk, fields, validate]
+_COMMANDS = [inspect, explore, fit, report, levels, risk, fields, tail_class, validate]
 
 
 class _InOrder(click.Group):

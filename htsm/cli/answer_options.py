@@ -25,10 +25,8 @@ def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> An
         raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
 
 
-model_and_seed = together(
-    flag("--model FILE.py", "The fit's own model, where it is needed."),
-    flag("--seed", "For the simulations.", type=int, default=0),
-)
+model_option = flag("--model FILE.py", "The fit's own model, where it is needed.")
+model_and_seed = together(model_option, flag("--seed", "For the simulations.", type=int, default=0))
 fit_options = together(click.argument("path", metavar="FIT.nc"), model_and_seed)
 at_option = flag("--at WHEN", "A year, a date, or covariates: enso=1.5.", callback=_moment)
 time_options = together(
@@ -42,12 +40,12 @@ covariates_option = flag(
     multiple=True,
     callback=names,
 )
-grid_options = together(
+grid_shape_options = together(
     flag("--spacing KM", "Of the grid; or in x and y's units.", type=float),
     flag("--outline FILE", "GeoJSON.  [default: the stations' hull]"),
     flag("--raster FILE", "NetCDF with the covariates on a grid."),
-    covariates_option,
 )
+grid_options = together(grid_shape_options, covariates_option)
 places_option = flag("--places FILE", "A table of points, laid out like a station table.")
 sites_option = flag("--sites ID,ID", "[default: all stations]", multiple=True, callback=names)
 periods_option = flag("--periods YEARS,YEARS", "[default: 10,50,100]", callback=numbers)

@@ -1,4 +1,4 @@
-"""`htsm levels`, `htsm fields` and `htsm risk`: answers from a saved fit."""
+"""`htsm levels`, `fields`, `tail-class` and `risk`: answers from a saved fit."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import click
 import htsm
 from htsm.cli import answer_options as shared
 from htsm.cli.options import flag, names, numbers
+from htsm.errors import InputError
 
 
 @click.command()
@@ -38,13 +39,26 @@ def fields(path: str, output: str, **options: Any) -> None:
     shared.deliver(lambda: htsm.answers.simulate_fields(fit, places, **options), output)
 
 
+@click.command("tail-class")
+@flag("-o --output FILE", "A table (.csv), or a grid as CF NetCDF (.nc).")
+@shared.places_option
+@shared.grid_shape_options
+@shared.model_option
+@click.argument("path", metavar="FIT.nc")
+def tail_class(path: str, output: str | None, **options: Any) -> None:
+    """Delta, and the probability of asymptotic dependence, by place."""
+    fit = shared.open_fit(path, options, output, ".csv", ".nc")
+    places = shared.take_places(fit, options, gridded=str(output).lower().endswith(".nc"))
+    shared.deliver(lambda: htsm.answers.tail_class(fit, places), output)
+
+
 _level = flag("--level", "One level for all the stations.", type=float)
 _period = flag("--period YEARS", "Or each one's return level.", type=float)
 
 
 @click.group()
 def risk() -> None:
-    """How often several stations, an area or the mean exceed."""
+    """How often several stations, an area or the mean exceed, and for how long."""
 
 
 @risk.command()
@@ -104,3 +118,27 @@ def mean(path: str, output: str | None, **options: Any) -> None:
     """Return levels of the mean over stations."""
     fit = shared.open_fit(path, options, output, ".csv")
     shared.deliver(lambda: htsm.answers.regional_mean(fit, **options), output)
+
+
+@risk.command()
+@shared.csv_option
+@shared.sites_option
+@flag("--area", "Over a grid of the region instead.", is_flag=True)
+@flag("--share S", "Of the stations or the area, up to 1.", type=float)
+@_level
+@_period
+@flag("--lengths D,D", "In replicates.  [default: 1,2,3,5]", callback=numbers)
+@shared.time_options
+@shared.grid_options
+@shared.size_options
+@shared.fit_options
+def spell(path: str, output: str | None, area: bool, **options: Any) -> None:
+    """A station, or a share of the region, exceeds several times running."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    grid = shared.take_places(fit, options, gridded=area)
+    if grid is not None and "sites" in options:
+        raise InputError("--sites and a grid both say where to answer. Give one of them.")
+    places = options.pop("sites", grid)
+    if "lengths" in options:
+        options["lengths"] = [int(d) if d.is_integer() else d for d in options["lengths"]]
+    shared.deliver(lambda: htsm.answers.spell_risk(fit, places, **options), output)

@@ -63,6 +63,11 @@ class Process:
     shifts: Any = None
     _laws: dict[float, "Process"] = field(default_factory=dict, repr=False)
 
+    @property
+    def has_one_scale(self) -> bool:
+        """Whether all the sites have the same R in a replicate."""
+        return self.extensions.reach is None and self.extensions.delta_slopes is None
+
     def at(self, sites: Any) -> "Process":
         return self if self.shifts is None else replace(self, shifts=self.shifts[sites])
 
@@ -98,14 +103,15 @@ class Process:
         return np.asarray(values), np.asarray(weights)
 
     @cached_property
-    def _depths(self) -> tuple[Array, Array]:
+    def depths(self) -> tuple[Array, Array]:
+        """Those of the quadrature's values, and their logs."""
         return _by_depth(self.mixture)
 
     def radius(self, depth: Any) -> Any:
         """The r with -log P(R > r) = `depth`, for arrays of NumPy or of JAX."""
         xp = namespace(depth)
         if not isinstance(self.mixture, HuserWadsworth):
-            return xp.exp(xp.interp(depth, *map(xp.asarray, self._depths)))
+            return xp.exp(xp.interp(depth, *map(xp.asarray, self.depths)))
         delta, shifts = xp.asarray(self.mixture.delta), 0.0 if self.shifts is None else self.shifts
         with np.errstate(over="ignore"):
             return xp.exp(depth * (delta / (1 - delta) * xp.exp(shifts)))

@@ -33,11 +33,11 @@ from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import check_same_model, describe, entries
 from htsm.results.fit import Fit
 from htsm.results.format import SETTINGS
+from htsm.results.simulation_verdict import ONLY_KERNEL
 
 # The keywords of `fit` that belong to `censor`, and to the built-in models.
 _CENSORING = inspect.signature(censor).parameters.keys() - {"network", "seed"}
 _MODEL_OPTIONS = inspect.signature(BuiltinModel).parameters.keys() - _CENSORING
-CHOSEN = "Only the fit by simulation can take this model, so the kernel is simulation."
 
 
 def _given(arguments: dict[str, Any], names: Container[str]) -> dict[str, Any]:
@@ -212,7 +212,7 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
 
     with Bar(given["progress"] and engine.leads) as bar:
         if settings.kernel != given["kernel"]:
-            bar.say(CHOSEN)
+            bar.say(ONLY_KERNEL)
         engine.start(peaks, saved)
 
         def groups(stopped: str = "unfinished") -> storage.Groups:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from htsm.data.time.steps import clock_of
 from htsm.dependence.correlation import Matern
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
@@ -57,6 +58,7 @@ class Draws:
         margins: there, one for each date that was asked about; each over (moment, draw, site).
         field, radial, mismatch: as in `Draw`, for each.
         covariates: those of delta at the sites, less their means at the stations; NaN if unknown.
+        clock: the record's times in steps, for a model with persistence.
     """
 
     index: np.ndarray
@@ -69,17 +71,22 @@ class Draws:
     radial: Any = None
     mismatch: Any = None
     covariates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    clock: Any = None
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __iter__(self) -> Iterator[Draw]:
-        sites, covariates = GaussianFields(self.coordinates), self.known_covariates()
-        for k, process in enumerate(self.processes):
-            if covariates:
-                process = replace(process, shifts=process.extensions.shifts(covariates))
+        sites = GaussianFields(self.coordinates)
+        for k, process in enumerate(self.at_sites()):
             recorded = (x[k] for x in (self.field, self.radial, self.mismatch) if x is not None)
             yield Draw(process, sites, tuple(date.take(draw=k) for date in self.margins), *recorded)
+
+    def at_sites(self) -> list[Process]:
+        """The processes, with delta as it is there."""
+        if not (covariates := self.known_covariates()):
+            return self.processes
+        return [replace(p, shifts=p.extensions.shifts(covariates)) for p in self.processes]
 
     def known_covariates(self) -> Mapping[str, np.ndarray]:
         for name, values in self.covariates.items():
@@ -152,4 +159,6 @@ class Posterior:
         recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates
         found = Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)
-        return replace(found, covariates=centred(self._peaks.covariates, names))
+        network = self._peaks.margins.network
+        clock = None if added.persistence is None else clock_of(network.times, network.timeline)
+        return replace(found, covariates=centred(self._peaks.covariates, names), clock=clock)

@@ -20,6 +20,7 @@ from htsm.results import verdict as judging
 from htsm.results.data_storage import peaks_from_datasets
 from htsm.results.description import builtin_model, check_same_model, describe
 from htsm.results.draws import Draws, Posterior
+from htsm.results.extended import qualifications
 from htsm.results.format import DEFAULT_LAW
 from htsm.results.margins import NEEDS_MODEL
 from htsm.results.predictive import DRAWS, compare_records
@@ -104,7 +105,10 @@ class Fit:
 
     @cached_property
     def prob_dependent(self) -> float:
-        """The probability of asymptotic dependence: for Huser-Wadsworth, P(delta > 1/2)."""
+        """The probability of asymptotic dependence: for Huser-Wadsworth, P(delta > 1/2).
+
+        With a reach it is that of close places, and with delta covariates that at their means.
+        """
         self._posterior.require_draws()
         parts, mixture = self._groups["parts"], self.record["mixture"]
         if mixture == "hw":
@@ -120,18 +124,17 @@ class Fit:
         """Whether dependence lasts into the far tail, in words."""
         if self.record["mixture"] == "custom" and self._model is None:
             return f"The tail class depends on the fit's own mixture. {NEEDS_MODEL}"
-        return judging.dependence(self.record, self.prob_dependent)
+        sentence = judging.dependence(self.record, self.prob_dependent)
+        return " ".join([sentence, *qualifications(self.record, self._groups["parts"], self.peaks)])
 
     @cached_property
     def checks(self) -> tuple[str, ...]:
         """What the model misses in the record, by comparison with records simulated from it.
 
-        It is empty until the fit has converged, and while a mixture of one's own is not loaded.
-        A fit by simulation says this in its verdict instead.
+        It is empty until the run has finished, and while a mixture of one's own is not loaded.
         """
-        if is_learnt(self):
-            return ()
-        if not self.converged or (self.record["mixture"] == "custom" and self._model is None):
+        finished = self.converged or is_misfit(self)
+        if not finished or (self.record["mixture"] == "custom" and self._model is None):
             return ()
         return tuple(compare_records(self.peaks, draws_of(self, DRAWS)).sentences())
 
@@ -157,6 +160,7 @@ class Fit:
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
         own += [simulation_verdict.APPROXIMATE] * is_learnt(self)
+        own += [simulation_verdict.ONLY_KERNEL] * bool(extensions_of_fit(self))
         if count := self.peaks.sites.neighbours:
             own.append(
                 f"The field is a Vecchia approximation with {count} neighbours. For the exact one, "
@@ -195,6 +199,11 @@ class Fit:
 def is_learnt(fit: Fit) -> bool:
     """Whether its posterior comes from simulations, and not from chains."""
     return "simulation" in fit.record
+
+
+def extensions_of_fit(fit: Fit) -> list[str]:
+    """As in `Extensions.names`."""
+    return list(fit.record.get("extensions", ()))
 
 
 def is_misfit(fit: Fit) -> bool:

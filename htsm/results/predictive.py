@@ -20,6 +20,7 @@ _RECORDS, _CELLS, _STATIONS = 400, 100_000, (30, 150)
 _PAIR_SHARES, _FEWEST_PAIRS = np.array([0.05, 0.2, 0.5, 0.8]), 6
 _SHARES = {"a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
 _LEVELS = "their thresholds", "the top third of their exceedances"
+_TRY_REACH = " The model ties the whole region together: --reach lets dependence end."
 _FEWEST_HIGH = 3  # at a typical station, for the second level to be compared
 
 
@@ -64,11 +65,13 @@ class Comparison(NamedTuple):
             what was `observed`, and the `expected` median with its `lower` and `upper` ends.
         units: of distance.
         stations: how many were used. A large network is sampled.
+        has_reach: whether the model does.
     """
 
     table: pd.DataFrame
     units: str
     stations: int
+    has_reach: bool = False
 
     @property
     def missed(self) -> pd.Series:
@@ -100,9 +103,11 @@ class Comparison(NamedTuple):
                 what = f"Stations {span} apart pass {worst['level']} together"
                 at = f" at {self.distances(worst['shortest'], worst['longest'])}"
                 figure = f"chi is {seen}" + at * (len(rows) > 1)
+            wide = counted or rows["longest"].max() == self.table["longest"].max()
+            remedy = _TRY_REACH * (wide and not more and not self.has_reach)
             found.append(
                 f"{what} {often} often than the model expects ({figure}, against {low} to {high}), "
-                f"so the risk of that may be too {risk}."
+                f"so the risk of that may be too {risk}.{remedy}"
             )
         return found or [
             "Records simulated from the fit match the real one in how often pairs of stations, at "
@@ -118,7 +123,7 @@ def compare_records(peaks: Peaks, draws: Draws, seed: int = 0) -> Comparison:
     measures, simulated = _Measures(seen, draws.coordinates[sites]), []
     for draw in draws.select(sites):
         for _ in range(-(-_RECORDS // len(draws))):
-            x = np.where(seen, -draw.simulate(len(seen), rng), np.inf)
+            x = np.where(seen, -draw.simulate(len(seen), rng, clock=draws.clock), np.inf)
             ordered = np.vstack([np.full(len(sites), -np.inf), np.sort(x, axis=0)])
             cuts = (ordered[above.sum(axis=0), np.arange(len(sites))] for above in levels)
             simulated.append(np.concatenate([measures(x <= cut) for cut in cuts]))
@@ -132,4 +137,5 @@ def compare_records(peaks: Peaks, draws: Draws, seed: int = 0) -> Comparison:
         lower=np.quantile(simulated, outside, axis=0, method="lower"),
         upper=np.quantile(simulated, 1 - outside, axis=0, method="higher"),
     )
-    return Comparison(table, "km" if peaks.margins.network.geographic else "", len(sites))
+    units, reach = "km" * peaks.margins.network.geographic, draws.processes[0].extensions.reach
+    return Comparison(table, units, len(sites), reach is not None)

@@ -8,6 +8,7 @@ APPROXIMATE = (
     "The posterior is approximate: it was learnt from simulated records, through summaries of "
     "each station's ranks. Its draws are independent, and come from no chain."
 )
+ONLY_KERNEL = "Only the fit by simulation can take this model, so the kernel is simulation."
 
 
 def _covers(found: dict[str, Any]) -> bool:
@@ -49,9 +50,11 @@ def verdict(record: dict[str, Any]) -> str:
     if record["stopped"] != "converged":
         said.append("It was not finished, so do not rely on it yet: resume it for longer.")
     else:
+        extensions = record.get("extensions", ())
+        reach = "--reach, " * ("reach" not in extensions)
         said.append(
             "The intervals hold only for records like the simulations, and more of those would "
-            "not help. Try a field nugget, anisotropy, a smaller region or one season, or compare "
-            "with the default kernel."
+            f"not help. Try {reach}a field nugget, anisotropy, a smaller region or one season"
+            + ("." if extensions else ", or compare with the default kernel.")
         )
     return " ".join(["Approximate posterior, NOT RELIABLE.", *said])

@@ -1,20 +1,18 @@
-"""Tail dependence by distance and level: as the record shows it, and under the fitted model."""
+"""Tail dependence by distance, lag and level, as the record shows it."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 
 from htsm.answers import arguments
-from htsm.answers.question import Question
 from htsm.answers.summaries import by_block, check_interval, resample, summarise
 from htsm.data.network import Network
 from htsm.data.positions import cartesian, some_distances
-from htsm.dependence.correlation import Matern
+from htsm.data.time.steps import clock_of
 from htsm.errors import InputError
 from htsm.margins.peaks import Peaks
 from htsm.results.fit import Fit
@@ -53,18 +51,35 @@ def comparable(peaks: Peaks) -> np.ndarray:
     return values
 
 
-def _pairs(network: Network, edges: np.ndarray) -> Iterator[tuple[int, slice, Any, np.ndarray]]:
-    """For each bin and block of sites: their partners as a sparse matrix, and the distances."""
+def _pairs(
+    network: Network, edges: np.ndarray, own: bool
+) -> Iterator[tuple[int, slice, Any, np.ndarray]]:
+    """For each bin and block of sites: their partners as a sparse matrix, and the distances.
+
+    With `own`, the first bin pairs each site with itself.
+    """
     coordinates = cartesian(network.positions, network.geographic)
     for start in range(0, len(coordinates), _BLOCK):
         rows = slice(start, start + _BLOCK)
         distance = cdist(coordinates[rows], coordinates)
         bins = np.searchsorted(edges, distance) - 1
-        np.fill_diagonal(bins[:, rows], -1)
+        np.fill_diagonal(bins[:, rows], 0 if own else -1)
         for index in range(len(edges) - 1):
             chosen = bins == index
             if chosen.any():
                 yield index, rows, sparse.csr_array(chosen, dtype=np.float32), distance[chosen]
+
+
+def _lagged(network: Network, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of replicates that are so many steps apart."""
+    rows = np.arange(len(network.times))
+    if not lag:
+        return rows, rows
+    clock = clock_of(network.times, network.timeline)
+    later = np.minimum(np.searchsorted(clock, clock + lag - 0.25), rows[-1])
+    if not (apart := np.abs(clock[later] - clock - lag) <= 0.25).any():
+        raise InputError(f"No two replicates are {lag} steps apart. Give a shorter lag.")
+    return rows[apart], later[apart]
 
 
 def empirical_chi(
@@ -72,6 +87,7 @@ def empirical_chi(
     *,
     bins: Any = None,
     levels: Any = None,
+    lag: int = 0,
     interval: float = 0.95,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -84,6 +100,8 @@ def empirical_chi(
         bins: the edges of the distance classes, in km or the units of `x` and `y`. A class
             includes its upper edge. Classes without a pair are left out.
         levels: the quantiles, between 0 and 1.
+        lag: take the second station so many steps later, by the dates. The first class, at
+            distance 0, is then the same station.
 
     Returns:
         `chi` and `chibar` by `distance` (the mean in each class) and `level`. `_lower` and
@@ -95,27 +113,32 @@ def empirical_chi(
     edges = _default_edges(network)
     if bins is not None:
         edges = arguments.distances(bins, "the edges of the distance classes")
+    first, second = _lagged(network, lag := arguments.count(lag, "the lag", 0))
+    edges = np.append(edges[0], edges) if lag else edges
     levels = default_levels(network) if levels is None else levels
     levels = arguments.numbers(levels, "levels", 0, 1)
 
     values = (data.values if isinstance(data, Network) else comparable(data.peaks)).T
     observed = ~np.isnan(values)
     share = stats.rankdata(values, axis=1, nan_policy="omit") / (observed.sum(1, keepdims=True) + 1)
-    exceeding = [sparse.csr_array(share > level, dtype=np.float32) for level in levels]
-    reporting = observed.astype(np.float32)
+    exceeding = [
+        [sparse.csr_array((share > level)[:, times], dtype=np.float32) for times in (first, second)]
+        for level in levels
+    ]
+    reporting = [observed[:, times].astype(np.float32) for times in (first, second)]
     # Ordered pairs in each replicate: both report; the first exceeds too; both exceed.
-    counts = np.zeros((3, len(edges) - 1, len(levels), values.shape[1]))
+    counts = np.zeros((3, len(edges) - 1, len(levels), len(first)))
     pairs, total = np.zeros((2, len(edges) - 1))
     farthest = 0.0
-    for index, rows, partners, distances in _pairs(network, edges):
+    for index, rows, partners, distances in _pairs(network, edges, lag > 0):
         pairs[index] += len(distances)
         total[index] += distances.sum()
         farthest = max(farthest, distances.max())
-        present = (partners @ reporting).astype(float)
-        counts[0, index] += (reporting[rows] * present).sum(axis=0)
-        for level, above in enumerate(exceeding):
+        present = (partners @ reporting[1]).astype(float)
+        counts[0, index] += (reporting[0][rows] * present).sum(axis=0)
+        for level, (above, then) in enumerate(exceeding):
             counts[1, index, level] += above[rows].multiply(present).sum(axis=0)
-            counts[2, index, level] += above[rows].multiply(partners @ above).sum(axis=0)
+            counts[2, index, level] += above[rows].multiply(partners @ then).sum(axis=0)
     used = pairs > 0
     if not used.any():
         raise InputError(
@@ -123,16 +146,19 @@ def empirical_chi(
             f"Give two edges or more, up to about {typical_distances(network).max():.3g}."
         )
 
+    shortest, longest = edges[:-1].copy(), np.where(np.isinf(edges), farthest, edges)[1:]
+    if lag:
+        shortest[0] = longest[0] = 0
     result = xr.Dataset(
-        _estimates(counts[:, used], interval, rng),
+        _estimates(counts[:, used], 1 if lag else 2, interval, rng),
         {
             "distance": ("distance", total[used] / pairs[used], distance_attributes(network)),
             "level": levels,
-            "shortest": ("distance", edges[:-1][used]),
-            "longest": ("distance", np.where(np.isinf(edges), farthest, edges)[1:][used]),
-            "pairs": ("distance", (pairs[used] / 2).astype(int)),
+            "shortest": ("distance", shortest[used]),
+            "longest": ("distance", longest[used]),
+            "pairs": ("distance", (pairs[used] / (1 if lag else 2)).astype(int)),
         },
-        {"interval": interval, "notes": ""},
+        {"interval": interval, "notes": ""} | ({"lag": lag} if lag else {}),
     )
     rate = counts[1].sum(axis=(0, 2)) / np.maximum(counts[0].sum(axis=(0, 2)), 1)
     off = np.abs(rate - (1 - levels)) > 0.25 * (1 - levels)
@@ -154,10 +180,12 @@ def _measures(reporting: np.ndarray, one: np.ndarray, both: np.ndarray) -> dict[
         return {"chi": both / one, "chibar": chibar}
 
 
-def _estimates(counts: np.ndarray, interval: float, rng: np.random.Generator) -> dict[str, Any]:
+def _estimates(
+    counts: np.ndarray, repeats: int, interval: float, rng: np.random.Generator
+) -> dict[str, Any]:
     resampled = _measures(*np.moveaxis(resample(by_block(counts), rng), 0, 1))
 
-    reporting, one, both = counts.sum(axis=-1) / 2
+    reporting, one, both = counts.sum(axis=-1) / repeats
     variables = {"joint_exceedances": both}
     for name, estimate in _measures(reporting, one, both).items():
         variables |= summarise(resampled[name], interval, name) | {name: estimate}
@@ -169,75 +197,3 @@ def _estimates(counts: np.ndarray, interval: float, rng: np.random.Generator) ->
             bound = _measures(reporting, one, np.minimum(share * trials, one))[name]
             variables[f"{name}_binomial_{end}"] = bound
     return {name: (("distance", "level"), values) for name, values in variables.items()}
-
-
-_BATCH = 20  # draws at a time; the last batch is padded, so there is one compilation
-
-_correlations = jax.jit(Matern.pairs)
-
-
-def model_chi(
-    fit: Fit,
-    *,
-    distances: Any = None,
-    levels: Any = None,
-    direction: float | None = None,
-    interval: float = 0.95,
-    draws: int = 100,
-) -> xr.Dataset:
-    """The chance that one site exceeds its quantile given that another does, by quadrature.
-
-    Args:
-        distances: in km, or the units of `x` and `y`. By default they span the network.
-        levels: the quantiles, between 0 and 1.
-        direction: in degrees anticlockwise from east. It matters only under anisotropy, where
-            the default averages the correlation over all directions.
-
-    Returns:
-        `chi` and `chibar` by `distance` and `level`, and their limits as the level goes to 1,
-        `chi_limit` and `eta`, by distance. Each is a posterior mean, with `_lower` and `_upper`.
-    """
-    question = Question(fit, interval)
-    if distances is None:
-        distances = typical_distances(fit.network).max() * np.linspace(0.1, 0.95, 10) ** 2
-    distances = arguments.distances(distances, "distances")
-    levels = default_levels(fit.network) if levels is None else levels
-    levels = arguments.numbers(levels, "levels", 0, 1)
-    angles = (
-        np.arange(0, 180, 10) if direction is None else arguments.number(direction, "direction")
-    )
-    angles = np.radians(np.atleast_1d(angles))
-    lags = distances[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-
-    posterior = question.draws(draws)
-    each = posterior.processes
-    correlation = np.array([_correlations(process.correlation, lags, 0 * lags) for process in each])
-    correlation = np.clip(correlation.mean(axis=-1), 0, 1)
-    batches = []
-    for rows in np.resize(np.arange(len(each)), (-(-len(each) // _BATCH), _BATCH)):
-        parameters = {
-            name: np.broadcast_to(value, len(each))[rows, None, None]
-            for name, value in posterior.mixture.parameters.items()
-        }
-        mixture = posterior.mixture.from_parameters(parameters)
-        batches.append(mixture.chi_and_chibar(np.append(levels, 1), correlation[rows, :, None]))
-    chi, chibar = np.concatenate(batches, axis=1)[:, : len(each)]
-
-    measures = {
-        "chi": chi[..., :-1],
-        "chibar": chibar[..., :-1],
-        "chi_limit": chi[..., -1],
-        "eta": (1 + chibar[..., -1]) / 2,
-    }
-    variables = {
-        key: (("distance", "level")[: values.ndim], values)
-        for name, samples in measures.items()
-        for key, values in summarise(samples, question.interval, name, mean=True).items()
-    }
-    coords = {
-        "distance": ("distance", distances, distance_attributes(fit.network)),
-        "level": levels,
-    }
-    fitted_above = float(np.median(fit.peaks.prob_below))
-    attributes = question.attributes(direction=direction, fitted_above=fitted_above)
-    return xr.Dataset(variables, coords, attributes)

@@ -61,14 +61,15 @@ def quantile_check(
     A simulated record deals out each station's observed ranks in the order of the simulated
     values. It therefore has the record's own length, gaps and ties.
     """
-    values = values[~np.isnan(values).all(axis=1)]
+    values = values[kept := ~np.isnan(values).all(axis=1)]
     seen, ranks = ~np.isnan(values), top_ranks(len(values), _CHECKED_SHARE)
     shares = stats.rankdata(values, axis=0, nan_policy="omit") / (seen.sum(axis=0) + 1)
     shares = np.nan_to_num(shares)
     ordered = np.sort(shares, axis=0)
     count, curves = -(-_RECORDS // len(draws)), []
+    clock = None if draws.clock is None else np.tile(draws.clock[kept], count)
     for draw in draws:
-        x = draw.simulate(count * len(values), rng).reshape(count, *values.shape)
+        x = draw.simulate(count * len(values), rng, clock=clock).reshape(count, *values.shape)
         dealt = np.empty_like(x)
         np.put_along_axis(dealt, np.argsort(np.where(seen, x, -np.inf), axis=1), ordered, axis=1)
         curves.append(_upper(dealt, seen, ranks))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from htsm.answers.places.margins import interpolate
+from htsm.answers.places.margins import interpolate, moved
 from htsm.answers.places.places import Places
 from htsm.answers.question import Question
 from htsm.console import progress
@@ -82,7 +82,8 @@ def reading_tails(process: Process, latent: Latent, margin: Margin, y: np.ndarra
     result = latent_tails(process, latent, process.isf(chance))
     inside = (chance > 0) & (chance < 1)
     step = _STEP * np.minimum(chance, 1 - chance)[inside]
-    fall = process.isf(chance[inside] - step) - process.isf(chance[inside] + step)
+    quantile = process.at(inside).isf
+    fall = quantile(chance[inside] - step) - quantile(chance[inside] + step)
     with np.errstate(divide="ignore"):
         result[2, inside] += np.log(np.abs(fall) / (2 * step) * density[inside])
     return result
@@ -102,7 +103,7 @@ def sample_readings(
     sample, cell = np.nonzero(x > process.isf(margin.sf(floor)))
     values = np.tile(floor, (count, 1))
     values[sample, cell] = np.maximum(
-        margin.take(site=cell).isf(process.log_sf(x[sample, cell])), floor[cell]
+        margin.take(site=cell).isf(process.at(cell).log_sf(x[sample, cell])), floor[cell]
     )
     return values
 
@@ -131,7 +132,7 @@ def _score_cells(
     for process, latent, margin in draws:
         at_threshold.append(reading_tails(process, latent, margin, threshold))
         exceeding = Latent(*(a[above] for a in latent)), margin.take(site=above)
-        at_reading.append(reading_tails(process, *exceeding, y[above]))
+        at_reading.append(reading_tails(process.at(above), *exceeding, y[above]))
         samples.append(sample_readings(process, latent, margin, threshold, count, rng))
     log_below, log_above, _ = special.logsumexp(at_threshold, axis=0) - np.log(len(draws))
     _, log_beyond, log_density = special.logsumexp(at_reading, axis=0) - np.log(len(draws))
@@ -152,7 +153,7 @@ def score(
     seed: int,
 ) -> dict[str, np.ndarray]:
     """Each of `NAMES` as (replicates, held-out stations); NaN where there is no reading."""
-    each, rng = posterior.processes, np.random.default_rng([seed, 1])
+    each, rng = moved(question, posterior, where).at_sites(), np.random.default_rng([seed, 1])
     kriged = [
         krige(process.correlation, where.coordinates, where.stations, field)
         for process, field in zip(each, posterior.field, strict=True)
@@ -174,6 +175,7 @@ def score(
         for k, (draw, (mean, deviation)) in enumerate(zip(posterior, kriged, strict=True)):
             radial = draw.radial_in(rows, where.weights)[moment, site]
             latent = Latent(radial, mean[row, site], deviation[site])
-            draws.append((each[k], latent, margin.take(moment=moment * varying, draw=k, site=site)))
+            own = margin.take(moment=moment * varying, draw=k, site=site)
+            draws.append((each[k].at(site), latent, own))
         result[:, row, site] = _score_cells(draws, values[row, site], threshold[row, site], rng)
     return dict(zip(NAMES, result, strict=True))

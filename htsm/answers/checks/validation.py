@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from htsm.answers.checks.chi import comparable
 from htsm.answers.checks.record import quantile_check
 from htsm.answers.checks.refits import censor_alike, choose_stations, same_fit
 from htsm.answers.checks.scores import score
+from htsm.answers.places.margins import moved
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import by_block, check_interval, ratio
@@ -115,7 +117,7 @@ def validate(
     held = _unseen(fit, held_out, question)
     where, peaks = resolve_places(fit.network, held), _own_thresholds(fit, held, quantile)
     threshold = np.broadcast_to(peaks.threshold, held.values.shape)
-    posterior = question.latent_draws(draws)
+    posterior = question.latent_draws(draws, partial(moved, question, places=where))
     scores = score(question, posterior, where, held.values, threshold, covariates, seed)
     if impossible := int(np.isneginf(scores["log_score"]).sum()):
         question.warn(
@@ -124,7 +126,7 @@ def validate(
         )
 
     result = quantile_check(
-        replace(posterior, coordinates=where.coordinates), comparable(peaks), interval, question.rng
+        moved(question, posterior, where), comparable(peaks), interval, question.rng
     )
     result["reading"] = where.label(held.values, "time")
     result["threshold"] = where.label(np.array(threshold), "time")

@@ -1,6 +1,7 @@
 """Simulation at new places: of any replicate, or of one in the record."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 
 from htsm import memory
 from htsm.answers import arguments
-from htsm.answers.places.margins import interpolate
+from htsm.answers.places.margins import interpolate, moved
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
@@ -45,7 +46,8 @@ def _readings(process: Process, margin: Margin, x: np.ndarray) -> np.ndarray:
     """X on the scale of the data; NaN where it is censored."""
     above = x > process.isf(1 - margin.prob_below)
     log_chance = np.broadcast_to(np.log1p(-margin.prob_below), x.shape).copy()
-    log_chance[above] = np.minimum(process.log_sf(x[above]), log_chance[above])
+    found = process.at(np.nonzero(above)[1]).log_sf(x[above])
+    log_chance[above] = np.minimum(found, log_chance[above])
     return np.where(above, margin.isf(log_chance), np.nan)
 
 
@@ -70,8 +72,8 @@ class _Recorded:
         radial, below = draw.radial_in([0], self._weights)[0].astype(z.dtype), self._below
         x = process.latent(radial, z, rng.standard_normal(z.shape))
         chance = margin.take(site=self.above).sf(self.exceedances)
-        x[:, self.above] = process.isf(np.maximum(chance, 1e-30))
-        bound, tau = process.isf(1 - margin.prob_below[below]), max(process.tau, 1e-10)
+        x[:, self.above] = process.at(self.above).isf(np.maximum(chance, 1e-30))
+        bound, tau = process.at(below).isf(1 - margin.prob_below[below]), max(process.tau, 1e-10)
         smooth = process.latent(radial[below], z[:, below], 0.0)
         room = np.clip((bound - smooth) / tau, -30, 30)
         nugget = tau * stats.truncnorm.ppf(rng.random(room.shape), -np.inf, room)
@@ -116,7 +118,8 @@ def simulate_fields(
     if row is None:
         posterior, recorded = question.dated_draws(most), None
     else:
-        posterior = question.latent_draws(most, row).in_replicates([row])
+        posterior = question.latent_draws(most, partial(moved, question, places=where), row)
+        posterior = posterior.in_replicates([row])
         recorded = _Recorded(question, where, row)
     found = interpolate(question, posterior, where, covariates, rng)
     error, (margins,) = found.state_threshold_error(question), found.draws.margins

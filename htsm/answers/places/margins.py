@@ -62,6 +62,29 @@ class Interpolated(NamedTuple):
         return error
 
 
+def _centred(question: Question, places: Places, name: str) -> np.ndarray:
+    """A station column at the places, less its mean at the stations; NaN where they lack it."""
+    known, column = station_covariates(question.network)[name], places.table.reindex(columns=[name])
+    values = pd.to_numeric(column[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    if name == "lon":
+        values = values - 360 * np.round((values - known.mean()) / 360)
+    beyond = np.abs(values - np.clip(values, known.min(), known.max())) > known.std()
+    if beyond.any():
+        question.warn(f"At {beyond.sum()} places {name!r} is far outside its range at stations.")
+    return values - known.mean()
+
+
+def moved(question: Question, draws: Draws, places: Places) -> Draws:
+    """At the places, but for the margins. One on a station may go without delta's covariates."""
+    columns = {}
+    for name, known in draws.covariates.items():
+        values = _centred(question, places, name)
+        columns[name] = np.where(
+            np.isnan(values) & places.on_station, known[places.nearest], values
+        )
+    return replace(draws, coordinates=places.coordinates, covariates=columns)
+
+
 def trend_terms(
     question: Question, places: Places, covariates: Iterable[str] | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -80,22 +103,14 @@ def trend_terms(
             raise InputError(f"The covariate {name!r} varies in time, not in space. Use `at`.")
         if name not in places.table:
             raise InputError(f"The places have no {name!r}. Add it as a column, or from a raster.")
-        values = pd.to_numeric(places.table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        values = _centred(question, places, name)
         if not np.isfinite(values).all():
             raise InputError(
                 f"The covariate {name!r} has no value at {(~np.isfinite(values)).sum()} of "
                 f"{len(values)} places. Fill them in, or leave those places out."
             )
-        centre, spread = known[name].mean(), known[name].std()
-        if name == "lon":
-            values = values - 360 * np.round((values - centre) / 360)
-        beyond = np.abs(values - np.clip(values, known[name].min(), known[name].max())) > spread
-        if beyond.any():
-            question.warn(
-                f"At {beyond.sum()} places {name!r} is far outside its range at stations."
-            )
-        at_stations.append((known[name] - centre) / spread)
-        at_places.append((values - centre) / spread)
+        at_stations.append((known[name] - known[name].mean()) / known[name].std())
+        at_places.append(values / known[name].std())
         question.note(f"Margins between the stations follow {name!r}.")
     return np.column_stack(at_stations), np.column_stack(at_places)
 
@@ -110,11 +125,11 @@ def interpolate(
     """The draws with their margins kriged. A place on a station with readings takes its own."""
     gauged = _gauged(question, places.nearest[places.on_station])
     own = places.on_station & gauged[places.nearest]
-    moved, kept = replace(draws, coordinates=places.coordinates), np.flatnonzero(gauged)
+    there, kept = moved(question, draws, places), np.flatnonzero(gauged)
     if own.all() or (places.on_station.all() and len(kept) < _FEWEST):
         fitted = draws.margins[0].median("draw")
         return Interpolated(
-            replace(moved, margins=draws.select(places.nearest).margins), fitted, fitted
+            replace(there, margins=draws.select(places.nearest).margins), fitted, fitted
         )
     design, new_design = trend_terms(question, places, covariates)
     _warn_if_remote(places, question)
@@ -135,7 +150,7 @@ def interpolate(
         margins.append(replace(date, parameters=found, station=nearest))
     fitted = known.margins[0].median("draw")
     return Interpolated(
-        replace(moved, margins=tuple(margins)), fitted, replace(fitted, parameters=left_out)
+        replace(there, margins=tuple(margins)), fitted, replace(fitted, parameters=left_out)
     )
 
 

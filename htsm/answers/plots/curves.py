@@ -12,6 +12,7 @@ from htsm.answers.checks.record import STATISTICS
 from htsm.answers.checks.validation import SCORES
 from htsm.answers.plots.maps import ACCENT, MAIN, MUTED, literal, set_title, styled_axes, with_units
 from htsm.errors import InputError
+from htsm.wording import count
 
 _MEASURES = {
     "chi": "χ: chance that a second site exceeds too",
@@ -112,7 +113,9 @@ def plot_chi(
     if measure.startswith("chi") and measure != "chibar":
         ax.set_ylim(0, 1)
     if not by_level and "level" in answers[0][measure].dims:
-        set_title(ax, f"Above the {level:g} quantile")
+        lag = answers[0].attrs.get("lag")
+        later = f", {count(lag, 'step')} later" if lag else ""
+        set_title(ax, f"Above the {level:g} quantile{later}")
     ax.legend(fontsize=9)
     return ax
 
@@ -146,11 +149,13 @@ def plot_return_levels(answer: xr.Dataset, place: Any = None, *, ax: Axes | None
 
 
 def plot_risk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw a result of `joint_risk`, `conditional_risk` or `area_risk`."""
-    require(table, "simulation_error", "joint_risk, conditional_risk or area_risk")
+    """Draw a result of `joint_risk`, `conditional_risk`, `area_risk` or `spell_risk`."""
+    require(table, "simulation_error", "joint_risk, conditional_risk, area_risk or spell_risk")
     ax = styled_axes(ax)
     if "area" in table:
         _areas(ax, table)
+    elif "extremal_index" in table:
+        _lengths(ax, table)
     elif "undecided" in table:
         _counts(ax, table)
     else:
@@ -188,6 +193,14 @@ def _counts(ax: Axes, table: pd.DataFrame) -> None:
     ax.set_xlabel("at least this many stations at once")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     _chance_axis(ax, table["chance"])
+
+
+def _lengths(ax: Axes, table: pd.DataFrame) -> None:
+    band(ax, table.index, table, "chance", "model")
+    ax.set_xlabel("successive replicates")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    _chance_axis(ax, table["chance"])
+    ax.set_ylabel("chance that all of them see the event")
 
 
 def _conditionals(ax: Axes, table: pd.DataFrame) -> None:

@@ -137,7 +137,7 @@ def plot_map(
     ax: Axes | None = None,
     **select: Any,
 ) -> Axes:
-    """Map one variable of `return_levels`, `margins`, `simulate_fields` or `grid`.
+    """Map one variable of `return_levels`, `margins`, `simulate_fields`, `tail_class` or `grid`.
 
     On a grid, the stations are marked if there are at most 500.
 

@@ -70,6 +70,26 @@ def given_levels(level: Any, ids: Sequence[str]) -> np.ndarray:
     return np.array([arguments.number(by_id[name], f"the level at {name}") for name in ids])
 
 
+def levels_at(
+    dates: Sequence[Margin],
+    ids: list[str],
+    level: Any,
+    period: Any,
+    per_year: float,
+    question: Question,
+    places: str = "stations",
+) -> np.ndarray:
+    """(draws, sites)."""
+    if period is None:
+        levels = np.broadcast_to(given_levels(level, ids), dates[0].threshold.shape[1:])
+    else:
+        period = arguments.number(period, "the period", 0)
+        levels = period_levels(dates, period, per_year, question)
+    for date in dates:
+        question.note_bulk(date, levels, places)
+    return levels
+
+
 def chances_of(
     draws: Draws,
     levels: list[np.ndarray],
@@ -103,6 +123,13 @@ def chances_of(
     return Reached(chance, error.reshape(*shape, -1))
 
 
+def return_periods(columns: dict[str, np.ndarray], name: str, per_year: float) -> dict[str, Any]:
+    ends = ("", ""), ("_lower", "_upper"), ("_upper", "_lower")
+    return {
+        f"return_period{end}": ratio(1 / per_year, columns[name + other]) for end, other in ends
+    }
+
+
 def risk_columns(
     chance: np.ndarray, error: np.ndarray, per_year: float | None, interval: float
 ) -> dict[str, np.ndarray]:
@@ -110,8 +137,7 @@ def risk_columns(
     chance = np.where(np.isnan(error)[:, None], np.nan, chance)
     columns = summarise(chance[0], interval, "chance", mean=True)
     if per_year is not None and np.isfinite(per_year):
-        for end, other in (("", ""), ("_lower", "_upper"), ("_upper", "_lower")):
-            columns[f"return_period{end}"] = ratio(1 / per_year, columns[f"chance{other}"])
+        columns |= return_periods(columns, "chance", per_year)
     if len(chance) > 1:
         then = summarise(chance[1], interval, mean=True)["estimate"]
         columns["chance_versus"] = then

@@ -5,23 +5,18 @@ field is used several times: as it is; with a radius from a flattened law; and, 
 pinned so that one site, chosen in proportion to its size and chance, exceeds its level. That
 last law has the density of the process times extent / E[extent], where the extent is the total
 size of the exceeding sites. A replicate's weight is one over the sum of all these densities.
-Those densities take R to be shared by the sites.
 """
 
 from collections.abc import Iterator
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.stats import qmc
 
-from htsm.dependence.process import Process
+from htsm.answers.risk.states import FLATTENING, OneSite, Simulator, pick, pulled
 from htsm.model.draw import Draw
 
 SMALLEST_CHANCE = 1e-11  # a site that is less likely to exceed is taken never to
 _BATCH_CELLS = 1_000_000
-_FLATTENING = 0.25
 
 
 class Batch(NamedTuple):
@@ -29,46 +24,72 @@ class Batch(NamedTuple):
     x: (replicates, sites).
     weight: (replicates,). Over all batches, the weights of an event add up to its chance.
     extent: (events, replicates).
+    moment: (replicates,), at which each falls.
+    states: what lies behind them, if they come from a `Simulator`.
     """
 
     x: np.ndarray
     weight: np.ndarray
     extent: np.ndarray
+    moment: np.ndarray
+    states: Any
 
 
-@cache
-def _net() -> np.ndarray:
-    return qmc.Sobol(3, scramble=False).random_base2(16).T
+# X, the density of the flattened law over that of the process, and any `States`.
+Proposal = tuple[np.ndarray, np.ndarray, Any]
 
 
-def _pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    total = np.cumsum(weights)
-    return np.minimum(np.searchsorted(total, uniforms * total[-1], "right"), len(total) - 1)
+class _OnNodes:
+    """For the paper's model. Its one R is stratified over the nodes of its quadrature."""
+
+    def __init__(self, draw: Draw, rng: np.random.Generator) -> None:
+        self._draw, self._rng, self._one_site = draw, rng, OneSite(draw.process, rng)
+        self._radii, self._plain = draw.process.quadrature
+        self._flat = self._plain**FLATTENING / np.sum(self._plain**FLATTENING)
+
+    def _with(self, node: np.ndarray, linked: np.ndarray) -> Proposal:
+        x = self._radii[node, None] * linked + self._nugget
+        return x, self._flat[node] / self._plain[node], None
+
+    def fresh(self, size: int) -> Iterator[Proposal]:
+        process, rng = self._draw.process, self._rng
+        self._z = z = self._draw.gaussian(size, rng)
+        linked, self._nugget = process.mixture.link(z), process.tau * rng.standard_normal(z.shape)
+        for law in (self._plain, self._flat):
+            yield self._with(pick(law, (np.arange(size) + rng.random(size)) / size), linked)
+
+    def exceeding(self, site: np.ndarray, level: np.ndarray) -> Proposal:
+        points = self._one_site
+        point = points.above(level, self._rng)
+        z = pulled(self._draw, self._z, site, points.z[point])
+        found = self._with(points.node[point], self._draw.process.mixture.link(z))
+        found[0][np.arange(len(site)), site] = points.x[point]
+        return found
 
 
-class _OneSite:
-    """The radius, field and nugget at one site, as weighted points that reach far into the tail."""
+class _OnStates:
+    """For any model."""
 
-    def __init__(self, process: Process, rng: np.random.Generator) -> None:
-        radii, weights = process.quadrature
-        uniforms = np.clip((_net() + rng.random((3, 1))) % 1, 1e-9, 1 - 1e-9)
-        first, second = special.ndtri(uniforms[1:])
-        node, z, nugget = _pick(weights**_FLATTENING, uniforms[0]), 1.5 + 2.2 * first, 1.6 * second
-        weight = weights[node] ** (1 - _FLATTENING)
-        weight *= np.exp((first**2 - z**2 + second**2 - nugget**2) / 2)
-        x = process.latent(radii[node], z, nugget)
-        order = np.argsort(-x)
-        self.node, self.z, self.x = node[order], z[order], x[order]
-        self.mass = np.cumsum(weight[order])
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
 
-    def above(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A point for each level, from the law given that X exceeds it."""
-        last = np.maximum(np.searchsorted(-self.x, -levels) - 1, 0)
-        return np.searchsorted(self.mass, self.mass[last] * rng.random(len(levels)))
+    def fresh(self, size: int) -> Iterator[Proposal]:
+        self._plain = self._simulator.plain(size)
+        for states in (self._plain, self._simulator.flattened(self._plain)):
+            yield states.x, Simulator.flat_density(states), states
+
+    def exceeding(self, site: np.ndarray, level: np.ndarray) -> Proposal:
+        states = self._simulator.exceeding(self._plain, site, level)
+        return states.x, Simulator.flat_density(states), states
 
 
 def weighted_replicates(
-    draw: Draw, chances: np.ndarray, sizes: np.ndarray, count: int, rng: np.random.Generator
+    draw: Draw,
+    chances: np.ndarray,
+    sizes: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    simulator: Simulator | None = None,
 ) -> Iterator[Batch]:
     """Use `count` Gaussian fields, or a few more, in batches of bounded size.
 
@@ -76,37 +97,27 @@ def weighted_replicates(
         chances: (events, moments, sites), that each site exceeds its level. Every replicate
             falls at one of the moments, which are equally likely.
         sizes: (sites,), such as areas.
+        simulator: one that is to carry the replicates on.
     """
     process, (_, moments, sites) = draw.process, chances.shape
     chances = np.where(chances < SMALLEST_CHANCE, 0.0, chances)
     levels, masses = process.isf(chances), chances * sizes
     expected = masses.sum(axis=2).mean(axis=1)
     possible = np.flatnonzero(expected > 0)
-    radii, plain = process.quadrature
-    flat = plain**_FLATTENING / np.sum(plain**_FLATTENING)
-    one_site = _OneSite(process, rng)
+    on_nodes = simulator is None and process.has_one_scale
+    source = _OnNodes(draw, rng) if on_nodes else _OnStates(simulator or Simulator(draw, rng))
     batches = -(-count * sites // _BATCH_CELLS)
     size = -(-count // batches)
-    rows = np.arange(size)
 
-    def weighed(x: np.ndarray, node: np.ndarray, moment: np.ndarray) -> Batch:
+    def weighed(proposal: Proposal, moment: np.ndarray) -> Batch:
+        x, flat, states = proposal
         extent = np.array([(x > (own[moment] if moments > 1 else own)) @ sizes for own in levels])
-        density = 1 + flat[node] / plain[node] + (1 / expected[possible]) @ extent[possible]
-        return Batch(x, 1 / (batches * size * density), extent)
+        density = 1 + flat + (1 / expected[possible]) @ extent[possible]
+        return Batch(x, 1 / (batches * size * density), extent, moment, states)
 
     for _ in range(batches):
-        z = draw.gaussian(size, rng)
-        linked, nugget = process.mixture.link(z), process.tau * rng.standard_normal(z.shape)
-        for law in (plain, flat):
-            node = _pick(law, (rows + rng.random(size)) / size)
-            yield weighed(
-                radii[node, None] * linked + nugget, node, rng.integers(moments, size=size)
-            )
+        for proposal in source.fresh(size):
+            yield weighed(proposal, rng.integers(moments, size=size))
         for event in possible:
-            moment, site = np.divmod(_pick(masses[event].ravel(), rng.random(size)), sites)
-            point = one_site.above(levels[event, moment, site], rng)
-            pull = draw.sites.correlations(process.correlation, site)
-            pinned = z + pull * (one_site.z[point] - z[rows, site])[:, None]
-            x = radii[one_site.node[point], None] * process.mixture.link(pinned) + nugget
-            x[rows, site] = one_site.x[point]
-            yield weighed(x, one_site.node[point], moment)
+            moment, site = np.divmod(pick(masses[event].ravel(), rng.random(size)), sites)
+            yield weighed(source.exceeding(site, levels[event, moment, site]), moment)

@@ -1,6 +1,6 @@
 """The risk that several stations, or a share of a region, exceed at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,27 +16,7 @@ from htsm.answers.risk import extents
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE
 from htsm.answers.summaries import ratio
 from htsm.errors import InputError
-from htsm.margins.margin import Margin
 from htsm.results.fit import Fit
-
-
-def _levels(
-    dates: Sequence[Margin],
-    ids: list[str],
-    level: Any,
-    period: Any,
-    per_year: float,
-    question: Question,
-) -> np.ndarray:
-    """(draws, sites)."""
-    if period is None:
-        levels = np.broadcast_to(extents.given_levels(level, ids), dates[0].threshold.shape[1:])
-    else:
-        period = arguments.number(period, "the period", 0)
-        levels = extents.period_levels(dates, period, per_year, question)
-    for date in dates:
-        question.note_bulk(date, levels)
-    return levels
 
 
 def joint_risk(
@@ -80,7 +60,7 @@ def joint_risk(
     per_year = extents.year_length(level, period, per_year, question)
     posterior = at_stations(question, question.dated_draws(draws), columns)
     ids = list(fit.network.stations.index[columns])
-    levels = _levels(posterior.margins, ids, level, period, per_year, question)
+    levels = extents.levels_at(posterior.margins, ids, level, period, per_year, question)
 
     ones = np.ones(len(columns))
     reached = extents.chances_of(posterior, [levels], ones, counts, fields, question.rng)
@@ -134,7 +114,7 @@ def conditional_risk(
     ids = list(fit.network.stations.index[columns])
     per_year = extents.year_length(level, period, per_year, question)
     posterior = at_stations(question, question.dated_draws(draws), columns)
-    levels = _levels(posterior.margins, ids, level, period, per_year, question)
+    levels = extents.levels_at(posterior.margins, ids, level, period, per_year, question)
     alone = np.array([date.sf(levels)[..., :1].mean(axis=0) for date in posterior.margins])
     if not (alone[0] >= SMALLEST_CHANCE).any():
         raise InputError(

@@ -109,7 +109,10 @@ def _partners(points: np.ndarray, used: np.ndarray, slots: int) -> tuple[np.ndar
 def _local(peaks: Peaks, extensions: Extensions) -> Local | None:
     if not extensions.names:
         return None
-    network, columns = peaks.margins.network, centred(peaks.covariates, extensions.delta_slopes or ())
+    network, columns = (
+        peaks.margins.network,
+        centred(peaks.covariates, extensions.delta_slopes or ()),
+    )
     clock = clock_of(network.times, network.timeline) if "persistence" in extensions.names else None
     return Local(clock, {name: values[peaks.sites.order] for name, values in columns.items()})
 

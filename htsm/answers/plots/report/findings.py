@@ -25,7 +25,7 @@ from htsm.errors import InputError
 from htsm.margins.peaks import EXCEEDANCE
 
 
-def _panel(
+def panel(
     context: Context, plot: Callable[..., Axes], *args: Any, **options: Any
 ) -> Callable[[Axes], None]:
     def draw(ax: Axes) -> None:
@@ -40,12 +40,12 @@ def _panel(
     return draw
 
 
-def _risk_cells(context: Context, row: Any) -> list[str]:
+def risk_cells(context: Context, row: Any) -> list[str]:
     cells = [context.how_often(row)]
     return cells + ([with_range(row, "ratio", lambda x: figures(x, 2))] if "ratio" in row else [])
 
 
-def _risk_header(context: Context) -> list[str]:
+def risk_header(context: Context) -> list[str]:
     ratio = [] if context.versus is None else [f"Times likelier than in {context.versus}"]
     return ["How often (95% range)", *ratio]
 
@@ -75,7 +75,7 @@ def levels(context: Context) -> Section:
         f"{section.finding} A return period is an average over a long time, not a schedule: a "
         f"level can be passed in two {context.unit}s running."
     )
-    panels = [_panel(context, plot_map, fit, found, period=period)]
+    panels = [panel(context, plot_map, fit, found, period=period)]
     section.note(found)
     try:
         mapped = return_levels(
@@ -87,8 +87,8 @@ def levels(context: Context) -> Section:
         shown = ("return_level", "return_level_lower", "return_level_upper")
         limits = float(mapped[shown[1]].quantile(0.02)), float(mapped[shown[2]].quantile(0.98))
         limits = min(limits[0], float(level.min())), max(limits[1], float(level.max()))
-        panels = [_panel(context, plot_map, fit, found, period=period, limits=limits)]
-        panels += [_panel(context, plot_map, fit, mapped, name, limits=limits) for name in shown]
+        panels = [panel(context, plot_map, fit, found, period=period, limits=limits)]
+        panels += [panel(context, plot_map, fit, mapped, name, limits=limits) for name in shown]
         section.note(mapped)
     caption = f"The {name} at the stations."
     if len(panels) > 1:
@@ -141,7 +141,7 @@ def together(context: Context) -> Section:
     rows = [
         [
             str(least),
-            *_risk_cells(context, row),
+            *risk_cells(context, row),
             figures(row["chance"] * row["replicates"], 2),
             f"{row['observed']:.0f}",
             f"{row['undecided']:.0f}",
@@ -150,7 +150,7 @@ def together(context: Context) -> Section:
     ]
     header = [
         "At least this many",
-        *_risk_header(context),
+        *risk_header(context),
         "Expected in a record this long",
         "Seen in the record",
         "Unknown, from gaps",
@@ -158,7 +158,7 @@ def together(context: Context) -> Section:
     caption = "The chance falls as more stations are asked for. The band is the 95% range."
     section.body += [
         section.finding,
-        picture(caption, _panel(context, curves.plot_risk, table), height=3.6),
+        picture(caption, panel(context, curves.plot_risk, table), height=3.6),
         Table(f"Stations above their own {context.event_name(period)} at once", header, rows),
     ]
     section.note(table)
@@ -179,16 +179,16 @@ def area(context: Context) -> Section:
             context.event_name(period),
             f"{share:.0%}",
             figures(row["area"], 2),
-            *_risk_cells(context, row),
+            *risk_cells(context, row),
         ]
         for (period, share), row in table.iterrows()  # type: ignore[misc]
         if share in (0.01, 0.1, 0.3, 0.5)
     ]
-    header = ["Above the local", "Share of the region", f"Area ({units})", *_risk_header(context)]
+    header = ["Above the local", "Share of the region", f"Area ({units})", *risk_header(context)]
     caption = "The chance that at least this area is hit, with 95% ranges."
     section.body += [
         f"{section.finding} The region is the one in the maps above.",
-        picture(caption, _panel(context, curves.plot_risk, table), height=3.6),
+        picture(caption, panel(context, curves.plot_risk, table), height=3.6),
         Table(f"Area above the level {context.at_once}", header, rows),
     ]
     section.note(table)
@@ -216,7 +216,7 @@ def mean(context: Context) -> Section:
     caption = "Blue is the estimate with its 95% range. A good fit has the points in the grey band."
     section.body += [
         f"{section.finding} {check.sentence}",
-        picture(caption, _panel(context, curves.plot_return_levels, found), height=3.8),
+        picture(caption, panel(context, curves.plot_return_levels, found), height=3.8),
     ]
     section.note(found)
     return section
@@ -233,8 +233,8 @@ def worst_event(context: Context) -> Section:
         "model says nothing about readings below the threshold."
     )
     panels = [
-        _panel(context, plot_map, fit, found, "estimate"),
-        _panel(context, plot_map, fit, found, "chance_above", limits=(0, 1)),
+        panel(context, plot_map, fit, found, "estimate"),
+        panel(context, plot_map, fit, found, "chance_above", limits=(0, 1)),
     ]
     section.body += [
         f"The most widespread event in the record is that of {time}, when {counts.max()} stations "

@@ -16,26 +16,29 @@ from htsm.answers import arguments
 from htsm.answers.checks.validation import compare
 from htsm.answers.places.margins import trend_terms
 from htsm.answers.places.places import resolve_places
-from htsm.answers.plots.report import findings, trust
+from htsm.answers.plots.report import extended, findings, trust
 from htsm.answers.plots.report.parts import Check, Context, Picture, Section, Table
 from htsm.answers.question import MISFIT, NOT_CONVERGED, Question
 from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
 from htsm.margins.peaks import EXCEEDANCE, MISSING
-from htsm.results.fit import Fit, is_misfit
+from htsm.results.fit import Fit, extensions_of_fit, is_misfit
 
 _SECTIONS: dict[str, Callable[[Context], Section]] = {
     "Convergence": trust.convergence,
     "The check of the tails": trust.tails,
     "The check of the dependence": trust.dependence,
+    "The tail class": extended.tail_classes,
     "Held-out stations": trust.held_out,
     "Return levels": findings.levels,
     "Stations hit at once": findings.together,
     "The area hit at once": findings.area,
+    "Spells": extended.spells,
     "The regional average": findings.mean,
     "The worst event": findings.worst_event,
 }
+_NEEDS = {"The tail class": "delta_slopes", "Spells": "persistence"}
 
 
 def _section(title: str, context: Context) -> tuple[Section, list[str]]:
@@ -118,7 +121,8 @@ def report(
     check_options(context)
 
     sections, cautions = [], list(fit.warnings)
-    for title in progress(_SECTIONS, "Writing the report"):
+    titles = [title for title in _SECTIONS if _NEEDS.get(title) in (None, *extensions_of_fit(fit))]
+    for title in progress(titles, "Writing the report"):
         section, warned = _section(title, context)
         sections.append(section)
         cautions += warned

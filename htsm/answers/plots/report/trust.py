@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from htsm.answers.checks.chi import default_levels, empirical_chi, model_chi
+from htsm.answers.checks.chi import default_levels, empirical_chi
+from htsm.answers.checks.model_chi import model_chi
 from htsm.answers.checks.record import STATISTICS, margin_check
 from htsm.answers.checks.validation import SIGN, compare
 from htsm.answers.plots import curves
 from htsm.answers.plots.report.parts import Check, Context, Section, Table, figures, picture
 from htsm.results import simulation_verdict
-from htsm.results.fit import Fit, draws_of, is_learnt
+from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt
 from htsm.results.predictive import DRAWS, RANGE, Comparison, compare_records
 from htsm.results.verdict import scalars
 
@@ -22,9 +23,12 @@ _MEANINGS = {
     "tau2": "noise that stations do not share",
     "rho": "the distance over which stations are alike",
     "nu": "how smooth the pattern is",
+    "reach": "stations twice this far apart share no storm's strength",
+    "persistence": "how alike successive times are, from 0 to 1",
     "sigma": "the typical size of an excess",
     "xi": "below 0, readings have a ceiling; above 0, a heavy tail",
 }
+_SLOPE = "above 0, delta rises with this covariate"
 _DIAGNOSTICS = {"ess_bulk": ("Effective draws (ESS)", ".0f"), "r_hat": ("R-hat", ".3f")}
 _MOST_TRACES = 6
 
@@ -35,7 +39,7 @@ def _parameters(summary: pd.DataFrame) -> Table:
     rows = [
         [
             str(name),
-            _MEANINGS.get(str(name), ""),
+            _MEANINGS.get(str(name), _SLOPE * str(name).startswith("logit_delta_per_")),
             f"{figures(row['mean'])} ({figures(row['hpd_low'])} to {figures(row['hpd_high'])})",
             *(format(row[key], style) for key, (_, style) in extra.items()),
         ]
@@ -133,7 +137,11 @@ def dependence(context: Context) -> Section:
     if fit.record["mixture"] == "hw":  # other mixtures assume the answer
         chance = fit.prob_dependent
         odds = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-        section.finding += f" The chance that even the rarest extremes strike together is {odds}."
+        local = " at close stations" * ("reach" in extensions_of_fit(fit))
+        if "delta_slopes" not in extensions_of_fit(fit):
+            section.finding += (
+                f" The chance that even the rarest extremes strike together{local} is {odds}."
+            )
     panels = [partial(curves.plot_chi, model, record, level=u) for u in levels]
     caption = (
         "How often a second station is extreme when a first one is, by their distance, with 95% "

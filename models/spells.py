@@ -1,0 +1,23 @@
+"""Persistence, stated by the number of steps in which the field's correlation falls to 1 / e.
+
+htsm fit readings.csv --stations sites.csv --model models/spells.py -o fit.nc
+"""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+import htsm
+
+
+def model(peaks):
+    delta = numpyro.sample("delta", dist.Uniform(0, 1))
+    tau2 = numpyro.sample("tau2", dist.HalfNormal(3))
+    rho = numpyro.sample("rho", dist.HalfCauchy(peaks.typical_distance))
+    memory = numpyro.sample("memory", dist.LogNormal(0, 1))
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, jnp.sqrt(tau2)),
+        correlation=htsm.Matern(rho, nu=0.5),
+        persistence=jnp.exp(-1 / memory),
+    )
