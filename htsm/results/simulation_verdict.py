@@ -8,6 +8,10 @@ APPROXIMATE = (
     "The posterior is approximate: it was learnt from simulated records, through summaries of "
     "each station's ranks. Its draws are independent, and come from no chain."
 )
+_BROADLY = (
+    "So the model was fitted to the record's broad features alone: how often stations exceed "
+    "together, and how widely."
+)
 ONLY_KERNEL = "Only the fit by simulation can take this model, so the kernel is simulation."
 
 
@@ -52,6 +56,8 @@ def verdict(record: dict[str, Any]) -> str:
     else:
         extensions = record.get("extensions", ())
         reach = "--reach, " * ("reach" not in extensions)
+        if found.get("broad_since"):
+            said.append(_BROADLY)
         said.append(
             "The intervals hold only for records like the simulations, and more of those would "
             f"not help. Try {reach}a field nugget, anisotropy, a smaller region or one season"

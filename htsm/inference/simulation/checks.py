@@ -40,12 +40,16 @@ def _residuals(estimates: np.ndarray, summaries: np.ndarray, fitted: np.ndarray)
 
 
 def misfit(
-    estimates: np.ndarray, summaries: np.ndarray, estimate: np.ndarray, record: np.ndarray
+    estimates: np.ndarray,
+    summaries: np.ndarray,
+    estimate: np.ndarray,
+    record: np.ndarray,
+    known: bool = False,
 ) -> dict[str, Any]:
     """Whether the record stands out among the simulations that get the same estimates.
 
     It does if its Mahalanobis distance over all the summaries, or its largest departure among the
-    named ones, is beyond nearly all of theirs.
+    named ones, is beyond nearly all of theirs. A misfit that is `known` is only put into words.
     """
     near = nearest(estimates, estimate, min(max(len(estimates) // 2, _FEWEST_NEAR), _MOST_NEAR))
     rows = np.vstack([estimates[near], estimate]), np.vstack([summaries[near], record])
@@ -57,7 +61,7 @@ def misfit(
     named = z[:, : len(NAMED)]
     largest = np.abs(named).max(1)
     far, odd = (np.quantile(x[others], 1 - _FALSE_ALARM) for x in (distance, largest))
-    unlike = bool(distance[-1] > far or largest[-1] > odd)
+    unlike = known or bool(distance[-1] > far or largest[-1] > odd)
     worst = [
         k for k in np.argsort(-np.abs(named[-1]))[:_IN_WORDS] if abs(named[-1, k]) > min(odd, 3)
     ]

@@ -16,6 +16,7 @@ from htsm.inference.engine import Engine, Where
 from htsm.inference.mcmc.kept import dimensions
 from htsm.inference.settings import Settings, cores
 from htsm.inference.simulation import checks, records
+from htsm.inference.simulation.broad import broad_count, with_error
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Round, round_about
 from htsm.inference.simulation.prior import Prior
@@ -30,6 +31,8 @@ _DRAWS = 4000
 _HELD_OUT = 6  # one in so many
 _MOST_AT_EDGE = 0.1
 _MOST_ROUNDS = 5  # for a record unlike the simulations, which more of them would not cure
+_CLEAR_MISFIT = 1.3  # a distance that need not wait for the last planned round
+_BROAD_ROUNDS = 2
 
 
 def planned_simulations(cells: int, parameters: int) -> int:
@@ -69,6 +72,7 @@ class Simulations(Engine):
         added = jax.eval_shape(lambda v: parameters(v).parts.extensions, np.zeros(parameters.size))
         self.design, top = design_of(peaks, bool(directions), added)
         self._record = records.summaries_of_record(self.design, top)
+        self._broad = broad_count(self.design)
         self._planned = planned_simulations(peaks.kind.size, size := parameters.size)
         self._rounds = [Round(self._size_of(0), np.zeros(size), np.eye(size))]
         self._scores = self._scores_of(0)
@@ -110,7 +114,9 @@ class Simulations(Engine):
         return sum(map(len, self._summaries))
 
     def _size_of(self, number: int) -> int:
-        """Past the plan, each round adds a half."""
+        """Past the plan, each round adds a half. The broad features need fewer."""
+        if number and self._broadly:
+            return round(self._planned * SHARES[1])
         if number < len(SHARES):
             return round(self._planned * SHARES[number])
         return len(self._scores) // 2
@@ -141,39 +147,61 @@ class Simulations(Engine):
 
     def _learn(self, pool: Executor) -> bool:
         """Whether the run is over. If not, there is one more round."""
-        number, last, summaries = len(self._rounds), self._rounds[-1], np.vstack(self._summaries)
-        finite = np.isfinite(summaries).all(1)
-        if finite.mean() < 0.5:
-            raise InputError(
-                f"{1 - finite.mean():.0%} of the simulated records overflow or are not numbers. "
-                "Give priors that keep to values that the model can take."
-            )
-        usable = finite & last.holds(self._scores)
-        aside = np.arange(len(usable)) % _HELD_OUT == 0
-        taught, held = usable & ~aside, usable & aside
-        seed = self.settings.seed, 2, number
-        self.learnt = Learnt(self._rounds[:], self._scores[taught], summaries[taught], seed, pool)
-        count = self.settings.draws or _DRAWS
-        scores = self.posterior(self._record, max(count, _DRAWS), self._rng(3, number))
-        estimate, estimates = (self.learnt(x).mean for x in (self._record[None], summaries[usable]))
-        self._vectors = self.prior.vectors(scores[:count])
-        drawn = self.prior.drawn(self.prior.vectors(scores))
-        labels = self.prior.labels
-        found = checks.coverage(self.learnt(summaries[held]), self._scores[held], estimate, labels)
-        found |= checks.misfit(estimates, summaries[usable], estimate, self._record)
-        found["at_prior"] = checks.left_at_prior(self._before["posterior"], drawn["posterior"])
-        if "reach" in self._before["parts"]:
-            found["reach"] = checks.bounds(self._before["parts"]["reach"], drawn["parts"]["reach"])
-        found["settled"] = number >= len(SHARES) and last.share_at_edge(scores) < _MOST_AT_EDGE
-        self._found = found | {"rounds": number, "simulations": len(summaries)}
+        number, since = len(self._rounds), self._found.get("broad_since")
+        scores, found = self._learn_within(self._rounds[-1], pool)
+        clear = found["distance"] > _CLEAR_MISFIT or number >= len(SHARES)
+        if since is None and found["misfit"] and clear:
+            self._found["broad_since"] = since = number
+            scores, found = self._learn_within(self._rounds[0], pool)
+        found["settled"] &= number >= max(len(SHARES), (since or 0) + _BROAD_ROUNDS)
+        self._found = found | {"rounds": number, "simulations": self._done, "broad_since": since}
         if _enough(self._found):
             return True
         self._rounds.append(round_about(scores, self._size_of(number)))
         self._scores = np.vstack([self._scores, self._scores_of(number)])
         return False
 
+    @property
+    def _broadly(self) -> bool:
+        """Whether the record has proved unlike the simulations."""
+        return self._found.get("broad_since") is not None
+
+    def _used(self, summaries: np.ndarray) -> np.ndarray:
+        return summaries[..., -self._broad :] if self._broadly else summaries[..., : -self._broad]
+
+    def _learn_within(self, within: Round, pool: Executor) -> tuple[np.ndarray, dict[str, Any]]:
+        """The posterior's scores, and the results of the checks."""
+        number, summaries = len(self._rounds), np.vstack(self._summaries)
+        finite = np.isfinite(summaries).all(1)
+        if finite.mean() < 0.5:
+            raise InputError(
+                f"{1 - finite.mean():.0%} of the simulated records overflow or are not numbers. "
+                "Give priors that keep to values that the model can take."
+            )
+        usable = finite & within.holds(self._scores)
+        aside = np.arange(len(usable)) % _HELD_OUT == 0
+        taught, held = usable & ~aside, usable & aside
+        seed, inputs = (self.settings.seed, 2, number), self._used(summaries)
+        blurred = with_error(inputs, self._rng(4)) if self._broadly else inputs
+        given = self._scores[taught], blurred[taught], seed, pool
+        self.learnt = Learnt(self._rounds[:], within, *given)
+        count = self.settings.draws or _DRAWS
+        scores = self.posterior(self._record, max(count, _DRAWS), self._rng(3, number))
+        own = self._used(self._record[None])
+        estimate, estimates = (self.learnt(x).mean for x in (own, inputs[usable]))
+        self._vectors = self.prior.vectors(scores[:count])
+        before, after = self._before, self.prior.drawn(self.prior.vectors(scores))
+        labels, fine = self.prior.labels, slice(-self._broad)
+        found = checks.coverage(self.learnt(blurred[held]), self._scores[held], estimate, labels)
+        rows = estimates, summaries[usable, fine], estimate, self._record[fine]
+        found |= checks.misfit(*rows, known=self._broadly)
+        found["at_prior"] = checks.left_at_prior(before["posterior"], after["posterior"])
+        if "reach" in before["parts"]:
+            found["reach"] = checks.bounds(before["parts"]["reach"], after["parts"]["reach"])
+        return scores, found | {"settled": within.share_at_edge(scores) < _MOST_AT_EDGE}
+
     def posterior(self, summaries: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.learnt.posterior(summaries, self.prior.log_density, count, rng)
+        return self.learnt.posterior(self._used(summaries), self.prior.log_density, count, rng)
 
     def _steps(self, pool: Executor) -> Iterator[None]:
         while True:

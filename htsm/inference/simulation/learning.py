@@ -77,24 +77,25 @@ def nearest(estimates: np.ndarray, estimate: np.ndarray, count: int) -> np.ndarr
 
 
 class Learnt:
-    """An ensemble of networks, trained on simulations that the last of the `rounds` holds."""
+    """An ensemble of networks, trained on simulations that the round `within` holds."""
 
     def __init__(
         self,
         rounds: Sequence[Round],
+        within: Round,
         scores: np.ndarray,
         summaries: np.ndarray,
         seed: Any,
         pool: Executor,
     ) -> None:
-        self._rounds = rounds
+        self._rounds, self._within = rounds, within
         self._range = summaries.min(0), summaries.max(0)
         self._centre, scale = summaries.mean(0, dtype=float), summaries.std(0, dtype=float)
         scale = np.where(scale > 1e-6, scale, np.inf)
         standard = (summaries - self._centre) / scale
         variances, axes = np.linalg.eigh(standard.T @ standard / len(standard))
         self._whiten = axes / np.sqrt(variances + _RIDGE) / scale[:, None]
-        x, y = self._inputs(summaries), rounds[-1].normals(scores).astype(np.float32)
+        x, y = self._inputs(summaries), within.normals(scores).astype(np.float32)
         self._members = list(
             pool.map(lambda k: network.train(x, y, k, seed), range(network.MEMBERS))
         )
@@ -106,7 +107,7 @@ class Learnt:
         return ((inside - self._centre) @ self._whiten).astype(np.float32)
 
     def __call__(self, summaries: np.ndarray) -> Mixtures:
-        x, last = self._inputs(summaries), self._rounds[-1]
+        x, last = self._inputs(summaries), self._within
         each = zip(*(network.forward(weights, x) for weights in self._members), strict=True)
         log_shares, means, factors = (np.concatenate(part, axis=1).astype(float) for part in each)
         shares, centres = special.softmax(log_shares, axis=1), last.centre + means @ last.root.T
@@ -126,9 +127,7 @@ class Learnt:
         scores = centres[which] + np.einsum("nij,nj->ni", roots[which], normals)
         simulated = special.logsumexp([each.log_intensity(scores) for each in self._rounds], axis=0)
         # Nothing was learnt outside. Such draws count only if there are no others.
-        weights = special.softmax(
-            log_prior(scores) - simulated - 1e3 * ~self._rounds[-1].holds(scores)
-        )
+        weights = special.softmax(log_prior(scores) - simulated - 1e3 * ~self._within.holds(scores))
         # Gaussians spill over a sharp bound, such as the largest nugget that the record allows.
         alike = self._scores[nearest(self._estimates, shares @ centres, _ALIKE)]
         for spilt in ((scores < alike.min(0)) | (scores > alike.max(0))).T:
