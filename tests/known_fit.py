@@ -13,9 +13,11 @@ from scipy.spatial.distance import cdist
 import htsm
 from htsm.data.network import Network
 from htsm.data.positions import cartesian
+from htsm.dependence.extensions import Extensions
 from htsm.model.builtin import BuiltinModel
 from htsm.results import storage
 from htsm.results.description import entries
+from htsm.results.draws import extension_parts
 from htsm.results.fit import Fit
 from htsm.results.format import MODEL
 
@@ -116,7 +118,9 @@ def world(truth=None, table=12, times=400, seed=0, **margin):
     return World(truth, network, z, radii, x)
 
 
-def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **censoring):
+def known_fit(
+    world, network=None, *, truth=None, slope=None, converged=True, extensions=None, **censoring
+):
     """A fit of `network`, which may be part of the world, in which every draw is the truth.
 
     Joint margins, the default, are exact, and `slope` is that of their log scale in the year.
@@ -133,6 +137,8 @@ def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **
     parts = {f"mixture_{name}": truth.tail, "mixture_tau": truth.tau}
     parts |= {f"correlation_{k}": v for k, v in htsm.Matern(truth.rho, truth.nu).parameters.items()}
     parts |= {"margin_scale": SCALE, "margin_shape": SHAPE} if joint else {}
+    extensions = Extensions(**extensions or {})
+    parts |= extension_parts(extensions)
     parts = {key: np.full((2, _DRAWS), value) for key, value in parts.items()}
 
     # Convergence is judged on draws that move, so the reported ones get a little noise.
@@ -153,6 +159,8 @@ def known_fit(world, network=None, *, truth=None, slope=None, converged=True, **
         "mixture_name": {"hw": "HuserWadsworth", "t": "StudentTMixture"}[truth.mixture],
         "margins": peaks.margins.method,
         "margin_law": peaks.margins.law,
+        "extensions": extensions.names,
+        "delta_covariates": list(extensions.delta_slopes or ()),
         "parameters": list(posterior),
         "priors": dict.fromkeys(posterior, "Delta()"),
         "settings": settings | {"min_ess": 400, "max_minutes": None},

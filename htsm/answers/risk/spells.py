@@ -160,7 +160,7 @@ def spell_risk(
     levels = extents.levels_at(
         posterior.margins, list(ids), level, period, per_year, question, kind
     )
-    fields = max(2_000_000 // len(sizes), 8000) if fields is None else fields
+    fields = int(np.clip(1e6 / len(sizes), 8000, 400_000)) if fields is None else fields
     fields = -(-arguments.count(fields, "the number of fields") // len(posterior))
     question.note(_COUNTED)
     if "persistence" not in extensions_of_fit(fit):

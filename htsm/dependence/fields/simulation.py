@@ -5,6 +5,8 @@ random order, and each is drawn given its nearest earlier ones, so that time and
 proportion to the number of points.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -97,6 +99,7 @@ class GaussianFields:
         self, wanted: np.ndarray, known: np.ndarray | None = None, *, exact: bool = False
     ) -> None:
         self._exact = exact
+        self._last: tuple[Any, Any] = None, None
         known = wanted[:0] if known is None else known
         self.known, self.wanted = len(known), len(wanted)
         self.coordinates = wanted
@@ -122,7 +125,9 @@ class GaussianFields:
             factor, known = cholesky(correlation_matrix(correlation, self.points)), self.known
             whitened = linalg.solve_triangular(factor[:known, :known], given, lower=True)
             return factor[known:, :known] @ whitened + normals @ factor[known:, known:].T
-        weights, deviation = self._conditionals(correlation)
+        if self._last[0] is not correlation:
+            self._last = correlation, self._conditionals(correlation)
+        weights, deviation = self._last[1]
         shocks = (weights[:, : self.known] @ given)[:, None] + deviation[:, None] * normals.T
         system = sparse.eye_array(self.wanted, format="csr") - weights[:, self.known :]
         # Before SciPy 1.17.1, the solver takes only 32-bit indices.

@@ -17,20 +17,21 @@ _EXACT = "or use the default kernel"
 def check_scope(parameters: Parameters, peaks: Peaks) -> type[ScaleMixture]:
     """Returns the model's kind of mixture."""
     parts = jax.eval_shape(lambda v: parameters(v).parts[1:4], np.zeros(parameters.size))
+    exact = "or fit the paper's model with the default kernel" if parameters.extensions else _EXACT
     if parts[2] is not None or peaks.ranked is None:
         raise InputError(
             "The simulation kernel sees only each station's ranks, so it cannot fit "
-            f"{peaks.margins.method} margins. Choose sitewise or ranks margins, {_EXACT}."
+            f"{peaks.margins.method} margins. Choose sitewise or ranks margins, {exact}."
         )
     if parameters.states_rate:
         raise InputError(
             "The simulation kernel gives each station as many exceedances as it really had, so "
-            f"it cannot fit a model's own prob_below. Leave that out, {_EXACT}."
+            f"it cannot fit a model's own prob_below. Leave that out, {exact}."
         )
     if parameters.size > MOST_PARAMETERS:
         size, largest = max((math.prod(shape), name) for name, shape in parameters.shapes.items())
         raise InputError(
             f"The simulation kernel learns at most {MOST_PARAMETERS} parameters, and the model "
-            f"has {parameters.size}, of which {largest} has {size}. Fix some, {_EXACT}."
+            f"has {parameters.size}, of which {largest} has {size}. Fix some, {exact}."
         )
     return type(parts[0])

@@ -1,0 +1,178 @@
+"""Fits with a reach, persistence and delta covariates, and their observed replicates."""
+
+from pathlib import Path
+
+import extended_reference as reference
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.infer import MCMC, NUTS
+from shortened import few_simulations, shorten
+
+import htsm
+from htsm import answers
+from htsm.cli import main
+from htsm.dependence.extensions import Extensions
+from htsm.dependence.process import Process
+from htsm.inference.simulation import checks, local_latents, records
+from htsm.inference.simulation.design import design_of
+from htsm.model.files import load_model
+from htsm.model.parameters import Parameters
+from htsm.results.draws import Draws, extension_parts
+
+pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+
+MODELS = Path(__file__).parents[2] / "models"
+POINTS = np.random.default_rng(0).uniform(size=(14, 2))
+MIXTURE, CORRELATION = htsm.HuserWadsworth(0.6, 1.0), htsm.Matern(0.3, 0.5)
+CENTRED = {"x": POINTS[:, 0] - POINTS[:, 0].mean()}
+
+
+def network_of(values):
+    names = [f"s{k:02d}" for k in range(values.shape[1])]
+    stations = pd.DataFrame(POINTS[: len(names)], names, ["x", "y"])
+    days = pd.date_range("2001-01-01", periods=len(values))
+    return htsm.read(pd.DataFrame(values, days, names), stations)
+
+
+def test_simulated_records_are_like_records_made_by_hand():
+    count = 300
+    x = reference.simulate(POINTS, 80, count, np.random.default_rng(1), **reference.ALL)[2]
+    peaks = htsm.censor(network_of(np.arcsinh(x[:, 0])), quantile=0.8, margins="ranks")
+    design, _ = design_of(peaks, False, extensions := Extensions(**reference.ALL))
+    tops = np.argsort(-x[..., design.sites.order], axis=0)[: design.scores.shape[1]]
+    expected = [records.summaries_of_record(design, top) for top in tops.transpose(1, 2, 0)]
+    parts = {f"mixture_{k}": x for k, x in MIXTURE.parameters.items()} | extension_parts(extensions)
+    parts |= {f"correlation_{k}": x for k, x in CORRELATION.parameters.items()}
+    parts = {name: np.full(count, value, float) for name, value in parts.items()}
+    found = records.simulate(type(MIXTURE), design, parts, np.arange(count, dtype=np.uint64))
+    error = np.sqrt((np.var(found, 0) + np.var(expected, 0)) / count)
+    assert (np.abs(found.mean(0) - np.mean(expected, 0)) <= 4.5 * error + 1e-5).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reach", [0.4, None])
+def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypatch, optimised):
+    """Given the true parameters, a draw relates to another draw as it does to the truth. R is
+    wanted at two places that have no readings."""
+    monkeypatch.setattr(local_latents, "_SWEPT_CELLS", 150_000)
+    rng, model = np.random.default_rng(2), {"reach": reach, "delta_slopes": {"x": 2.0}}
+    radial, z, x = (part[0] for part in reference.simulate(POINTS, 1, 4000, rng, **model))
+    values = np.where(rng.random((4000, 12)) < 0.1, np.nan, np.arcsinh(x[:, :12]))
+    peaks = htsm.censor(network_of(values), quantile=0.8, margins="ranks")
+    processes = [Process(MIXTURE, CORRELATION, Extensions(**model))] * 9
+    draws, rows = Draws(np.arange(9), MIXTURE, processes, None, POINTS, covariates=CENTRED), 800
+    sites = draws.select(np.arange(12)), draws.select([0, 12, 13])
+    found = local_latents.with_local_latents(*sites, peaks, np.arange(rows), rng)
+    pairs = (np.log(found.radial), np.log(radial[:rows, [0, 12, 13]])), (found.field, z[:rows, :12])
+    for drawn, true in pairs:
+        assert np.mean(drawn < true) == pytest.approx(0.5, abs=0.035)
+        apart = np.abs(drawn[:4] - drawn[5:]).mean()
+        assert np.abs(drawn - true).mean() == pytest.approx(apart, rel=0.07)
+        alike = np.corrcoef([x.ravel() for x in (drawn[:4].mean(0), true, drawn[-1])])[0]
+        assert alike[1] == pytest.approx(alike[2], abs=0.08) and alike[1] > 0.3
+
+
+def test_which_side_of_a_parameter_the_record_bounds():
+    rng = np.random.default_rng(3)
+    prior = rng.standard_normal(20_000)
+    for likelihood, below, above in [
+        (np.exp(-8 * prior**2), True, True),
+        (prior > -0.5, True, False),
+        (prior < 0, False, True),
+        (2 + np.tanh(prior), False, False),
+    ]:
+        posterior = rng.choice(prior, 4000, p=likelihood / likelihood.sum())
+        assert checks.bounds(prior, posterior) == {"below": below, "above": above}
+
+
+@pytest.fixture(scope="module")
+def network():
+    x = reference.simulate(POINTS, 500, 1, np.random.default_rng(4), **reference.ALL)[2]
+    return network_of(np.arcsinh(x[:, 0]))
+
+
+def status(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(list(map(str, arguments)))
+    return stop.value.code
+
+
+@pytest.mark.slow
+def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, optimised):
+    few_simulations(monkeypatch.setattr, 1500)
+    monkeypatch.chdir(tmp_path)
+    held_in = network.select(exclude=["s12", "s13"])
+    pd.DataFrame(held_in.values, held_in.times, held_in.station_ids).to_csv("readings.csv")
+    held_in.stations.to_csv("sites.csv")
+    flags = "--reach", "--persistence", "--delta-covariates", "x"
+    assert status("fit", "readings.csv", "--stations", "sites.csv", *flags, "-o", "f.nc") in (0, 3)
+    assert "so the kernel is simulation" in capsys.readouterr().err
+    fit = htsm.load("f.nc")
+    summary, truth = fit.summary(), {"reach": 0.6, "persistence": 0.6, "logit_delta_per_x": 2.0}
+    for name, value in truth.items():
+        assert abs(summary.at[name, "mean"] - value) < 3 * summary.at[name, "sd"]
+    assert summary.at["persistence", "sd"] < 0.5 / np.sqrt(12)  # half the prior's
+    assert "delta runs from" in fit.dependence and not any("cluster" in w for w in fit.warnings)
+
+    shorten(monkeypatch.setattr)
+    monkeypatch.setattr(local_latents, "_WARMUP", 20)
+    assert status("tail-class", "f.nc", "-o", "delta.nc") == 0
+    asked = "--period", 1, "--share", 0.2, "--lengths", "1,2", "-o", "spells.csv"
+    assert status("risk", "spell", "f.nc", *asked) == 0
+    assert pd.read_csv("spells.csv")["length"].tolist() == [1, 2]
+    scored = answers.validate(fit, network)
+    above = (scored["reading"] > scored["threshold"]).to_numpy()
+    chance = scored["chance_above"].to_numpy()
+    assert chance[above].mean() > 3 * chance[~above].mean()
+    assert chance.mean() == pytest.approx(above.mean(), abs=0.04)
+    page = answers.report(fit, "report.html", validations={"own": scored}).read_text("utf-8")
+    assert "How long do extremes last?" in page and "Where do the rarest" in page
+    assert "could not be computed" not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [("finite_reach", "reach"), ("spells", "persistence"), ("varying_delta", "delta_slopes")],
+)
+def test_the_exact_samplers_refuse_each_model_file_by_name(network, name, part):
+    model, peaks = load_model(MODELS / f"{name}.py"), htsm.censor(network)
+    assert Parameters(model, (peaks,)).extensions == [part]
+    refused = pytest.raises(htsm.InputError, match=f"cannot fit a model with {part[:5]}")
+    with refused:
+        htsm.fit(peaks, model, kernel="rw")
+    for kernel in (NUTS, htsm.AdaptiveRandomWalk):
+        with pytest.raises(htsm.InputError, match="exact samplers"):
+            MCMC(kernel(model), num_warmup=1, num_samples=1).run(jax.random.key(0), peaks)
+
+
+@pytest.mark.slow
+def test_a_model_file_takes_the_simulation_kernel_and_resumes(network, tmp_path, monkeypatch):
+    few_simulations(monkeypatch.setattr, 300)
+    given = {"model": MODELS / "finite_reach.py", "output": tmp_path / "f.nc", "progress": False}
+    stopped = htsm.fit(network, max_minutes=1e-6, **given)
+    assert stopped.record["settings"]["kernel"] == "simulation" and "Resume" in repr(stopped)
+    fit = htsm.fit(network, resume=True, **given)
+    assert fit.record["stopped"] == "converged" and "reach" in fit.summary().index
+    shorten(monkeypatch.setattr)
+    found = answers.simulate_fields(fit, given=network.times[np.argmax(network.values[:, 0])])
+    assert found["estimate"][0] == network.values[:, 0].max()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reach": True, "kernel": "rw"}, "cannot fit a model with reach"),
+        ({"persistence": True, "kernel": "nuts"}, "cannot fit a model with persistence"),
+        ({"reach": 300}, "Give True to estimate it"),
+        ({"delta_covariates": ["x"], "model": "t"}, "has no delta"),
+        ({"delta_covariates": "year"}, "varies in time"),
+        ({"delta_covariates": "height"}, "no covariate 'height'"),
+        ({"reach": True, "margins": "joint"}, "cannot fit joint margins"),
+        ({"reach": True, "model": MODELS / "spells.py"}, "write it into your model"),
+    ],
+)
+def test_what_is_refused(network, options, message):
+    with pytest.raises(htsm.InputError, match=message):
+        htsm.fit(network, progress=False, **options)
