@@ -126,18 +126,30 @@ def compared(name: str, paths: dict[str, Path]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def fit_once(source: Path, flags: tuple[str, ...], path: Path) -> None:
+    found = study.kept(path.with_suffix(".json"), partial(fitted, source, flags, path))
+    print(f"\n{path.stem}\n{found.pop('text')}\n{found}", flush=True)
+
+
+def west_to_east(source: Path, folder: Path, name: str = "central_us_summer_rain") -> None:
+    """At the default threshold, and at one that keeps more of these maxima."""
+    flags = *NETWORKS[name][0], "--quantile", "0.6"
+    fit_once(source / name, flags, folder / f"{name}-lower.nc")
+    places = pd.DataFrame({"lon": [-102, -100, -98, -96, -94, -92], "lat": 38.5})
+    for label in ("extended", "lower"):
+        with warnings.catch_warnings(action="ignore", category=htsm.HtsmWarning):
+            found = htsm.answers.tail_class(htsm.load(folder / f"{name}-{label}.nc"), places)
+        study.show(found.to_dataframe(), folder / f"west-to-east-{label}.csv")
+
+
 def networks(source: Path, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, (flags, *_) in NETWORKS.items():
         paths = {label: folder / f"{name}-{label}.nc" for label in ("extended", "plain")}
         for path, own in zip(paths.values(), (flags, FLAGS), strict=True):
-            found = study.kept(path.with_suffix(".json"), partial(fitted, source / name, own, path))
-            print(f"\n{path.stem}\n{found.pop('text')}\n{found}", flush=True)
+            fit_once(source / name, own, path)
         study.show(compared(name, paths), folder / f"{name}.csv")
-    fit = htsm.load(folder / "central_us_summer_rain-extended.nc")
-    places = pd.DataFrame({"lon": [-102, -100, -98, -96, -94, -92], "lat": 38.5})
-    with warnings.catch_warnings(action="ignore", category=htsm.HtsmWarning):
-        study.show(htsm.answers.tail_class(fit, places).to_dataframe(), folder / "west-to-east.csv")
+    west_to_east(source, folder)
 
 
 def main() -> None:

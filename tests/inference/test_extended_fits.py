@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro.infer import MCMC, NUTS
+from scipy import special
 from shortened import few_simulations, shorten
 
 import htsm
 from htsm import answers
 from htsm.cli import main
 from htsm.dependence.extensions import Extensions
+from htsm.dependence.fields.simulation import krige
 from htsm.dependence.process import Process
 from htsm.inference.simulation import checks, local_latents, records
 from htsm.inference.simulation.design import design_of
@@ -65,7 +67,14 @@ def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypa
     draws, rows = Draws(np.arange(9), MIXTURE, processes, None, POINTS, covariates=CENTRED), 800
     sites = draws.select(np.arange(12)), draws.select([0, 12, 13])
     found = local_latents.with_local_latents(*sites, peaks, np.arange(rows), rng)
-    pairs = (np.log(found.radial), np.log(radial[:rows, [0, 12, 13]])), (found.field, z[:rows, :12])
+    pairs = [
+        (np.log(found.radial), np.log(radial[:rows, [0, 12, 13]])),
+        (found.field, z[:rows, :12]),
+    ]
+    mean, deviation = krige(CORRELATION, POINTS[12:], POINTS[:12], found.field)
+    between = mean + deviation * rng.standard_normal(mean.shape)
+    sizes = (found.radial[..., 1:], between), (radial[:rows, 12:], z[:rows, 12:])
+    pairs.append([np.log(r) - special.log_ndtr(-field) for r, field in sizes])
     for drawn, true in pairs:
         assert np.mean(drawn < true) == pytest.approx(0.5, abs=0.035)
         apart = np.abs(drawn[:4] - drawn[5:]).mean()

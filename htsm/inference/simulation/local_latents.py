@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from htsm.console import progress
@@ -20,7 +21,7 @@ from htsm.dependence.fields.field import build_field
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
-from htsm.dependence.scales import LocalScale, SharedScale, plane
+from htsm.dependence.scales import LocalScale, SharedScale, knot_weights, plane
 from htsm.inference.cache import keep_compiled_code
 from htsm.inference.mcmc import compiled, noise
 from htsm.inference.simulation.knot_moves import Chain, Knots, Readings, Sampler
@@ -87,6 +88,21 @@ class _Lattice:
         fresh = rng.standard_normal((len(labels), table.shape[1]))
         return np.where((self.labels[found] == labels)[:, None], table[found], fresh)
 
+    def start(self, chances: np.ndarray, exceeds: np.ndarray, rng: np.random.Generator) -> Chain:
+        """Each knot begins as rare as its stations' readings are, so that all can compete to
+        explain an event. The arguments are (stations, replicates)."""
+        normals = rng.standard_normal((len(self.labels) + 2, chances.shape[1]))
+        apart, offset = self.knots.apart, special.ndtr(normals[-2:])
+        weights = np.ones((1, *chances.shape))
+        weights = weights if apart is None else knot_weights(np.asarray(apart), offset)
+        sums = np.zeros((2, *normals[:-2].shape))
+        for total, values in zip(sums, (1, -special.ndtri(chances) * exceeds), strict=True):
+            np.add.at(total, self.slots, weights * values)
+        typical = sums[1] / (sums[0] + 0.1)
+        blank: Any = np.zeros(chances.shape)
+        knots = typical + normals[:-2] / (1 + 2 * typical)
+        return Chain(blank, blank, knots[self.slots], normals[-2:])
+
     def depths(self, chain: Chain, rng: np.random.Generator) -> np.ndarray:
         """At the places."""
         if self._places is None:
@@ -118,15 +134,13 @@ def with_local_latents(
             )
             values = process.mixture.parameters, process.correlation.parameters, process.shifts
             for index, batch in enumerate(batches):
+                cells: Any = x[batch].T, kinds[batch].T == EXCEEDANCE, kinds[batch].T == CENSORED
                 if last is None:
-                    normals = rng.standard_normal((len(lattice.labels) + 2, len(batch)))
-                    blank: Any = np.zeros((len(order), len(batch)))
-                    chains.append(Chain(blank, blank, normals[lattice.slots], normals[-2:]))
+                    chains.append(lattice.start(chances[batch].T, cells[1], rng))
                     chain, length = chains[index], max(_WARMUP, 10 * sweeps)
                 else:
                     normals = last.held(chains[index], lattice.labels, rng)[lattice.slots]
                     chain, length = chains[index]._replace(normals=normals), sweeps
-                cells: Any = x[batch].T, kinds[batch].T == EXCEEDANCE, kinds[batch].T == CENSORED
                 run = rng.integers(2**63, dtype=np.uint64), length
                 given = lattice.knots, Readings(*cells)
                 found = advance(type(process.mixture), peaks.sites, values, given, chain, run)
