@@ -186,7 +186,9 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     saved = _saved_run(output, given["resume"])
     censoring, options = (_given(given, names) for names in (_CENSORING, _MODEL_OPTIONS))
     # A model function shows its extensions only once it has data, or by a run that was saved.
-    extended = [name for name in ("reach", "persistence", "delta_covariates") if name in options]
+    extended: Any = [
+        name for name in ("reach", "persistence", "delta_covariates") if name in options
+    ]
     resumed = storage.record_of(saved).get("extensions") if saved else None
     settings = _settings(given, saved, extended or resumed or [])
 

@@ -1,5 +1,6 @@
 """Fits with a reach, persistence and delta covariates, and their observed replicates."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import extended_reference as reference
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro.infer import MCMC, NUTS
-from scipy import special
+from scipy import special, stats
 from shortened import few_simulations, shorten
 
 import htsm
@@ -56,17 +57,19 @@ def test_simulated_records_are_like_records_made_by_hand():
 @pytest.mark.slow
 @pytest.mark.parametrize("reach", [0.4, None])
 def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypatch, optimised):
-    """Given the true parameters, a draw relates to another draw as it does to the truth. R is
-    wanted at two places that have no readings."""
-    monkeypatch.setattr(local_latents, "_SWEPT_CELLS", 150_000)
+    """Given the true parameters, a draw relates to another draw from another chain as it does to
+    the truth. R is wanted at two places that have no readings."""
+    monkeypatch.setattr(local_latents, "_SWEPT_CELLS", 100_000)
     rng, model = np.random.default_rng(2), {"reach": reach, "delta_slopes": {"x": 2.0}}
     radial, z, x = (part[0] for part in reference.simulate(POINTS, 1, 4000, rng, **model))
     values = np.where(rng.random((4000, 12)) < 0.1, np.nan, np.arcsinh(x[:, :12]))
     peaks = htsm.censor(network_of(values), quantile=0.8, margins="ranks")
-    processes = [Process(MIXTURE, CORRELATION, Extensions(**model))] * 9
-    draws, rows = Draws(np.arange(9), MIXTURE, processes, None, POINTS, covariates=CENTRED), 800
+    processes = [Process(MIXTURE, CORRELATION, Extensions(**model))] * 4
+    draws, rows = Draws(np.arange(4), MIXTURE, processes, None, POINTS, covariates=CENTRED), 800
     sites = draws.select(np.arange(12)), draws.select([0, 12, 13])
-    found = local_latents.with_local_latents(*sites, peaks, np.arange(rows), rng)
+    runs = [local_latents.with_local_latents(*sites, peaks, np.arange(rows), rng) for _ in "ab"]
+    joined = {k: np.concatenate([getattr(run, k) for run in runs]) for k in ("field", "radial")}
+    found = replace(draws, **joined)
     pairs = [
         (np.log(found.radial), np.log(radial[:rows, [0, 12, 13]])),
         (found.field, z[:rows, :12]),
@@ -77,7 +80,7 @@ def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypa
     pairs.append([np.log(r) - special.log_ndtr(-field) for r, field in sizes])
     for drawn, true in pairs:
         assert np.mean(drawn < true) == pytest.approx(0.5, abs=0.035)
-        apart = np.abs(drawn[:4] - drawn[5:]).mean()
+        apart = np.abs(drawn[:4] - drawn[4:]).mean()
         assert np.abs(drawn - true).mean() == pytest.approx(apart, rel=0.07)
         alike = np.corrcoef([x.ravel() for x in (drawn[:4].mean(0), true, drawn[-1])])[0]
         assert alike[1] == pytest.approx(alike[2], abs=0.08) and alike[1] > 0.3
@@ -99,7 +102,7 @@ def test_which_side_of_a_parameter_the_record_bounds():
 @pytest.fixture(scope="module")
 def network():
     x = reference.simulate(POINTS, 500, 1, np.random.default_rng(4), **reference.ALL)[2]
-    return network_of(np.arcsinh(x[:, 0]))
+    return network_of(stats.expon.ppf(stats.rankdata(x[:, 0], axis=0) / 501))
 
 
 def status(*arguments):

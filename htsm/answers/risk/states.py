@@ -93,7 +93,7 @@ class Simulator:
         """At a site chosen at random, the depth is exponential with the rate `FLATTENING`."""
         count, sites = plain.z.shape
         shares = (np.arange(count) + 1 - self._rng.random(count)) / count
-        depth, site = -np.log(shares) / FLATTENING + 1e-12, self._rng.integers(sites, size=count)
+        depth, site = -np.log(shares) / FLATTENING + 1e-12, self._rng.choice(int(sites), (count,))
         return self._states(plain.z, self._scale.pinned(plain.normals, site, depth))
 
     @staticmethod

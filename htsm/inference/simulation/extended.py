@@ -28,7 +28,7 @@ def weights(design: Design, contexts: list[Array], around: list[Array]) -> list[
         return []
     own = design.scores
     high = [jnp.maximum(own - cut, 0) for cut in (1, 2.2)]
-    found = [*high, *hats(sum(around) / len(around), _NEIGHBOURS_MEANS, ones(own > 0))[1:]]
+    found = [*high, *hats(jnp.mean(jnp.stack(around), 0), _NEIGHBOURS_MEANS, ones(own > 0))[1:]]
     classes = contexts[0] + contexts[1], *contexts[2:], high[0]
     return found + [end * x for end in ends(design) for x in classes]
 

@@ -31,6 +31,7 @@ from htsm.results.draws import Draws
 _BATCH_CELLS = 20_000
 _SWEPT_CELLS, _FEWEST, _MOST = 200_000, 2, 20  # as in `latents`
 _WARMUP = 60  # sweeps, or ten times those of a draw
+_CHAINS = 8  # for a single replicate, since one chain seldom changes which knot made an event
 _JITTER = 1e-6
 
 
@@ -101,7 +102,7 @@ class _Lattice:
         typical = sums[1] / (sums[0] + 0.1)
         blank: Any = np.zeros(chances.shape)
         knots = typical + normals[:-2] / (1 + 2 * typical)
-        return Chain(blank, blank, knots[self.slots], normals[-2:])
+        return Chain(blank, blank, knots[self.slots], jnp.asarray(normals[-2:]))
 
     def depths(self, chain: Chain, rng: np.random.Generator) -> np.ndarray:
         """At the places."""
@@ -116,6 +117,8 @@ def with_local_latents(
 ) -> Draws:
     """`stations` with `field` there and `radial` at `places`, under the margins' best estimates."""
     order, advance = peaks.sites.order, _compiled()
+    copies = _CHAINS if len(rows) == 1 else 1
+    rows = np.repeat(rows, copies)
     count = -(-len(rows) * len(order) // _BATCH_CELLS)
     batches = np.resize(np.arange(len(rows)), (count, -(-len(rows) // count)))
     kinds, chances = peaks.kind[rows][:, order], _chances(peaks, rows, rng)[:, order]
@@ -139,7 +142,7 @@ def with_local_latents(
                     chains.append(lattice.start(chances[batch].T, cells[1], rng))
                     chain, length = chains[index], max(_WARMUP, 10 * sweeps)
                 else:
-                    normals = last.held(chains[index], lattice.labels, rng)[lattice.slots]
+                    normals: Any = last.held(chains[index], lattice.labels, rng)[lattice.slots]
                     chain, length = chains[index]._replace(normals=normals), sweeps
                 run = rng.integers(2**63, dtype=np.uint64), length
                 given = lattice.knots, Readings(*cells)
@@ -148,4 +151,8 @@ def with_local_latents(
                 field[k, batch[:, None], order] = chain.z.T
                 radial[k, batch] = there[k].radius(lattice.depths(chain, rng))
             last = lattice
+    if copies > 1:
+        own = visits, np.arange(len(visits)) % copies
+        field[visits, 0], radial[visits, 0] = field[own], radial[own]
+        field, radial = field[:, :1], radial[:, :1]
     return replace(stations, field=field, radial=radial)
