@@ -104,7 +104,7 @@ class Comparison(NamedTuple):
                 at = f" at {self.distances(worst['shortest'], worst['longest'])}"
                 figure = f"chi is {seen}" + at * (len(rows) > 1)
             wide = counted or rows["longest"].max() == self.table["longest"].max()
-            remedy = _TRY_REACH * (wide and not more and not self.has_reach)
+            remedy = _TRY_REACH if wide and not more and not self.has_reach else ""
             found.append(
                 f"{what} {often} often than the model expects ({figure}, against {low} to {high}), "
                 f"so the risk of that may be too {risk}.{remedy}"
