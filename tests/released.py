@@ -66,7 +66,10 @@ KINDS = {
 # the third checksums.
 VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts"), 3: ("sitewise",)}
 KINDS["maxima"] = {"kernel": "walk", "margin_law": "gev", "threshold_covariates": ["year"]}
-SIMULATION = {"quantile": 0.8, "smoothness": 0.5, "draws": 50}  # the options of that kernel
+# The kinds of fit by simulation.
+LEARNT = {"simulation": {"quantile": 0.8, "smoothness": 0.5, "draws": 50}}
+LEARNT["extended"] = LEARNT["simulation"] | {"reach": True, "persistence": True}
+LEARNT["extended"] |= {"delta_covariates": ["lon", "elevation"]}
 ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
 

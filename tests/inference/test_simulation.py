@@ -170,19 +170,21 @@ def test_a_time_limit_exits_3_and_resumes(problem, short, brief, tmp_path, capsy
     assert htsm.load(tmp_path / "fit.nc").record["simulation"]["simulations"] == 600
 
 
-def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path):
-    path = released.FOLDER / "3/simulation.nc"
+@pytest.mark.parametrize("kind", released.LEARNT)
+def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, kind):
+    """The first kind's summaries lack the broad features, and are simulated again."""
+    path = released.FOLDER / f"3/{kind}.nc"
     fit, frozen = htsm.load(path), json.loads(path.with_suffix(".json").read_text())
     assert fit.verdict == frozen["verdict"]
     np.testing.assert_allclose(fit.summary()["mean"], frozen["means"])
     shutil.copy(path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc.checkpoint")
-    learn(fit.network, output=tmp_path / "fit.nc", resume=True, **released.SIMULATION)
+    learn(fit.network, output=tmp_path / "fit.nc", resume=True, **released.LEARNT[kind])
     kept, resumed = (
         xr.load_dataset(each, group="sampler_state")["summaries"].values
         for each in (path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc")
     )
     assert len(resumed) > len(kept)
-    np.testing.assert_array_equal(resumed[: len(kept)], kept)
+    np.testing.assert_allclose(resumed[: len(kept), : kept.shape[1]], kept, 1e-5, 1e-5)
 
 
 @pytest.mark.study

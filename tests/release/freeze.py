@@ -9,7 +9,6 @@ import json
 import shutil
 import sys
 import warnings
-from functools import partial
 from pathlib import Path
 
 import jax
@@ -52,27 +51,27 @@ def freeze(kind, folder):
         dump(surface.flags(), folder / "flags.json")
 
 
-def freeze_simulation(folder):
+def freeze_simulation(kind, folder):
     """Its checkpoint is from the second round."""
-    output, write = folder / "simulation.nc", checkpoint.Writer.__call__
+    output, write = folder / f"{kind}.nc", checkpoint.Writer.__call__
 
     def write_and_keep(writer):
         writer._due = 0
         write(writer)
         if htsm.load(f"{output}.checkpoint").record["simulation"].get("rounds") == 1:
-            shutil.copy(f"{output}.checkpoint", folder / "simulation.checkpoint.nc")
+            shutil.copy(f"{output}.checkpoint", folder / f"{kind}.checkpoint.nc")
 
     checkpoint.Writer.__call__ = write_and_keep
     few_simulations(setattr, 160)
     network = released.fitted_part("simulation")
-    fit = htsm.fit(network, kernel="simulation", output=output, **released.SIMULATION)
+    fit = htsm.fit(network, kernel="simulation", output=output, **released.LEARNT[kind])
     checkpoint.Writer.__call__ = write
     found = {"verdict": fit.verdict, "means": fit.summary()["mean"].tolist()}
-    dump(found, folder / "simulation.json")
+    dump(found, folder / f"{kind}.json")
 
 
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 2)
     warnings.simplefilter("ignore", htsm.HtsmWarning)
-    for kind in sys.argv[2:] or [*released.VERSIONS[VERSION], "simulation"]:
-        (freeze_simulation if kind == "simulation" else partial(freeze, kind))(Path(sys.argv[1]))
+    for kind in sys.argv[2:] or [*released.VERSIONS[VERSION], *released.LEARNT]:
+        (freeze_simulation if kind in released.LEARNT else freeze)(kind, Path(sys.argv[1]))
