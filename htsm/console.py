@@ -24,9 +24,20 @@ def is_live(console: Console) -> bool:
     return console.is_terminal or console.is_jupyter
 
 
-def progress(steps: Iterable[Any], description: str) -> Iterator[Any]:
-    """A bar on a terminal or in a notebook, unless there is one already."""
+def progress(steps: Iterable[Any], description: str, logged: bool = False) -> Iterator[Any]:
+    """A bar on a terminal or in a notebook, unless there is one already.
+
+    If `logged`, a log gets a line now and then.
+    """
     console = progress_console()
+    if logged and not is_live(console):
+        listed, due = list(steps), time.monotonic() + _LOG_EVERY
+        for done, step in enumerate(listed, 1):
+            yield step
+            if time.monotonic() > due:
+                console.print(f"{description}: {done / len(listed):.0%}", highlight=False)
+                due = time.monotonic() + _LOG_EVERY
+        return
     if not is_live(console) or not _bar.acquire(blocking=False):
         yield from steps
         return
@@ -36,7 +47,7 @@ def progress(steps: Iterable[Any], description: str) -> Iterator[Any]:
         _bar.release()
 
 
-_LONGEST_SILENCE = 120  # seconds, in a log
+_LOG_EVERY, _LONGEST_SILENCE = 10, 120  # seconds, in a log
 
 
 class Bar:

@@ -49,10 +49,10 @@ def test_the_public_names_are_the_promised_ones():
     top = """AdaptiveRandomWalk GaussianScaleMixture GeneralizedPareto HtsmWarning HuserOpitzThibaud
         HuserWadsworth InputError Matern PaperGibbs StudentTMixture answers censor example explore
         fit init_to_warm_start load observe read simulate"""
-    answers = """area_risk compare conditional_risk cross_validate empirical_chi grid joint_risk
-        margins model_chi plot_chi plot_map plot_quantiles plot_return_levels plot_risk plot_scores
-        regional_mean report return_levels save scan_thresholds simulate_fields spell_risk
-        tail_class validate"""
+    answers = """area_risk areal_reduction attribution compare conditional_risk cross_validate
+        empirical_chi event_set grid joint_risk losses margins model_chi plot_chi plot_losses
+        plot_map plot_quantiles plot_return_levels plot_risk plot_scores regional_mean report
+        return_levels save scan_thresholds simulate_fields spell_risk tail_class validate"""
     assert htsm.__all__ == top.split()
     assert htsm.answers.__all__ == answers.split()
 

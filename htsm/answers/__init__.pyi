@@ -4,7 +4,9 @@ from .checks.many_fits import scan_thresholds as scan_thresholds
 from .checks.model_chi import model_chi as model_chi
 from .checks.validation import compare as compare
 from .checks.validation import validate as validate
+from .events.event_set import event_set as event_set
 from .export import save as save
+from .loss.curves import losses as losses
 from .places.fields import simulate_fields as simulate_fields
 from .places.grids import grid as grid
 from .places.margins import margins as margins
@@ -15,8 +17,11 @@ from .plots.curves import plot_quantiles as plot_quantiles
 from .plots.curves import plot_return_levels as plot_return_levels
 from .plots.curves import plot_risk as plot_risk
 from .plots.curves import plot_scores as plot_scores
+from .plots.losses import plot_losses as plot_losses
 from .plots.maps import plot_map as plot_map
 from .plots.report.page import report as report
+from .risk.areal_reduction import areal_reduction as areal_reduction
+from .risk.attribution import attribution as attribution
 from .risk.regional_mean import regional_mean as regional_mean
 from .risk.spells import spell_risk as spell_risk
 from .risk.tables import area_risk as area_risk

@@ -64,7 +64,7 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
         )
 
 
-def _with_conventions(answer: xr.Dataset) -> xr.Dataset:
+def with_conventions(answer: xr.Dataset) -> xr.Dataset:
     data = answer.copy()
     gridded = {"lon", "lat"} <= {*data.dims}
     for name, variable in answer.data_vars.items():
@@ -105,5 +105,5 @@ def save(answer: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) -> Pat
     if isinstance(answer, pd.DataFrame) or path.suffix.lower() == ".csv":
         _write_csv(as_table(answer), path)
         return path
-    write_netcdf(_with_conventions(answer), path)
+    write_netcdf(with_conventions(answer), path)
     return path

@@ -15,6 +15,7 @@ from htsm.errors import InputError, warn
 from htsm.inference.simulation.latents import with_latents
 from htsm.inference.simulation.local_latents import with_local_latents
 from htsm.margins.covariates import SEASON, calendar
+from htsm.margins.estimation import DRAWS
 from htsm.margins.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt, is_misfit
@@ -107,6 +108,13 @@ class Question:
                 raise InputError(_NO_CHANGE)
         return draws
 
+    def record_levels(self, columns: np.ndarray, chance: float) -> np.ndarray:
+        """The stations' return levels, against which the record is counted. They take the same
+        draws whatever was asked, since a count is a fact of the record."""
+        return np.median(
+            self.dated_draws(DRAWS).select(columns).margins[-1].return_level(chance), 0
+        )
+
     def over_record(self, draws: Draws) -> Draws:
         """With one more date: moments spread over the record, by a stride that no season keeps."""
         count = _RECORD_MOMENTS if draws.source.changes_in_time else 1
@@ -161,6 +169,8 @@ _REMEDY = "State how many replicates make a year, with per_year (--per-year)."
 
 def replicates_per_year(network: Network) -> tuple[float, str]:
     """The number of replicates in a year without gaps, and how it was found."""
+    if network.storms_per_year is not None:
+        return network.storms_per_year, "that is the record's rate of storms"
     if (timeline := network.timeline) is None:
         if "year" in calendar(network):
             return 1.0, "the times are years"

@@ -12,10 +12,12 @@ from htsm import interrupts, memory
 from htsm.cli.answers import fields, levels, risk, tail_class
 from htsm.cli.before import explore, inspect
 from htsm.cli.checks import report, validate
+from htsm.cli.decisions import attribute, events, loss
 from htsm.cli.fit import fit
 from htsm.errors import HtsmWarning, InputError
 
 _COMMANDS = [inspect, explore, fit, report, levels, risk, fields, tail_class, validate]
+_COMMANDS += [events, loss, attribute]
 
 
 class _InOrder(click.Group):

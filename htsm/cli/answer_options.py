@@ -1,12 +1,13 @@
 """The options, and the way of printing, that the commands on a saved fit share."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from htsm.cli.options import flag, names, numbers, say, together
+from htsm.cli.options import flag, names, numbers, say, split, together
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_not_input, check_writable
 
@@ -25,12 +26,25 @@ def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> An
         raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
 
 
+def _weights(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
+    if not given:
+        return None
+    import pandas as pd
+
+    pairs = [text.rpartition("=") for text in split(given) or ()]
+    try:
+        return pd.Series([float(x[2]) for x in pairs], [x[0] for x in pairs])
+    except ValueError:
+        raise click.BadParameter("Write the weights as in A=0.7,B=0.3.") from None
+
+
 model_option = flag("--model FILE.py", "The fit's own model, where it is needed.")
 model_and_seed = together(model_option, flag("--seed", "For the simulations.", type=int, default=0))
 fit_options = together(click.argument("path", metavar="FIT.nc"), model_and_seed)
 at_option = flag("--at WHEN", "A year, a date, or covariates: enso=1.5.", callback=_moment)
+per_year_option = flag("--per-year", "Replicates in a year.  [default: from the dates]", type=float)
 time_options = together(
-    flag("--per-year", "Replicates in a year.  [default: from the dates]", type=float),
+    per_year_option,
     at_option,
     flag("--versus WHEN", "Compare with this moment.", callback=_moment),
 )
@@ -49,10 +63,11 @@ grid_options = together(grid_shape_options, covariates_option)
 places_option = flag("--places FILE", "A table of points, laid out like a station table.")
 sites_option = flag("--sites ID,ID", "[default: all stations]", multiple=True, callback=names)
 periods_option = flag("--periods YEARS,YEARS", "[default: 10,50,100]", callback=numbers)
-size_options = together(
-    flag("--fields N", "How many fields to simulate.", type=int),
-    flag("--draws N", "Posterior draws to share them among.", type=int),
+weights_option = flag(
+    "--weights ID=W,ID=W", "Or stations with weights.", multiple=True, callback=_weights
 )
+draws_option = flag("--draws N", "Posterior draws to share the simulation among.", type=int)
+size_options = together(flag("--fields N", "How many fields to simulate.", type=int), draws_option)
 csv_option = flag("-o --output FILE.csv", "Write the whole table.")
 
 
@@ -103,25 +118,34 @@ def _short(cell: Any) -> Any:
     return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
 
 
-def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> None:
-    """Compute an answer, print it with its notes, and write it if there is an `output`."""
-    from htsm.answers.export import as_table, save
-
+@contextmanager
+def noted(ask: Callable[[], Any]) -> Iterator[Any]:
+    """Compute an answer, and follow whatever is printed of it with its notes and warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HtsmWarning)
         answer = ask()
     doubts = list({str(warning.message): warning for warning in caught}.values())
-    if output is None or output.lower().endswith(".csv"):
-        table = as_table(answer)
-        shown = table.head(_MOST_ROWS).map(_short)
-        click.echo(shown.T.to_string(header=False) if transposed else shown.to_string(index=False))
-        if len(table) > len(shown):
-            hint = "" if output else " Add -o FILE.csv for all of them."
-            click.echo(f"These are the first {len(shown)} of {len(table):,} rows.{hint}")
+    yield answer
     for note in answer.attrs["notes"].splitlines():
         if note not in [str(doubt.message) for doubt in doubts]:
             say(f"Note: {note}")
     for doubt in doubts:
         warnings.warn_explicit(doubt.message, doubt.category, doubt.filename, doubt.lineno)
+
+
+def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> Any:
+    """Compute an answer, print it with its notes, and write it if there is an `output`."""
+    from htsm.answers.export import as_table, save
+
+    with noted(ask) as answer:
+        if output is None or output.lower().endswith(".csv"):
+            table = as_table(answer)
+            shown = table.head(_MOST_ROWS).map(_short)
+            text = shown.T.to_string(header=False) if transposed else shown.to_string(index=False)
+            click.echo(text)
+            if len(table) > len(shown):
+                hint = "" if output else " Add -o FILE.csv for all of them."
+                click.echo(f"These are the first {len(shown)} of {len(table):,} rows.{hint}")
     if output is not None:
         click.echo(f"Wrote {save(answer, output)}")
+    return answer

@@ -110,14 +110,34 @@ def area(path: str, output: str | None, **options: Any) -> None:
 @risk.command()
 @shared.csv_option
 @shared.sites_option
+@shared.weights_option
 @shared.periods_option
 @shared.time_options
+@shared.grid_options
 @shared.size_options
 @shared.fit_options
 def mean(path: str, output: str | None, **options: Any) -> None:
-    """Return levels of the mean over stations."""
+    """Return levels of the mean over stations, or an outline."""
     fit = shared.open_fit(path, options, output, ".csv")
-    shared.deliver(lambda: htsm.answers.regional_mean(fit, **options), output)
+    grid = shared.take_places(fit, options, gridded=False)
+    shared.deliver(lambda: htsm.answers.regional_mean(fit, grid=grid, **options), output)
+
+
+@risk.command()
+@shared.csv_option
+@flag("--areas KM2,KM2", "Of circles.  [default: five, up to the network's]", callback=numbers)
+@flag("--centre X,Y", "Or a station's id.  [default: the most central station]")
+@shared.periods_option
+@shared.per_year_option
+@shared.at_option
+@shared.size_options
+@shared.fit_options
+def reduction(path: str, output: str | None, **options: Any) -> None:
+    """Areal reduction factors, by area and period."""
+    fit = shared.open_fit(path, options, output, ".csv")
+    if "," in (centre := options.get("centre", "")) and centre not in fit.network.station_ids:
+        options["centre"] = centre.split(",")
+    shared.deliver(lambda: htsm.answers.areal_reduction(fit, **options), output)
 
 
 @risk.command()

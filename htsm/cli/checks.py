@@ -79,6 +79,8 @@ def validate(paths: tuple[str, ...], output: str | None, **options: Any) -> None
 
 @click.command()
 @flag("-o --output REPORT.html", "The page to write.", required=True)
+@flag("--title TEXT", "[default: it names the variable]")
+@flag("--variable TEXT", "What was measured.  [default: as the data name it]")
 @flag("--periods YEARS,YEARS", "[default: three that suit]", callback=numbers)
 @shared.time_options
 @shared.grid_options
@@ -88,7 +90,7 @@ def validate(paths: tuple[str, ...], output: str | None, **options: Any) -> None
 @max_minutes
 @shared.fit_options
 def report(path: str, output: str, compare: tuple[str, ...], **options: Any) -> None:
-    """Write the verdict, checks, maps and tables as one web page."""
+    """Write the answers, maps, tables and checks as one web page."""
     model = options["model"]
     shared.check_output(output, (".html", ".htm"), compare)
     fit = shared.open_fit(path, options, output, ".html", ".htm")

@@ -45,9 +45,16 @@ _PREPARING = {
     "sum": ("DAYS", "Sums over separate blocks of days."),
     "block_maxima": ("DAYS|month|year", "Maxima over blocks, which restart with each season."),
     "block_coverage": ("SHARE", "The least share of a block that gives a maximum.  [default: 0.8]"),
+    "decluster": ("DAYS", "One replicate for each storm; their peaks are over DAYS apart."),
     "min_coverage": ("SHARE", "Leave out stations with values in less than this share of times."),
 }
-_TYPES = {"running_sum": int, "sum": int, "block_coverage": float, "min_coverage": float}
+_TYPES = {
+    "running_sum": int,
+    "sum": int,
+    "decluster": int,
+    "block_coverage": float,
+    "min_coverage": float,
+}
 
 
 def data_options(command: Command) -> Command:
@@ -110,6 +117,8 @@ def _prepare(network: "Network", asked: dict[str, Any], reading: dict[str, Any])
         network = network.block_maxima(asked["block_maxima"], **rule)
     elif rule:
         raise InputError("--block-coverage applies to --block-maxima. Give both, or neither.")
+    if asked["decluster"] is not None:
+        network = network.decluster(asked["decluster"])
     return network.select(min_coverage=asked["min_coverage"])
 
 

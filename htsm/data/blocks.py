@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from htsm.data import units
-from htsm.data.selection import MonthDay, check_share, require_dates
+from htsm.data.selection import MonthDay, check_share, refuse_storms, require_dates
 from htsm.data.station_data import Data, StationData, noted
 from htsm.data.time.calendars import DAY, Timeline, first_days
 from htsm.data.time.steps import covered, duration, schedule, usual_step
@@ -109,11 +109,13 @@ def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> 
 
 def block_maxima(network: Data, length: int | str, block_coverage: float) -> Data:
     check_share(block_coverage)
+    refuse_storms(network, "Take any maxima")
     return _reduce(network, length, "maxima", block_coverage)
 
 
 def sums(network: Data, days: int, running: bool) -> Data:
     days = _whole(days)
+    refuse_storms(network, "Take any sums")
     ticks = require_dates(network, "A sum over days").ticks
     step = usual_step(ticks)
     if (days * DAY) % step:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from htsm.data import blocks, covariates, positions, selection
+from htsm.data import blocks, covariates, positions, selection, storms
 from htsm.data.readers.settings import Settings
 from htsm.data.station_data import StationData
 
@@ -28,6 +28,7 @@ class Network(StationData):
         notes: what was assumed, changed or dropped on the way here, in sentences.
         season_limits: the first and last (month, day) given to `season`, or None.
         calendar: "standard", or a climate model's, such as "noleap" or "360_day".
+        storms_per_year: the number of replicates in a year after `decluster`, or None.
     """
 
     def require_positions(self) -> None:
@@ -69,6 +70,13 @@ class Network(StationData):
         A maximum is missing unless the share `block_coverage` of a full block was observed.
         """
         return blocks.block_maxima(self, length, block_coverage)
+
+    def decluster(self, days: int) -> "Network":
+        """One replicate for each storm over the whole network, with each station's peak in it.
+
+        The storms' most severe times are more than `days` apart. Every reading belongs to one.
+        """
+        return storms.decluster(self, days)
 
     def sums(self, days: int, *, running: bool = False) -> "Network":
         """Sums over separate blocks of days or, if `running`, over the days up to each reading.

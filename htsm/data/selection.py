@@ -33,6 +33,11 @@ def require_dates(network: StationData, purpose: str) -> Timeline:
     return timeline
 
 
+def refuse_storms(network: StationData, step: str) -> None:
+    if network.storms_per_year is not None:
+        raise InputError(f"These replicates are storms already. {step} before declustering.")
+
+
 def chosen_sites(ids: list[str], keep: Ids, exclude: Ids) -> tuple[np.ndarray, str]:
     """The positions of the stations that stay, and a note if any does not."""
     kept = set(ids if keep is None else resolve_ids(keep, ids))
@@ -139,6 +144,7 @@ def _month_day(given: str | int, last: bool, thirty: bool) -> MonthDay:
 
 def season(network: Data, start: str | int, end: str | int) -> Data:
     times = require_dates(network, "A season")
+    refuse_storms(network, "Choose the season")
     thirty = times.calendar == "360_day"
     first, last = _month_day(start, False, thirty), _month_day(end, True, thirty)
     day = 100 * times.month + times.day

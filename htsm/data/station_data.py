@@ -20,6 +20,7 @@ class StationData:
     notes: tuple[str, ...] = field(default=())
     season_limits: tuple[tuple[int, int], tuple[int, int]] | None = None
     calendar: str = STANDARD
+    storms_per_year: float | None = None
 
     @property
     def timeline(self) -> Timeline | None:

@@ -6,6 +6,7 @@ is an autoregression of those.
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class Scale(ABC):
     """
 
     size: int
+
+    def at(self, sites: np.ndarray) -> "Scale":
+        """At some of its sites, from the same normals."""
+        return self
 
     @abstractmethod
     def depths(self, normals: np.ndarray) -> np.ndarray:
@@ -94,6 +99,11 @@ class LocalScale(Scale):
         self.labels, knots = np.unique(labels, return_inverse=True)
         self.knots, self.apart = knots.reshape(labels.shape), place - lines
         self.size = len(self.labels) + 2
+
+    def at(self, sites: np.ndarray) -> "Scale":
+        part = copy(self)
+        part.knots, part.apart = self.knots[:, sites], self.apart[:, sites]
+        return part
 
     def depths(self, normals: np.ndarray) -> np.ndarray:
         single = np.float32

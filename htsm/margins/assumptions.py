@@ -119,7 +119,9 @@ def _clustering(peaks: Peaks, series: Series, terms: dict[str, np.ndarray]) -> I
         dated = peaks.margins.network.timeline is not None
         daily = dated and np.median(gaps) < 5 / 365
         remedy = (
-            "maxima of blocks of days (--block-maxima 10)" if daily else "longer blocks of time"
+            "storms (--decluster 3) or maxima (--block-maxima 10)"
+            if daily
+            else "longer blocks of time"
         )
         yield (
             f"Exceedances cluster in time: {again:.0%} are followed by another at the same "

@@ -69,7 +69,9 @@ def simulate(
     covariates = stations.time_covariates if isinstance(stations, Network) and same_times else None
     network = Network(np.empty((len(times), len(table))), times, table, covariates)
     if isinstance(stations, Network) and same_times:
-        network = replace(network, calendar=stations.calendar)
+        network = replace(
+            network, calendar=stations.calendar, storms_per_year=stations.storms_per_year
+        )
     sites = GaussianFields(cartesian(network.positions, network.geographic), exact=True)
     extensions, columns = Extensions(reach, persistence, delta_slopes), complete_covariates(network)
     check_extensions(extensions, mixture, columns)

@@ -47,6 +47,8 @@ def _network_to_datasets(network: Network) -> tuple[xr.Dataset, xr.Dataset]:
     observed.attrs["notes"] = json.dumps(network.notes)
     if network.calendar != STANDARD:
         observed.attrs["time_calendar"] = network.calendar
+    if network.storms_per_year is not None:
+        observed.attrs["storms_per_year"] = network.storms_per_year
     if network.season_limits is not None:
         observed.attrs["season_limits"] = json.dumps(network.season_limits, default=int)
 
@@ -82,6 +84,7 @@ def _network_from_datasets(observed: xr.Dataset, constant: xr.Dataset) -> Networ
         notes=tuple(json.loads(observed.attrs["notes"])),
         season_limits=season and (tuple(season[0]), tuple(season[1])),
         calendar=str(observed.attrs.get("time_calendar", STANDARD)),
+        storms_per_year=float(observed.attrs.get("storms_per_year", 0)) or None,
     )
 
 

@@ -192,3 +192,25 @@ def test_a_full_disk_leaves_the_earlier_file(fit, tmp_path, monkeypatch, name):
         answers.save(answers.return_levels(fit), tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
     gc.collect()  # crashes Python 3.12.1 if the error still holds the file's buffer
+
+
+@pytest.mark.filterwarnings("ignore:.*far beyond the record")
+def test_from_a_fit_to_events_and_losses(run, saved):
+    said = run("events", saved, "--years", 3, "--draws", 2, "-o", "events.nc", "--oasis", "oasis")
+    assert f"{len(pd.read_csv('oasis/events.csv'))} events in 3 years" in said
+    Path("assets.csv").write_text("id,lon,lat,value\n01,6,51,1000\n")
+    Path("curve.csv").write_text("intensity,fraction\n0,0\n1000,1\n")
+    tables = "--exposure", "assets.csv", "--damage", "curve.csv", "--draws", 2, "--years", 2000
+    run("loss", saved, *tables, "--periods", "50,100", "-o", "loss.csv", "--plot", "loss.png")
+    table = pd.read_csv("loss.csv")
+    assert {"period", "oep", "oep_lower", "aep_upper"} <= set(table) and Path("loss.png").exists()
+    np.testing.assert_allclose(table["oep"], level(1 / 365.25 / table["period"]), rtol=0.02)
+    assert "assets.csv" in run("loss", saved, *tables, "-o", "assets.csv", status=2)
+
+
+def test_weights_and_a_centre_are_read_from_the_command_line(run, saved):
+    run("risk", "mean", saved, "--weights", "01=1,02=0", "--periods", 10, *SMALL, "-o", "mean.csv")
+    assert pd.read_csv("mean.csv")["return_level"][0] == pytest.approx(level(1 / 3652.5), 0.05)
+    for centre in ("6.5,51", "01"):
+        said = run("risk", "reduction", saved, "--centre", centre, "--areas", 500, *SMALL)
+        assert "factor_lower" in said

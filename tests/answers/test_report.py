@@ -5,13 +5,14 @@ import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
 from known_fit import Truth, known_fit, level, world
 from matplotlib import image
 
 from htsm import answers
-from htsm.answers.plots.report import page, trust
+from htsm.answers.plots.report import findings, page, trust
 from htsm.answers.plots.report.parts import Context
 
 NAMES = [
@@ -53,7 +54,7 @@ def assert_is_only_text(found):
         value for _, attrs in found.tags for key, value in attrs.items() if key in ("src", "href")
     ]
     assert all(link.startswith(("data:image/png;base64,", "#section-")) for link in links)
-    assert sum(tag == "img" for tag, _ in found.tags) == 9
+    assert sum(tag == "figure" for tag, _ in found.tags) == 9
 
 
 def test_the_report_is_self_contained_and_names_stay_text(written):
@@ -62,8 +63,9 @@ def test_the_report_is_self_contained_and_names_stay_text(written):
 
 def test_the_report_of_a_true_model_passes_and_states_its_level(written):
     text = Page(written.read_text(encoding="utf-8")).text
-    assert text.index("passes every check") < text.index("What the model finds")
-    assert f"the 10-year level is {level(1 / 3652.5):.1f}" in text
+    opening = ["Place 12 stations", "Variable <b>rain</b> (<i>$mm^$)", "2001-01-01 to 2002-02-04"]
+    opening += [f"the 10-year level is {level(1 / 3652.5):.1f}", "passes every check", "R-hat"]
+    assert sorted(opening, key=text.index) == opening and "replicate" not in text
     assert "could not be computed" not in text and not re.search(r"\bnan\b", text)
 
 
@@ -92,13 +94,28 @@ def brief(fit, path, monkeypatch, *titles, **options):
 
 def test_an_unconverged_fit_is_disowned_first(plain, tmp_path, monkeypatch):
     text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
-    assert text.index("Do not rely on these results") < text.index("The record has 12 stations")
+    assert text.index("Do not rely on these results") < text.index("The answers")
+
+
+def test_a_title_stays_text(fit, tmp_path, monkeypatch):
+    text = brief(fit, tmp_path, monkeypatch, "The check of the tails", title=NAMES[1])
+    assert text.count(NAMES[1]) == 2
+
+
+def test_the_worst_of_equally_widespread_times_is_the_most_severe(plain):
+    values = plain.network.values.copy()
+    values[[50, 200, 300]] = np.array([[11], [25], [12]])
+    values[(values > 10).all(axis=1) & ~np.isin(np.arange(400), [50, 200, 300]), 0] = 9
+    fit = known_fit(plain, replace(plain.network, values=values))
+    section = findings.worst_event(Context(fit, given_grid=answers.grid(fit, 0.4)))
+    assert str(plain.network.times[200].date()) in section.body[0]
 
 
 def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
     fit = known_fit(world(times=2000, scale=4.0))
     text = brief(fit, tmp_path, monkeypatch, "The check of the tails")
-    assert "Use these results with care" in text and "levels may be too low" in text
+    assert text.index("Use these results with care") < text.index("The answers")
+    assert "levels may be too low" in text
 
 
 def test_wrong_dependence_fails_its_check():

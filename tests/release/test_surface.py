@@ -13,14 +13,22 @@ import htsm
 from htsm.cli import main
 
 FIRST = released.FOLDER / "1"
+SIZES = "draws", "fields"
 
 
 def recorded(name):
     return [json.loads(path.read_text()) for path in released.FOLDER.glob(f"*/{name}.json")]
 
 
+def grown(old, new):
+    """A simulation's default size may rise, which only lowers its error."""
+    sizes = {p[0]: int(p[2]) for p in new if p[0] in SIZES and p[2:] and p[2].isdigit()}
+    return [[*p[:2], str(max(int(p[2]), sizes[p[0]]))] if p[0] in sizes else p for p in old]
+
+
 def breaks(old, new):
     """Whether a call that fits the old parameters could fail, or mean something else."""
+    old = grown(old, new)
     positional = [p for p in old if p[1].startswith("POSITIONAL")]
     return (
         new[: len(positional)] != positional
@@ -35,6 +43,8 @@ def test_what_counts_as_a_break():
     assert not breaks([a, key], [a, b, ["d", "KEYWORD_ONLY", "0"], key])
     for new in ([a], [b, a, key], [a, [*key[:2], "2"]], [a, key, ["d", "KEYWORD_ONLY"]]):
         assert breaks([a, key], new)
+    few, many = ([["draws", "KEYWORD_ONLY", size]] for size in ("40", "200"))
+    assert breaks(many, few) and not breaks(few, many)
 
 
 def test_every_name_stays_and_takes_the_same_calls():

@@ -75,7 +75,7 @@ def model_chi(
     direction: float | None = None,
     lag: int = 0,
     interval: float = 0.95,
-    draws: int = 100,
+    draws: int = 200,
     seed: int = 0,
 ) -> xr.Dataset:
     """The chance that one site exceeds its quantile given that another does.

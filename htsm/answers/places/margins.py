@@ -121,8 +121,13 @@ def interpolate(
     places: Places,
     covariates: Iterable[str] | None,
     rng: np.random.Generator,
+    *,
+    named_remote: bool = False,
 ) -> Interpolated:
-    """The draws with their margins kriged. A place on a station with readings takes its own."""
+    """The draws with their margins kriged. A place on a station with readings takes its own.
+
+    It warns of places far from the stations, unless they have been named already.
+    """
     gauged = _gauged(question, places.nearest[places.on_station])
     own = places.on_station & gauged[places.nearest]
     there, kept = moved(question, draws, places), np.flatnonzero(gauged)
@@ -132,7 +137,8 @@ def interpolate(
             replace(there, margins=draws.select(places.nearest).margins), fitted, fitted
         )
     design, new_design = trend_terms(question, places, covariates)
-    _warn_if_remote(places, question)
+    if not named_remote:
+        _warn_if_remote(places, question)
     known, influence = draws.select(kept), draws.source.influence
     kriged, left_out = krige_margins(
         known.margins,
@@ -174,11 +180,9 @@ def _gauged(question: Question, asked: np.ndarray) -> np.ndarray:
 
 
 def _warn_if_remote(places: Places, question: Question) -> None:
-    radius = np.linalg.norm(places.stations - places.stations.mean(axis=0), axis=1).max()
-    remote = KDTree(places.stations).query(places.coordinates)[0] > radius
-    if remote.any():
+    if (remote := places.spread(places.remote)).any():
         question.warn(
-            f"{remote.sum()} of {len(places)} places are farther from every station than the "
+            f"{remote.sum()} of {len(remote)} places are farther from every station than the "
             "network's own radius. Check their coordinates: the fit says little about them."
         )
 

@@ -14,6 +14,7 @@ from htsm.data.network import Network
 from htsm.data.positions import cartesian
 from htsm.data.station_data import axes
 from htsm.errors import InputError
+from htsm.margins.covariates import station_covariates
 
 _NEAREST = 30
 AXIS_ATTRIBUTES = {
@@ -34,6 +35,7 @@ class Places:
         nearest, on_station: each point's nearest station, and whether it lies on it.
         dim: the name of the points' dimension, when they are not a grid.
         grid, inside: for a grid, the dataset and the mask of the cells that are points.
+        given, rows: where the user's table repeats a point, that table and each row's point.
     """
 
     table: pd.DataFrame
@@ -45,6 +47,8 @@ class Places:
     dim: str
     grid: xr.Dataset | None = None
     inside: np.ndarray | None = None
+    given: pd.DataFrame | None = None
+    rows: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -58,19 +62,54 @@ class Places:
         starts, shape = count * np.arange(len(self) + 1), (len(self.stations), len(self))
         return sparse.csc_array((found.ravel(), near.ravel(), starts), shape)
 
+    @cached_property
+    def remote(self) -> np.ndarray:
+        """Which are farther from every station than the network's own radius."""
+        radius = np.linalg.norm(self.stations - self.stations.mean(axis=0), axis=1).max()
+        return KDTree(self.stations).query(self.coordinates)[0] > radius
+
+    @property
+    def listed(self) -> pd.DataFrame:
+        """The points as the user listed them."""
+        return self.table if self.given is None else self.given
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """With a last axis that runs over `listed`."""
+        return values if self.rows is None else values[..., self.rows]
+
+    def laid_out(self, values: np.ndarray) -> np.ndarray:
+        """Likewise, or with the last axis unfolded to a grid's two."""
+        if self.inside is None:
+            return self.spread(values)
+        kind = values.dtype if values.dtype.kind in "bf" else float
+        blank = False if values.dtype.kind == "b" else np.nan
+        laid = np.full((*values.shape[:-1], *self.inside.shape), blank, kind)
+        laid[..., self.inside] = values
+        return laid
+
     def label(self, values: np.ndarray, *dims: str, **attributes: Any) -> xr.DataArray:
         """Lay out an array whose last axis runs over the points, after the named `dims`."""
         attributes = {name: value for name, value in attributes.items() if value != ""}
         if self.grid is None or self.inside is None:
-            coords: dict[str, Any] = {self.dim: np.asarray(self.table.index)}
+            coords: dict[str, Any] = {self.dim: np.asarray(self.listed.index)}
             for name in self.axes:
-                coords[name] = (self.dim, self.table[name].to_numpy(float), AXIS_ATTRIBUTES[name])
-            return xr.DataArray(values, coords, (*dims, self.dim), attrs=attributes)
-        blank = False if values.dtype == bool else np.nan
-        laid = np.full((*values.shape[:-1], *self.inside.shape), blank)
-        laid[..., self.inside] = values
+                coords[name] = (self.dim, self.listed[name].to_numpy(float), AXIS_ATTRIBUTES[name])
+            return xr.DataArray(self.laid_out(values), coords, (*dims, self.dim), attrs=attributes)
+        laid = self.laid_out(values)
         coords = {name: self.grid[name].variable for name in self.axes}
         return xr.DataArray(laid, coords, (*dims, *self.axes[::-1]), attrs=attributes)
+
+
+def _distinct(
+    network: Network, table: pd.DataFrame, coordinates: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows with one position, and the same in the stations' covariates, are one place. Returns the
+    first row of each place, and each row's place."""
+    shared = table.columns.intersection(list(station_covariates(network))).difference(axes(network))
+    keys = pd.DataFrame(np.round(coordinates / (1e-9 * width)))
+    keys = pd.concat([keys, table[shared].reset_index(drop=True)], axis=1)
+    rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    return np.unique(rows, return_index=True)[1], rows
 
 
 def resolve_places(network: Network, places: Any) -> Places:
@@ -106,9 +145,15 @@ def resolve_places(network: Network, places: Any) -> Places:
         )
     stations = cartesian(network.positions, network.geographic)
     coordinates = cartesian(positions, network.geographic, network.positions)
+    given = rows = None
+    if isinstance(places, pd.DataFrame):
+        firsts, rows = _distinct(network, table, coordinates, np.ptp(stations, axis=0).max())
+        given, table, coordinates = table, table.iloc[firsts], coordinates[firsts]
     distance, nearest = KDTree(stations).query(coordinates)
     on_station = distance <= 1e-9 * np.ptp(stations, axis=0).max()
     if places is None:
         nearest = np.arange(len(stations))
     dim = "station" if places is None or isinstance(places, Network) else "place"
-    return Places(table, names, coordinates, stations, nearest, on_station, dim, grid, inside)
+    return Places(
+        table, names, coordinates, stations, nearest, on_station, dim, grid, inside, given, rows
+    )

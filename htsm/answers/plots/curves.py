@@ -141,7 +141,11 @@ def plot_return_levels(answer: xr.Dataset, place: Any = None, *, ax: Axes | None
         ax.legend(fontsize=9)
         periods = np.append(periods, x)
     log_axis(ax, "x", periods.min(), periods.max())
-    what = "return level" if "sites" not in answer.attrs else "mean over stations"
+    what = (
+        "return level"
+        if "sites" not in answer.attrs
+        else f"mean over {answer.attrs.get('over', 'stations')}"
+    )
     ax.set(xlabel="return period (years)", ylabel=with_units(what, answer.attrs["variable_units"]))
     if others:
         set_title(ax, place)

@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from htsm.answers.plots.coasts import draw_coasts
 from htsm.data.network import Network
 from htsm.data.positions import unwrapped
 from htsm.data.station_data import axes
@@ -63,17 +64,18 @@ def map_axes(network: Network, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="x", ylabel="y")
         ax.set_aspect(1, adjustable="datalim")
         return ax
+    draw_coasts(ax, map_positions(network))
     latitude = np.radians(network.positions[:, 1].mean())
     polar = np.cos(latitude) < 0.5 and np.ptp(map_positions(network)[:, 0]) > 180
     if not polar:  # Around a pole, that would draw latitudes beyond it.
         ax.set_aspect(1 / max(np.cos(latitude), 0.1), adjustable="datalim")
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE")))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "SN")))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: degrees((x + 180) % 360 - 180, "WE")))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: degrees(y, "SN")))
     return ax
 
 
-def _degrees(value: float, sides: str) -> str:
+def degrees(value: float, sides: str) -> str:
     return f"{abs(round(value, 6)):g}°{sides[int(value > 0)] if round(value, 6) % 180 else ''}"
 
 
@@ -174,11 +176,13 @@ def plot_map(
         drawn: Any = ax.pcolormesh(x, y, values.transpose(*names[::-1]).astype(float), **colours)
         if len(stations) <= _MOST_MARKS:
             x, y = stations.T
-            ax.scatter(x, y, s=7, c="white", edgecolors="black", linewidths=0.5, label="station")
+            ax.scatter(
+                x, y, s=7, c="white", edgecolors="black", linewidths=0.5, label="station", zorder=3
+            )
     else:
         points = np.column_stack([answer[name] for name in names])
         x, y = map_positions(fit.network, points).T
-        look = dots(len(x))
+        look = dots(len(x)) | {"zorder": 3}
         ax.scatter(x[censored], y[censored], color=_CENSORED, **look)
         drawn = ax.scatter(x, y, c=values.astype(float), **colours, **look)
     if values.notnull().any():

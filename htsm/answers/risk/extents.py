@@ -90,6 +90,16 @@ def levels_at(
     return levels
 
 
+def counted_levels(
+    levels: np.ndarray, columns: np.ndarray, period: Any, per_year: float, question: Question
+) -> np.ndarray:
+    """(sites,): those of `levels_at`, for counting in the record."""
+    if period is None:
+        return levels[0]
+    chance = chances(np.array([float(period)]), per_year, question.law)[0]
+    return question.record_levels(columns, chance)
+
+
 def chances_of(
     draws: Draws,
     levels: list[np.ndarray],

@@ -1,4 +1,4 @@
-"""Return levels of the mean over stations."""
+"""Return levels of the mean over stations, or over an area."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,73 +7,40 @@ import numpy as np
 import xarray as xr
 
 from htsm.answers import arguments
-from htsm.answers.places.margins import at_stations
 from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.risk.extents import BY_LEVEL
-from htsm.answers.risk.rare_events import weighted_replicates
+from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
 from htsm.answers.summaries import envelope, summarise, top_ranks
 from htsm.console import progress
-from htsm.model.draw import Draw
 from htsm.results.fit import Fit
 
-_LEAST_REPORTING = 0.8
 _CHECKED_SHARE, _RECORDS = 0.1, 2000
 _FEWEST_ABOVE = 10  # effective replicates beyond a level, in a typical draw
 
 
-class _Law:
-    """The upper tail of a weighted sample."""
-
-    def __init__(self, values: np.ndarray, weights: np.ndarray) -> None:
-        order = np.argsort(-values)
-        self.values, self.weights = values[order], weights[order]
-        self.log_chance = np.log(np.cumsum(self.weights) - self.weights / 2)
-
-    def level(self, chance: np.ndarray) -> np.ndarray:
-        return np.interp(np.log(chance), self.log_chance, self.values)
-
-    def chance(self, levels: np.ndarray) -> np.ndarray:
-        return (self.values > levels[:, None]) @ self.weights
-
-    def support(self, chance: float) -> float:
-        """The effective number of replicates beyond the level with this chance."""
-        weights = self.weights[: np.searchsorted(self.log_chance, np.log(chance)) + 1]
-        return float(weights.sum() ** 2 / (weights @ weights))
-
-
-def _laws(draw: Draw, rarest: float, count: int, rng: np.random.Generator) -> list[_Law]:
-    """The law of the mean at each date."""
-    ones = np.ones(draw.sites.wanted)
-    ladder = np.geomspace(0.05, min(rarest, 0.005), 3)[:, None, None] * ones
-    means, weights, sizes = [], [], [date.size("moment") for date in draw.margins]
-    for batch in weighted_replicates(draw, ladder, ones, count, rng):
-        log_chance, moment = draw.process.log_sf(batch.x), rng.random(len(batch.x))
-        dates = [draw.margin_at((moment * size).astype(int), k) for k, size in enumerate(sizes)]
-        means.append([margin.isf(log_chance).mean(axis=1) for margin in dates])
-        weights.append(batch.weight)
-    return [_Law(values, np.concatenate(weights)) for values in np.concatenate(means, axis=1)]
-
-
-def _observed_means(values: np.ndarray, question: Question) -> np.ndarray:
+def _observed_means(region: Region, question: Question) -> np.ndarray:
     """From the largest down, in the replicates that enough stations report."""
-    reporting = (~np.isnan(values)).mean(axis=1)
-    used = reporting >= _LEAST_REPORTING
+    if region.columns is None:
+        question.note("An area's mean was never observed, so it is not checked against the record.")
+        return np.empty(0)
+    means, reporting = region.observed(question)
+    used = reporting >= LEAST_REPORTING - 1e-9
     if not used.any():
         question.warn(
-            f"No replicate has readings at {_LEAST_REPORTING:.0%} of these stations, so the "
+            f"No replicate has readings at {LEAST_REPORTING:.0%} of these stations, so the "
             "regional mean is not checked against the record. Choose stations that overlap."
         )
-    elif (reporting < 1).any():
+    elif (reporting < 1 - 1e-9).any():
         question.note(
             "The observed mean is over the stations that report."
             + (
                 f" It leaves out {np.sum(~used):,} of {len(used):,} replicates, in which under "
-                f"{_LEAST_REPORTING:.0%} do."
+                f"{LEAST_REPORTING:.0%} do."
             )
             * (not used.all())
         )
-    return -np.sort(-np.nanmean(values[used], axis=1))
+    return -np.sort(-means[used])
 
 
 def regional_mean(
@@ -81,22 +48,27 @@ def regional_mean(
     periods: Any = (10, 50, 100),
     sites: Iterable[str] | None = None,
     *,
+    weights: Any = None,
+    grid: xr.Dataset | None = None,
+    covariates: Iterable[str] | None = None,
     per_year: float | None = None,
     at: Any = None,
     versus: Any = None,
     interval: float = 0.95,
     fields: int = 20_000,
-    draws: int = 40,
+    draws: int = 200,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Return levels of the plain mean over stations, checked against the observed means.
+    """Return levels of the mean over stations, checked against the observed means; or an area's.
 
     A simulated value below the threshold takes the reading of the same rank in that station's
     record. The dependence was not fitted there, hence the check.
 
     Args:
         sites: station ids; by default all.
-        periods, per_year, at, versus: as in `return_levels`.
+        weights: instead, each station's weight by its id, such as the area that it stands for.
+        grid: instead, a catchment from `grid`, whose cells count by their areas.
+        periods, covariates, per_year, at, versus: as in `return_levels`.
         fields: how many to simulate, shared among `draws` posterior draws.
 
     Returns:
@@ -105,7 +77,7 @@ def regional_mean(
     """
     question = Question(fit, interval, seed, at, versus)
     interval, rng = question.interval, question.rng
-    columns = arguments.station_columns(fit.network, sites)
+    region = region_of(question, sites, weights, grid)
     periods = arguments.numbers(periods, "periods", 0)
     per_year = resolve_per_year(per_year, question)
     wanted = chances(periods, per_year, question.law)
@@ -115,14 +87,15 @@ def regional_mean(
     posterior, recorded = question.dated_draws(draws), 0
     if posterior.source.changes_in_time:
         posterior, recorded = question.over_record(posterior), -1
-    observed = _observed_means(fit.network.values[:, columns], question)
+    observed = _observed_means(region, question)
     ranks = top_ranks(len(observed), _CHECKED_SHARE)[: len(observed)]
 
     rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
     samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
     records, support = [], []
-    for draw in progress(at_stations(question, posterior, columns), "Simulating"):
-        laws = _laws(draw, rarest, -(-fields // len(posterior)), rng)
+    for draw in progress(region.place(question, posterior, covariates), "Simulating"):
+        each = laws_of_means(draw, region.shares[None], rarest, -(-fields // len(posterior)), rng)
+        laws = [law for (law,) in each]
         samples["return_level"].append(laws[0].level(wanted))
         support.append(laws[0].support(wanted.min()))
         if versus is not None:
@@ -154,7 +127,8 @@ def regional_mean(
             "observed_period": ("rank", (len(observed) + 1) / ranks / per_year),
         }
         _warn_if_outside(check, question)
-    return xr.Dataset(variables, coords, question.attributes(per_year=per_year, sites=len(columns)))
+    facts = {"sites": len(region.shares), "over": "stations" if grid is None else "the area"}
+    return xr.Dataset(variables, coords, question.attributes(per_year=per_year, **facts))
 
 
 def _warn_if_outside(check: dict[str, np.ndarray], question: Question) -> None:

@@ -110,7 +110,7 @@ def spell_risk(
     versus: Any = None,
     interval: float = 0.95,
     fields: int | None = None,
-    draws: int = 40,
+    draws: int = 200,
     seed: int = 0,
 ) -> pd.DataFrame:
     """How often a station, or a share of a region, exceeds in successive replicates.
@@ -187,8 +187,9 @@ def spell_risk(
     table["simulation_error"] = table.pop("simulation_error")
     result = pd.DataFrame(table, index=pd.Index(asked, name="length"))
     if columns is not None:
+        counted = extents.counted_levels(levels, columns, period, per_year, question)
         try:
-            seen = _recorded(network, network.values[:, columns], np.median(levels, axis=0), least)
+            seen = _recorded(network, network.values[:, columns], counted, least)
             result["observed"], result["replicates"] = (seen[0] >= asked[:, None]).sum(1), seen[1]
         except InputError:
             question.note("The times give no order or spacing, so no spells are counted in them.")

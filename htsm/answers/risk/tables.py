@@ -31,7 +31,7 @@ def joint_risk(
     versus: Any = None,
     interval: float = 0.95,
     fields: int = 100_000,
-    draws: int = 100,
+    draws: int = 200,
     seed: int = 0,
 ) -> pd.DataFrame:
     """The chance that at least k of these stations exceed in the same replicate.
@@ -70,7 +70,8 @@ def joint_risk(
 
     values = fit.network.values[:, columns]
     values = values[~np.isnan(values).all(axis=1)]
-    above = (values > np.median(levels, axis=0)).sum(axis=1)[:, None]
+    counted = extents.counted_levels(levels, columns, period, per_year, question)
+    above = (values > counted).sum(axis=1)[:, None]
     missing = np.isnan(values).sum(axis=1)[:, None]
     table["observed"] = (above >= counts).sum(axis=0)
     table["undecided"] = ((above < counts) & (above + missing >= counts)).sum(axis=0)
@@ -92,7 +93,7 @@ def conditional_risk(
     versus: Any = None,
     interval: float = 0.95,
     fields: int = 400_000,
-    draws: int = 100,
+    draws: int = 200,
     seed: int = 0,
 ) -> pd.DataFrame:
     """The chance that each of `sites` exceeds, in a replicate in which station `given` does.
@@ -139,7 +140,7 @@ def conditional_risk(
     table = pd.DataFrame(found, index=pd.Index(ids[1:], name="station"))
 
     values = fit.network.values[:, columns]
-    above = values > np.median(levels, axis=0)
+    above = values > extents.counted_levels(levels, columns, period, per_year, question)
     table["observed"] = (above[:, 1:] & above[:, :1]).sum(axis=0)
     table["replicates"] = (~np.isnan(values[:, 1:]) & above[:, :1]).sum(axis=0)
     facts = {"per_year": per_year, "period": period, "given": ids[0]}
@@ -163,7 +164,7 @@ def area_risk(
     versus: Any = None,
     interval: float = 0.95,
     fields: int = 8_000,
-    draws: int = 40,
+    draws: int = 200,
     seed: int = 0,
 ) -> pd.DataFrame:
     """The chance that at least a given area is above a level in the same replicate.

@@ -116,19 +116,22 @@ class GaussianFields:
     ) -> np.ndarray:
         """Turn independent standard `normals`, (fields, wanted), into fields of that shape.
 
-        `given` is the field at the known points, (known,).
+        `given` is the field at the known points: (known,), or (fields, known).
         """
         given = np.zeros(0) if given is None else given
         if self.dense and self._exact:
             return normals @ _square_root(np.asarray(correlation.matrix(self.points))).T
-        if self.dense:
-            factor, known = cholesky(correlation_matrix(correlation, self.points)), self.known
-            whitened = linalg.solve_triangular(factor[:known, :known], given, lower=True)
-            return factor[known:, :known] @ whitened + normals @ factor[known:, known:].T
         if self._last[0] is not correlation:
-            self._last = correlation, self._conditionals(correlation)
+            self._last = (
+                correlation,
+                (self._factor if self.dense else self._conditionals)(correlation),
+            )
+        if self.dense:
+            factor, known = self._last[1], self.known
+            whitened = linalg.solve_triangular(factor[:known, :known], given.T, lower=True)
+            return (factor[known:, :known] @ whitened).T + normals @ factor[known:, known:].T
         weights, deviation = self._last[1]
-        shocks = (weights[:, : self.known] @ given)[:, None] + deviation[:, None] * normals.T
+        shocks = weights[:, : self.known] @ np.atleast_2d(given).T + deviation[:, None] * normals.T
         system = sparse.eye_array(self.wanted, format="csr") - weights[:, self.known :]
         # Before SciPy 1.17.1, the solver takes only 32-bit indices.
         system.indices, system.indptr = (
@@ -144,6 +147,9 @@ class GaussianFields:
         found = np.array(_pairs(correlation, self.coordinates[rows, None], self.coordinates))
         found[np.arange(len(rows)), rows] = 1.0
         return found
+
+    def _factor(self, correlation: Matern) -> np.ndarray:
+        return cholesky(correlation_matrix(correlation, self.points))
 
     def _conditionals(self, correlation: Matern) -> tuple[sparse.csr_array, np.ndarray]:
         groups = np.column_stack([self.neighbours, self.known + np.arange(self.wanted)])

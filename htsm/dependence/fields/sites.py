@@ -46,11 +46,11 @@ def neighbour_count(asked: Any, sites: int) -> int:
     return min(int(asked), sites - 1)
 
 
-def maximin_order(coordinates: np.ndarray) -> np.ndarray:
+def maximin_order(coordinates: np.ndarray, most: float = np.inf) -> np.ndarray:
     """Start at the centre, then always take the site farthest from those already taken."""
     order = [int(np.argmin(((coordinates - coordinates.mean(axis=0)) ** 2).sum(axis=1)))]
     gap = np.full(len(coordinates), np.inf)
-    for _ in range(len(coordinates) - 1):
+    for _ in range(int(min(len(coordinates), most)) - 1):
         gap = np.minimum(gap, ((coordinates - coordinates[order[-1]]) ** 2).sum(axis=1))
         gap[order[-1]] = -1.0
         order.append(int(np.argmax(gap)))

@@ -26,7 +26,7 @@ def tail_classes(context: Context) -> Section:
         f"{np.sum(chance >= 0.9)} of the {len(chance)} stations, and very likely do not at "
         f"{np.sum(chance <= 0.1)}."
     )
-    caption = "Left: delta. Right: the chance that it is above 0.5, where they strike together."
+    caption = "The parameter delta, and the chance that it is above 0.5: then they strike together."
     panels = [
         panel(context, plot_map, fit, found, "delta"),
         panel(context, plot_map, fit, found, "prob_dependent", limits=(0, 1)),
@@ -40,7 +40,7 @@ def spells(context: Context) -> Section:
     fit, section, period = context.fit, Section("How long do extremes last?"), context.periods[0]
     level = min(round(1 - context.rate / 2, 3), 0.999)
     record = empirical_chi(fit, levels=level, lag=1, interval=0.99, seed=context.seed)
-    model = model_chi(fit, distances=record["distance"], levels=level, lag=1, draws=40)
+    model = model_chi(fit, distances=record["distance"], levels=level, lag=1)
     seen, expected = (each.isel(distance=0, level=0) for each in (record, model))
     agree = (
         seen["chi_lower"] <= expected["chi_upper"] and expected["chi_lower"] <= seen["chi_upper"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from htsm.answers.checks.chi import comparable
 from htsm.answers.places.fields import simulate_fields
 from htsm.answers.places.return_levels import return_levels
 from htsm.answers.plots import curves
@@ -21,6 +22,7 @@ from htsm.answers.plots.report.parts import (
 )
 from htsm.answers.risk.regional_mean import regional_mean
 from htsm.answers.risk.tables import area_risk, joint_risk
+from htsm.data.storms import severity
 from htsm.errors import InputError
 from htsm.margins.peaks import EXCEEDANCE
 
@@ -46,7 +48,8 @@ def risk_cells(context: Context, row: Any) -> list[str]:
 
 
 def risk_header(context: Context) -> list[str]:
-    ratio = [] if context.versus is None else [f"Times likelier than in {context.versus}"]
+    then = context.moment(context.versus)
+    ratio = [] if context.versus is None else [f"Times likelier than in {then}"]
     return ["How often (95% range)", *ratio]
 
 
@@ -66,10 +69,10 @@ def levels(context: Context) -> Section:
         )
     if context.versus is not None:
         typical = with_range(chosen.median("station"), "ratio", lambda x: figures(x, 2))
-        now = "over the record as a whole" if context.at is None else f"in {context.at}"
+        now = "over the record" if context.at is None else f"in {context.moment(context.at)}"
         section.finding += (
             f" A typical station is {typical} times as likely to pass its {name} of "
-            f"{context.versus} {now} as it was then."
+            f"{context.moment(context.versus)} {now} as it was then."
         )
     section.body.append(
         f"{section.finding} A return period is an average over a long time, not a schedule: a "
@@ -78,9 +81,8 @@ def levels(context: Context) -> Section:
     panels = [panel(context, plot_map, fit, found, period=period)]
     section.note(found)
     try:
-        mapped = return_levels(
-            fit, period, context.grid, covariates=context.covariates, draws=100, **context.when
-        )
+        options = {"covariates": context.covariates} | context.when
+        mapped = return_levels(fit, period, context.grid, **options)
     except InputError as error:
         section.notes.append(f"There is no map between the stations. {error}")
     else:
@@ -93,8 +95,8 @@ def levels(context: Context) -> Section:
     caption = f"The {name} at the stations."
     if len(panels) > 1:
         caption = (
-            f"The {name} at the stations and between them (top), and the two ends of its 95% range "
-            "(bottom). The leave-one-out error is the typical miss when a station's level is "
+            f"The {name} at the stations and between them, and then the two ends of its 95% "
+            "range. The leave-one-out error is the typical miss when a station's level is "
             "predicted from the others."
         )
     section.body += [picture(caption, *panels, height=4.3), _station_table(context, found)]
@@ -130,8 +132,8 @@ def _station_table(context: Context, found: Any) -> Table:
 def together(context: Context) -> Section:
     section, period = Section("How often are many stations hit at once?"), context.periods[0]
     count = len(context.fit.network.stations)
-    fields = int(np.clip(4e6 / count, 4000, 40_000))
-    table = joint_risk(context.fit, period=period, fields=fields, draws=40, **context.when)
+    fields = int(np.clip(1.5e7 / count, 20_000, 100_000))
+    table = joint_risk(context.fit, period=period, fields=fields, **context.when)
     k = max(round(count / 10), 2)
     section.finding = (
         f"At least {k} of the {count} stations pass their own {context.event_name(period)} "
@@ -167,8 +169,8 @@ def together(context: Context) -> Section:
 
 def area(context: Context) -> Section:
     section, periods = Section("How large an area is hit at once?"), context.periods[:2]
-    options: dict[str, Any] = {"covariates": context.covariates, "fields": 4000}
-    table = area_risk(context.fit, context.grid, period=periods, **options, **context.when)
+    options = {"covariates": context.covariates} | context.when
+    table = area_risk(context.fit, context.grid, period=periods, **options)
     units, tenth = table.attrs["area_units"] or "square units", table.loc[(periods[0], 0.1)]
     section.finding = (
         f"At least a tenth of the region ({figures(tenth['area'], 2)} {units}) passes its "
@@ -199,8 +201,7 @@ def mean(context: Context) -> Section:
     section, periods = Section("How high can the average over all stations get?"), context.periods
     shortest = min(1 / (context.per_year * min(context.rate, 0.1)), periods[0])
     curve = np.union1d(np.geomspace(shortest, periods[-1], 12)[:-1], periods)
-    fields = int(np.clip(1.2e6 / len(context.fit.network.stations), 2000, 20_000))
-    found = regional_mean(context.fit, curve, fields=fields, **context.when)
+    found = regional_mean(context.fit, curve, **context.when)
     chosen = found.sel(period=context.period)
     section.finding = (
         f"The {context.level_name(context.period)} of the average over all stations is "
@@ -225,11 +226,12 @@ def mean(context: Context) -> Section:
 def worst_event(context: Context) -> Section:
     fit, section = context.fit, Section("What happened between the stations at the worst time?")
     counts = (np.asarray(fit.peaks.kind) == EXCEEDANCE).sum(axis=1)
-    time = fit.network.times.astype(str)[int(np.argmax(counts))]
-    options: dict[str, Any] = {"covariates": context.covariates, "draws": 20, "seed": context.seed}
+    worst = np.lexsort([severity(comparable(fit.peaks)), counts])[-1]  # ties go by severity
+    time = fit.network.times.astype(str)[worst]
+    options: dict[str, Any] = {"covariates": context.covariates, "draws": 50, "seed": context.seed}
     found = simulate_fields(fit, context.grid, given=time, **options)
     caption = (
-        "Left: the best estimate. Right: the chance that the local threshold was passed. The "
+        "The best estimate, and the chance that the local threshold was passed. The "
         "model says nothing about readings below the threshold."
     )
     panels = [

@@ -1,4 +1,4 @@
-"""One self-contained page, from the verdict down to the details."""
+"""One self-contained page: the subject and the answers, and then the evidence for them."""
 
 import os
 import warnings
@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import xarray as xr
 
 import htsm
@@ -16,28 +15,28 @@ from htsm.answers import arguments
 from htsm.answers.checks.validation import compare
 from htsm.answers.places.margins import trend_terms
 from htsm.answers.places.places import resolve_places
-from htsm.answers.plots.report import extended, findings, trust
+from htsm.answers.plots.report import extended, findings, subject, trust
 from htsm.answers.plots.report.parts import Check, Context, Picture, Section, Table
 from htsm.answers.question import MISFIT, NOT_CONVERGED, Question
 from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
-from htsm.margins.peaks import EXCEEDANCE, MISSING
 from htsm.results.fit import Fit, extensions_of_fit, is_misfit
 
 _SECTIONS: dict[str, Callable[[Context], Section]] = {
-    "Convergence": trust.convergence,
-    "The check of the tails": trust.tails,
-    "The check of the dependence": trust.dependence,
-    "The tail class": extended.tail_classes,
-    "Held-out stations": trust.held_out,
     "Return levels": findings.levels,
     "Stations hit at once": findings.together,
     "The area hit at once": findings.area,
     "Spells": extended.spells,
     "The regional average": findings.mean,
+    "The tail class": extended.tail_classes,
     "The worst event": findings.worst_event,
+    "Convergence": trust.convergence,
+    "The check of the tails": trust.tails,
+    "The check of the dependence": trust.dependence,
+    "Held-out stations": trust.held_out,
 }
+_EVIDENCE = list(_SECTIONS)[-4:]
 _NEEDS = {"The tail class": "delta_slopes", "Spells": "persistence"}
 
 
@@ -50,6 +49,7 @@ def _section(title: str, context: Context) -> tuple[Section, list[str]]:
         except InputError as error:
             section = Section(title, [f"This could not be computed. {error}"])
             section.checks.append(Check(None, f"{title} could not be computed."))
+    section.is_evidence = title in _EVIDENCE
     for other in caught:
         if not issubclass(other.category, HtsmWarning):
             warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
@@ -59,8 +59,8 @@ def _section(title: str, context: Context) -> tuple[Section, list[str]]:
 def _verdict(context: Context, checks: list[Check], cautions: list[str]) -> tuple[str, str]:
     if is_misfit(context.fit):
         return "bad", (
-            "Do not rely on these results as they stand. The fit was learnt from simulated "
-            "records, and the real one is unlike them, as listed below."
+            "Do not rely on these results as they stand. The record behaves in ways that the "
+            "model cannot imitate."
         )
     if not context.fit.converged:
         return "bad", (
@@ -70,34 +70,19 @@ def _verdict(context: Context, checks: list[Check], cautions: list[str]) -> tupl
     failed = sum(check.passed is False for check in checks)
     if failed:
         return "mixed", (
-            f"Use these results with care. The computation settled, but the model fails {failed} "
-            "of the checks against the record, as listed below."
+            f"Use these results with care. The model fails {failed} of its checks against the "
+            "record."
         )
     sentence = "The computation settled, and the model passes every check that was made."
     return ("mixed", f"{sentence} Read the cautions below.") if cautions else ("good", sentence)
-
-
-def _overview(context: Context) -> str:
-    network, kind = context.fit.network, np.asarray(context.fit.peaks.kind)
-    times, seen = network.times.sort_values().astype(str), (kind != MISSING).sum()
-    high = (kind == EXCEEDANCE).sum()
-    sentence = (
-        f"The record has {kind.shape[1]:,} stations and {kind.shape[0]:,} {context.steps}, from "
-        f"{times[0]} to {times[-1]}. The model describes its {high:,} high readings: the "
-        f"{high / seen:.0%} that pass their station's threshold. {context.year_note}"
-    )
-    if context.period > context.years:
-        sentence += (
-            f" The record is shorter than {context.period:g} {context.unit}s, so the levels below "
-            "reach beyond what was observed."
-        )
-    return sentence + ("" if context.at is None else f" The answers are for {context.at}.")
 
 
 def report(
     fit: Fit,
     path: str | os.PathLike[str],
     *,
+    title: str | None = None,
+    variable: str | None = None,
     periods: Any = None,
     per_year: float | None = None,
     grid: xr.Dataset | None = None,
@@ -107,9 +92,11 @@ def report(
     validations: Mapping[str, xr.Dataset] | None = None,
     seed: int = 0,
 ) -> Path:
-    """Write an HTML page with the verdict, the checks, maps and tables. It needs no other file.
+    """Write an HTML page with the answers, maps, tables and checks. It needs no other file.
 
     Args:
+        title: by default, it names the variable.
+        variable: what was measured, in the reader's words; by default, as the data name it.
         periods: in years; by default three that lie above the thresholds.
         per_year, covariates, at, versus: as in `return_levels`.
         grid: the region to map, from `grid`.
@@ -121,9 +108,9 @@ def report(
     check_options(context)
 
     sections, cautions = [], list(fit.warnings)
-    titles = [title for title in _SECTIONS if _NEEDS.get(title) in (None, *extensions_of_fit(fit))]
-    for title in progress(titles, "Writing the report"):
-        section, warned = _section(title, context)
+    titles = [name for name in _SECTIONS if _NEEDS.get(name) in (None, *extensions_of_fit(fit))]
+    for name in progress(titles, "Writing the report"):
+        section, warned = _section(name, context)
         sections.append(section)
         cautions += warned
     cautions = [text for text in dict.fromkeys(cautions) if text not in (NOT_CONVERGED, MISFIT)]
@@ -131,10 +118,11 @@ def report(
     for section in sections:
         section.notes = [note for note in dict.fromkeys(section.notes) if note not in said]
         said.update(section.notes)
-        section.notes = [note.replace("-year", f"-{context.unit}") for note in section.notes]
+        section.notes = [context.plainly(note) for note in section.notes]
     checks = [check for section in sections for check in section.checks]
     tone, verdict = _verdict(context, checks, cautions)
 
+    variable = variable or fit.network.variable
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -143,8 +131,10 @@ def report(
     )
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
-        title=f"Extremes of {fit.network.variable}" if fit.network.variable else "Spatial extremes",
-        overview=_overview(context),
+        title=title or (f"Extremes of {variable}" if variable else "Spatial extremes"),
+        facts=subject.facts(context, variable),
+        basis=subject.basis(context),
+        plainly=context.plainly,
         tone=tone,
         verdict=verdict,
         checks=checks,

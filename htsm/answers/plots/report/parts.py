@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,15 +18,17 @@ from htsm.answers.question import chances, replicates_per_year
 from htsm.data.time.calendars import DAY
 from htsm.data.time.steps import usual_step
 from htsm.errors import InputError
+from htsm.margins.covariates import calendar
 from htsm.results.fit import Fit
 
 _DPI = 130
+_STEPS = {"hour": (0.04, 0.042), "day": (1, 1), "week": (7, 7), "month": (28, 31)}  # in days
+_STEPS["year"] = 360, 366
 
 
 class Picture(NamedTuple):
-    data: str
+    panels: list[str]
     caption: str
-    narrow: bool
 
 
 class Table(NamedTuple):
@@ -46,27 +49,28 @@ class Check(NamedTuple):
 
 @dataclass
 class Section:
-    """`finding` and `checks` are repeated at the top of the page."""
+    """`finding` and `checks` are repeated in the page's two summaries."""
 
     title: str
     body: list[str | Picture | Table] = field(default_factory=list)
     finding: str = ""
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_evidence: bool = False
 
     def note(self, *answers: Any) -> None:
         self.notes += [line for answer in answers for line in answer.attrs["notes"].splitlines()]
 
 
 def picture(caption: str, *panels: Callable[..., Any], height: float = 4.0) -> Picture:
-    """Panels side by side, two to a row."""
-    columns, rows = min(len(panels), 2), -(-len(panels) // 2)
-    figure = Figure((9.6 if columns > 1 else 6.6, height * rows), layout="constrained")
-    for index, panel in enumerate(panels):
-        panel(ax=figure.add_subplot(rows, columns, index + 1))
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
-    return Picture(base64.b64encode(image.getvalue()).decode(), caption, columns == 1)
+    """Each panel is an image of its own, so that a narrow screen can stack them."""
+    images = []
+    for panel in panels:
+        figure = Figure((4.8 if len(panels) > 1 else 5.8, height), layout="constrained")
+        panel(ax=figure.add_subplot())
+        figure.savefig(image := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
+        images.append(base64.b64encode(image.getvalue()).decode())
+    return Picture(images, caption)
 
 
 def figures(value: Any, digits: int = 3) -> str:
@@ -111,7 +115,8 @@ class Context:
             count, reason = replicates_per_year(self.fit.network)
         except InputError as error:
             return 1.0, "replicate", f"Periods are counted in replicates, not years. {error}"
-        return count, "year", f"A year is taken as {count:g} {self.steps}: {reason}."
+        note = f"A year is taken as {count:.4g} {self.steps}: {reason}." * (self.step != "year")
+        return count, "year", note
 
     @property
     def per_year(self) -> float:
@@ -130,9 +135,24 @@ class Context:
     def step(self) -> str:
         """What the reader calls one replicate."""
         timeline = self.fit.network.timeline
+        if self.fit.network.storms_per_year is not None:
+            return "storm"
         if timeline is None or len(timeline.ticks) < 2:
-            return "replicate"
-        return "day" if usual_step(timeline.ticks) == DAY else "time step"
+            return "year" if "year" in calendar(self.fit.network) else "replicate"
+        days = usual_step(timeline.ticks) / DAY
+        named = (name for name, (least, most) in _STEPS.items() if least <= days <= most)
+        return next(named, "time step")
+
+    def plainly(self, text: str) -> str:
+        """An answer's note, in the page's own words."""
+        text = text.replace("-year", f"-{self.unit}").replace(f"per-{self.unit}", "per-year")
+        return text if self.step == "year" else re.sub(r"\breplicate(?=s?\b)", self.step, text)
+
+    @staticmethod
+    def moment(given: Any) -> str:
+        if not isinstance(given, Mapping):
+            return f"{given:g}" if isinstance(given, float) else str(given)
+        return ", ".join(f"{name} = {float(value):g}" for name, value in given.items())
 
     @property
     def steps(self) -> str:
@@ -188,7 +208,8 @@ class Context:
 
     def event_name(self, period: float) -> str:
         """The level that defines a regional event."""
-        return self.level_name(period) + ("" if self.versus is None else f" of {self.versus}")
+        then = "" if self.versus is None else f" of {self.moment(self.versus)}"
+        return self.level_name(period) + then
 
     @property
     def at_once(self) -> str:

@@ -1,0 +1,1 @@
+"""Stochastic event sets, and their files."""

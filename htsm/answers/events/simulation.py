@@ -1,0 +1,113 @@
+"""The events of simulated years, in batches of bounded size.
+
+Most replicates are no event. So each is first simulated at a few hundred of the places, spread over
+the region, and only an event is then completed at the others, given those.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from htsm.answers.events.far_tail import FarTail
+from htsm.answers.events.years import Year, starts
+from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.fields.sites import maximin_order
+from htsm.model.draw import Draw
+from htsm.results.draws import Draws
+
+WATCHED, _BATCH_CELLS = 300, 1_000_000
+_PILOT_DRAWS, _PILOT_REPLICATES = 10, 2000
+
+
+class Events(NamedTuple):
+    """`intensity` is (events, places). `year` counts from 0, and `phase` is the part of it gone."""
+
+    intensity: np.ndarray
+    year: np.ndarray
+    phase: np.ndarray
+    duration: np.ndarray
+
+
+def watched_places(coordinates: np.ndarray) -> np.ndarray:
+    return np.sort(maximin_order(coordinates, WATCHED))
+
+
+def least_chances(draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """In a trial run, the chance of each replicate's rarest value."""
+    each = zip(range(_PILOT_DRAWS), draws, strict=False)
+    least = [d.process.log_sf(d.simulate(_PILOT_REPLICATES, rng)).min(axis=1) for _, d in each]
+    return np.exp(np.ravel(least))
+
+
+@dataclass(eq=False)
+class EventSimulator:
+    """
+    Attributes:
+        chance: in one replicate, of the level that makes an event; None for the threshold.
+        spell_share: of the watched places above their thresholds, for replicates to join; or None.
+    """
+
+    coordinates: np.ndarray
+    watched: np.ndarray
+    year: Year
+    tail: FarTail
+    chance: float | None
+    spell_share: float | None
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self._rest = np.setdiff1d(np.arange(len(self.coordinates)), self.watched)
+        known = self.coordinates[self.watched]
+        self._first = GaussianFields(known)
+        self._others = GaussianFields(self.coordinates[self._rest], known)
+
+    def events(self, draw: Draw, first: int, last: int) -> Iterator[Events]:
+        """In the years from `first` to before `last`."""
+        process, rng, watched = draw.process.at(self.watched), self.rng, self.watched
+        extensions, margin = process.extensions, draw.margins[0].take(site=watched)
+        scale, usual = extensions.scale(self.coordinates, rng), 1 - margin.prob_below
+        wanted = usual if self.chance is None else margin.sf(margin.return_level(self.chance))
+        thresholds, levels = process.isf(usual), process.isf(wanted)
+        span = max(int(_BATCH_CELLS / self.year.length / max(len(watched), scale.size)), 1)
+        for begin in range(first, last, span):
+            year, phase, clock = self.year.replicates(begin, min(begin + span, last))
+            if not len(year):
+                continue
+            moment = self.year.moments(phase, margin.size("moment"))
+            z, normals = (
+                extensions.in_time(rng.standard_normal((len(year), size)), clock)
+                for size in (len(watched), scale.size)
+            )
+            z = self._first.sample(process.correlation, z)
+            radial = process.radius(scale.at(watched).depths(normals))
+            x = process.latent(radial, z, rng.standard_normal(z.shape))
+            active = (x > thresholds[moment]).mean(axis=1) >= (self.spell_share or np.inf) - 1e-9
+            opens = starts(active, clock)
+            kept = np.logical_or.reduceat((x > levels[moment]).any(axis=1), opens)
+            lengths, opens = np.diff(opens, append=len(x))[kept], opens[kept]
+            batch = np.cumsum(lengths) * len(self.coordinates) // _BATCH_CELLS
+            for own in (batch == number for number in np.unique(batch)):
+                firsts = np.cumsum(lengths[own]) - lengths[own]
+                rows = np.repeat(opens[own] - firsts, lengths[own]) + np.arange(lengths[own].sum())
+                whole = np.empty((len(rows), len(self.coordinates)))
+                whole[:, watched] = x[rows]
+                if len(self._rest):
+                    depths = scale.at(self._rest).depths(normals[rows])
+                    whole[:, self._rest] = self._completed(draw, z[rows], depths, clock[rows])
+                values = self.tail.readings(
+                    draw.margin_at(moment[rows]), draw.process.log_sf(whole)
+                )
+                peaks = values if len(firsts) == len(rows) else np.maximum.reduceat(values, firsts)
+                yield Events(
+                    peaks.astype(np.float32), year[opens[own]], phase[opens[own]], lengths[own]
+                )
+
+    def _completed(
+        self, draw: Draw, given: np.ndarray, depths: np.ndarray, clock: np.ndarray
+    ) -> np.ndarray:
+        process, shape = draw.process.at(self._rest), (len(given), len(self._rest))
+        normals = process.extensions.in_time(self.rng.standard_normal(shape), clock)
+        z = self._others.sample(process.correlation, normals, given)
+        return process.latent(process.radius(depths), z, self.rng.standard_normal(shape))

@@ -1,0 +1,71 @@
+"""The replicates of simulated years, and the spells into which they join."""
+
+from typing import Any
+
+import numpy as np
+
+from htsm.data.network import Network
+from htsm.margins.covariates import calendar
+
+_SHORTEST_OFF_SEASON = 25 / 365
+
+
+class Year:
+    """Replicates fall through a year as the record's do. A season that spans New Year is one year.
+
+    Attributes:
+        length: in replicates, on average.
+        recorded: the year of each of the record's replicates, from 0.
+    """
+
+    def __init__(self, network: Network, per_year: float) -> None:
+        self.length = per_year
+        decimal = calendar(network).get("year", np.arange(len(network.times)) / per_year)
+        phases = np.sort(decimal % 1) if network.timeline else np.zeros(1)
+        holes = np.diff(phases, append=phases[0] + 1)
+        self._seasonal = holes.max() > max(_SHORTEST_OFF_SEASON, 1.5 / per_year)
+        # The middle of the off season, which no leap day can move a reading across.
+        start = (phases[holes.argmax()] + holes.max() / 2) % 1 if self._seasonal else 0.0
+        self._phases = np.roll(phases, -int(np.searchsorted(phases, start)))
+        years = np.floor(decimal - start + 1e-9).astype(int)
+        self.recorded = years - years.min()
+
+    def replicates(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the years from `first` to before `last`: each one's year, phase and clock."""
+        number = np.arange(*np.ceil(np.array([first, last]) * self.length - 0.5).astype(int))
+        year, part = np.divmod((number + 0.5) / self.length, 1)
+        phase = self._phases[(part * len(self._phases)).astype(int)]
+        breaks = self._seasonal or self.length <= 1
+        return year.astype(int), phase, number + 1e4 * breaks * year
+
+    def moments(self, phase: np.ndarray, count: int) -> np.ndarray:
+        """Which of the margins' moments each falls at. They are in the order of their angles."""
+        turns = np.sort((self._phases + 0.5) % 1)
+        return np.searchsorted(turns, (phase + 0.5) % 1) * count // len(turns)
+
+
+def dates(year: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:
+    """In years that count from 1: the month, the day, and the proleptic ordinal of the date."""
+    day = np.datetime64("2001-01-01") + np.minimum(np.round(phase * 365), 364).astype(int)
+    month = day.astype("M8[M]")
+    within = (month - np.datetime64("2001-01")).astype(int), (day - month).astype(int)
+    date = (np.datetime64("0000-01") + 12 * year + within[0]).astype("M8[D]") + within[1]
+    ordinal = (date - np.datetime64("0001-01-01")).astype(int) + 1
+    return {"month": within[0] + 1, "day": within[1] + 1, "date": ordinal}
+
+
+SPELLS = (
+    "Successive replicates make one event while at least {:.0%} of the places, and at least one, "
+    "are above their thresholds. Each place takes its peak in the spell."
+)
+
+
+def spell_share(prob_below: Any) -> float:
+    """Twice the share of places that exceed on average."""
+    return min(2 * (1 - float(np.median(prob_below))), 1.0)
+
+
+def starts(active: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """The rows at which events begin. Successive active replicates are one."""
+    joined = active[1:] & active[:-1] & (np.diff(clock) <= 1 + 1e-9)
+    return np.flatnonzero(np.append(True, ~joined)[: len(active)])

@@ -1,0 +1,1 @@
+"""Losses to a portfolio."""
