@@ -12,6 +12,7 @@ import tempfile
 import time
 
 import htsm
+from htsm.results.fit import Fit
 
 CELLS, FIELDS = 10_000, "1000"
 
@@ -30,9 +31,13 @@ def measure(name: str, *arguments: str) -> None:
     print(f"{name}: {time.monotonic() - began:.0f} s, {cpu:.0f} s of CPU, {peak:.2f} GB")
 
 
+def spacing_for(fit: Fit, cells: int) -> float:
+    return (float(htsm.answers.grid(fit)["area"].sum()) / cells) ** 0.5 * 0.995
+
+
 def main(path: str) -> None:
     fit = htsm.load(path)
-    spacing = (float(htsm.answers.grid(fit)["area"].sum()) / CELLS) ** 0.5 * 0.995
+    spacing = spacing_for(fit, CELLS)
     cells = int((htsm.answers.grid(fit, spacing)["area"] > 0).sum())
     print(f"The fit took {fit.record['seconds']:.0f} s. The grid has {cells:,} cells.")
     size = ["--spacing", str(spacing), "--fields", FIELDS]

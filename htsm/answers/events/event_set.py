@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from htsm import memory
 from htsm.answers import arguments
@@ -159,7 +160,7 @@ def event_set(
     )
     ends = np.linspace(0, years, len(posterior) + 1).round().astype(int)
 
-    with ExitStack() as held:
+    with ExitStack() as held, threadpool_limits(1):
         kept: list[np.ndarray] = []
         append, tables = (kept.append if oasis is None else lambda _: None), None
         if oasis is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from htsm.answers import arguments
 from htsm.answers.events.far_tail import REMEDY, FarTail
@@ -127,9 +128,10 @@ def losses(
         question.note(SPELLS.format(share))
 
     annual = AnnualLosses(portfolio, tail, periods, per_year, share, rng)
-    fields = years * np.clip(3000 / len(portfolio.places), *_FIELDS_A_YEAR)
+    fields = years * np.clip(600 / len(portfolio.places), *_FIELDS_A_YEAR)
     count = max(int(fields / len(stations)), _FEWEST_FIELDS)
-    each = [annual.of(draw, count) for draw in progress(found.draws, "Simulating losses", True)]
+    with threadpool_limits(1):  # on such small matrices, threads only spin
+        each = [annual.of(one, count) for one in progress(found.draws, "Simulating losses", True)]
     samples = {name: np.array([one[name] for one in each]) for name in each[0]}
     columns: dict[str, Any] = {}
     for name in ("oep", "aep", "aal"):
