@@ -43,10 +43,14 @@ def portfolio(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def losses(fit: Fit, folder: Path) -> None:
+    assets, damage = portfolio(fit)
+
     def one(seed: int) -> dict[str, float]:
-        began, table = time.process_time(), answers.losses(fit, *portfolio(fit), seed=seed)
+        alone = answers.losses(fit, assets[:1], damage, seed=seed).at[200, "oep"]
+        began, table = time.process_time(), answers.losses(fit, assets, damage, seed=seed)
         wanted = "oep", "oep_simulation_error", "oep_upper", "aep"
         found = {f"{k} {period}": table.at[period, k] for period in (200, 1000) for k in wanted}
+        found["oep 200, one asset"] = alone
         return found | {"aal": table["aal"].iloc[0], "cpu_s": time.process_time() - began}
 
     each = [study.kept(folder / f"losses-{k}.json", partial(one, k)) for k in range(SEEDS)]
@@ -74,7 +78,7 @@ def questions(fit: Fit) -> dict[str, tuple[Callable[..., Any], str, dict[str, An
             "chance",
             {"sites": near[1], "given": near[0], "period": 10},
         ),
-        "spell_risk": (answers.spell_risk, "chance", {"sites": near[0], "level": level}),
+        "spell_risk": (answers.spell_risk, "chance", {"places": near[0], "level": level}),
         "area_risk": (answers.area_risk, "chance", {"grid": grid, "period": 10}),
         "areal_reduction": (answers.areal_reduction, "factor", {}),
         "losses": (answers.losses, "oep", {"exposure": assets[:20], "damage": damage}),

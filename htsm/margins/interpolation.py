@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.errors import InputError
-from htsm.margins.estimation import Influence
+from htsm.margins.estimation import DRAWS, Influence
 from htsm.margins.margin import Margin
 
 _RANGES = np.geomspace(0.03, 10, 9)  # as multiples of the stations' median distance
@@ -148,6 +148,9 @@ def krige_margins(
             # A simulated surface, less its own kriging, has the law of the kriging error.
             errors = errors or GaussianFields(np.concatenate([stations[0], places[0]]))
             normals = rng.standard_normal((draws, errors.wanted))
+            # Bootstrap draws repeat, and opposite errors for the repeats steady the median.
+            repeats = normals[DRAWS : 2 * DRAWS]
+            repeats[:] = -normals[: len(repeats)]
             surface = np.sqrt(kriging.variance) * errors.sample(kriging.correlation, normals)
             distinct = [value if np.ptp(value, axis=0).any() else value[:1] for value in values]
             known, new = surface[:, :count], surface[:, count:]

@@ -57,6 +57,8 @@ def readers_folder(tmp_path_factory):
     network.stations.to_csv(folder / "stations.csv")
     outline = {"type": "Polygon", "coordinates": [[[5, 52], [6, 52], [6, 53], [5, 53], [5, 52]]]}
     (folder / "state.geojson").write_text(json.dumps(outline))
+    (folder / "assets.csv").write_text("id,lon,lat,value\nA,5.2,52.5,100\nB,5.7,52.3,50\n")
+    (folder / "curve.csv").write_text("intensity,fraction\n25,0\n80,1\n")
     axes = {"lat": np.linspace(51, 54, 7), "lon": np.linspace(4, 7, 7)}
     heights = xr.DataArray(rng.uniform(0, 100, (7, 7)), axes, name="elevation")
     heights.to_netcdf(folder / "elevation.nc")

@@ -75,7 +75,7 @@ def model_chi(
     direction: float | None = None,
     lag: int = 0,
     interval: float = 0.95,
-    draws: int = 200,
+    draws: int = 500,
     seed: int = 0,
 ) -> xr.Dataset:
     """The chance that one site exceeds its quantile given that another does.

@@ -75,8 +75,8 @@ class AnnualLosses:
         return np.where(worst[:, None], peaks, np.nan)
 
     def of(self, draw: Draw, count: int) -> dict[str, np.ndarray]:
-        """`oep`, `aep` and `aal`; and `far`, the share of the chance of each `oep` that comes from
-        events with values far beyond the record. A draw with one site stands for all the places."""
+        """`oep`, `aep` and `aal`; and `far`: in the events beyond each `oep`, the mean share of the
+        loss that is at values far beyond the record. A draw with one site stands for all places."""
         rng, values, sites = self.rng, self.portfolio.values, draw.sites.wanted
         sizes = values / values.max() if sites == len(values) else np.ones(1)
         simulator = Simulator(draw, rng) if self.spell_share else None
@@ -93,7 +93,10 @@ class AnnualLosses:
                 return self.tail.readings(margin, log_chance), active
 
             peaks = self._spells(batch, simulator, read) if simulator else read(batch.x, ...)[0]
-            found.append([self.portfolio.loss(peaks), batch.weight, (peaks > self.tail.far).any(1)])
+            far = np.where(peaks > self.tail.far, peaks, np.nan)
+            rows, at_far = ~np.isnan(far).all(axis=1), np.zeros(len(far))
+            at_far[rows] = self.portfolio.loss(far[rows])
+            found.append([self.portfolio.loss(peaks), batch.weight, at_far])
         loss, weight, far = np.concatenate(found, axis=1)
         law = Law(loss, weight := weight / weight.sum())
         mean, oep = self.per_year * (weight @ loss), law.level(self._chances)
@@ -101,5 +104,5 @@ class AnnualLosses:
         top = 2 * (mean + oep.max()) + 6 * spread
         aep = total_levels(law, self.per_year, 1 / self.periods, top) if top else oep
         beyond = (loss >= oep[:, None]) * weight
-        share = beyond @ far / np.maximum(beyond.sum(axis=1), 1e-300)
+        share = beyond @ (far / np.maximum(loss, 1e-300)) / np.maximum(beyond.sum(axis=1), 1e-300)
         return {"oep": oep, "aep": np.maximum(aep, oep), "aal": np.array(mean), "far": share}

@@ -9,6 +9,7 @@ from importlib import resources
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 
 _WIDTHS = {"gshhs": 0.6, "countries": 0.6, "states": 0.3}
 _WIDEST_FINE = 25  # degrees
@@ -42,4 +43,7 @@ def draw_coasts(ax: Axes, points: np.ndarray) -> None:
                 cut = (np.abs(line[:, :1]) % 180 == 0) & (np.roll(line[:, :1], 1) == line[:, :1])
                 shown.append(np.where(cut, np.nan, line + turn))
         look = {"colors": "#444444", "linewidths": width, "zorder": 1.5, "gid": name}
-        ax.add_collection(LineCollection(shown, **look), autolim=False)  # type: ignore[arg-type]
+        drawn = LineCollection(shown, **look)  # type: ignore[arg-type]
+        # A pale edge keeps the line visible on dark cells.
+        drawn.set_path_effects([withStroke(linewidth=width + 0.9, foreground="white", alpha=0.5)])
+        ax.add_collection(drawn, autolim=False)

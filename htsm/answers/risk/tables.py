@@ -163,7 +163,7 @@ def area_risk(
     at: Any = None,
     versus: Any = None,
     interval: float = 0.95,
-    fields: int = 8_000,
+    fields: int = 40_000,
     draws: int = 200,
     seed: int = 0,
 ) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def spells(context: Context) -> Section:
     fit, section, period = context.fit, Section("How long do extremes last?"), context.periods[0]
     level = min(round(1 - context.rate / 2, 3), 0.999)
     record = empirical_chi(fit, levels=level, lag=1, interval=0.99, seed=context.seed)
-    model = model_chi(fit, distances=record["distance"], levels=level, lag=1)
+    model = model_chi(fit, distances=record["distance"], levels=level, lag=1, draws=200)
     seen, expected = (each.isel(distance=0, level=0) for each in (record, model))
     agree = (
         seen["chi_lower"] <= expected["chi_upper"] and expected["chi_lower"] <= seen["chi_upper"]

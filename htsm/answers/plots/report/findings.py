@@ -65,7 +65,7 @@ def levels(context: Context) -> Section:
         section.finding = (
             f"The {name}, which a station passes about once in {period:g} {context.unit}s, runs "
             f"from {low} to {context.reading(level.max())}. It is highest at station "
-            f"{level.idxmax().item()}."
+            f"{_named(context, level.idxmax().item())}."
         )
     if context.versus is not None:
         typical = with_range(chosen.median("station"), "ratio", lambda x: figures(x, 2))
@@ -103,10 +103,18 @@ def levels(context: Context) -> Section:
     return section
 
 
+def _name_columns(context: Context) -> list[Any]:
+    return [x for x in context.fit.network.stations if str(x).lower() in ("name", "station_name")]
+
+
+def _named(context: Context, station: str) -> str:
+    names = context.fit.network.stations[_name_columns(context)].loc[station].dropna()
+    return f"{station} ({names.iloc[0]})" if len(names) else station
+
+
 def _station_table(context: Context, found: Any) -> Table:
     network, frame = context.fit.network, found.to_dataframe(["station", "period"])
-    labels = [name for name in network.stations if str(name).lower() in ("name", "station_name")]
-    highest = np.fmax.reduce(network.values, axis=0)
+    labels, highest = _name_columns(context), np.fmax.reduce(network.values, axis=0)
     rows = [
         [
             station,
@@ -170,7 +178,7 @@ def together(context: Context) -> Section:
 def area(context: Context) -> Section:
     section, periods = Section("How large an area is hit at once?"), context.periods[:2]
     options = {"covariates": context.covariates} | context.when
-    table = area_risk(context.fit, context.grid, period=periods, **options)
+    table = area_risk(context.fit, context.coarse_grid, period=periods, **options)
     units, tenth = table.attrs["area_units"] or "square units", table.loc[(periods[0], 0.1)]
     section.finding = (
         f"At least a tenth of the region ({figures(tenth['area'], 2)} {units}) passes its "

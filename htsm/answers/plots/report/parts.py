@@ -185,6 +185,13 @@ class Context:
         return grids.grid(self.fit) if self.given_grid is None else self.given_grid
 
     @property
+    def coarse_grid(self) -> xr.Dataset:
+        """Enough for shares of the region, and far quicker to simulate."""
+        if self.given_grid is not None:
+            return self.given_grid
+        return grids.grid(self.fit, 2 * self.grid.attrs["spacing"])
+
+    @property
     def when(self) -> dict[str, Any]:
         """Keywords that every risk takes."""
         return {"per_year": self.per_year, "at": self.at, "versus": self.versus, "seed": self.seed}

@@ -124,7 +124,7 @@ def dependence(context: Context) -> Section:
     lowest = min(fitted, 0.99)
     levels = np.unique([lowest, offered[offered <= 1 - context.rate / 10].max(initial=lowest)])
     record = empirical_chi(fit, levels=levels, seed=context.seed)
-    model = model_chi(fit, distances=record["distance"], levels=levels)
+    model = model_chi(fit, distances=record["distance"], levels=levels, draws=200)
     compared = compare_records(fit.peaks, draws_of(fit, DRAWS), context.seed)
     sentences = compared.sentences()
     section.checks += [Check(not compared.missed.any(), sentence) for sentence in sentences]
