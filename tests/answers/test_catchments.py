@@ -44,6 +44,7 @@ def test_an_outlines_mean_weighs_cells_by_area(plain, fit):
     np.testing.assert_allclose(found["return_level"], expected, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_reduction_factors_match_simulation_on_a_fine_lattice(plain, fit):
     areas = [1e-6, 0.05, 0.5]
     found = answers.areal_reduction(fit, areas, PERIODS, centre=(0.5, 0.5), fields=20_000, **SIZES)

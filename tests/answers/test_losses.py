@@ -40,6 +40,7 @@ def test_one_asset_with_linear_damage_has_its_stations_return_levels(fit):
     np.testing.assert_allclose(found["oep"], levels, rtol=0.015)
 
 
+@pytest.mark.slow
 def test_a_portfolio_matches_plain_simulation_and_so_do_its_two_limits(plain, fit):
     rng, values, years = np.random.default_rng(0), np.arange(1.0, 7), 20_000
     options = {"per_year": PER_YEAR, "draws": 4}
@@ -57,6 +58,7 @@ def test_a_portfolio_matches_plain_simulation_and_so_do_its_two_limits(plain, fi
         assert found["aal"].iloc[0] == pytest.approx(losses.sum(axis=1).mean(), rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_spell_is_one_loss_at_each_places_peak(plain):
     """The event set follows whole years, where the losses follow a spell out from its worst day."""
     fit, values = known_fit(plain, extensions={"persistence": 0.8}), np.arange(1.0, 13)
@@ -92,6 +94,7 @@ def test_recorded_losses_are_those_of_the_readings():
     np.testing.assert_allclose(ax.lines[-1].get_ydata(), np.sort(losses.sum(axis=1)))
 
 
+@pytest.mark.slow
 def test_the_simulations_error_is_the_spread_between_seeds(fit):
     table = assets(fit, np.ones(5))
     each = [answers.losses(fit, table, STEEP, 200, 20, draws=20, seed=k) for k in range(12)]
@@ -163,6 +166,7 @@ def test_a_spreadsheets_spelling_or_a_split_asset_changes_nothing(fit, tmp_path)
     pd.testing.assert_frame_equal(from_files(fit, tmp_path, typed), clean)
 
 
+@pytest.mark.slow
 def test_weaker_dependence_lowers_the_rare_loss_and_not_the_average(plain, fit):
     weak = known_fit(plain, truth=replace(Truth(), tail=0.1, rho=0.02))
     near, apart = (

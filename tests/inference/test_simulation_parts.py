@@ -116,10 +116,15 @@ def test_narrowed_rounds_still_give_the_posterior_under_the_prior():
         [scores[:, 0] + rng.normal(0, 0.5, len(scores)), rng.random(len(scores))]
     )
     with ThreadPoolExecutor(1) as pool:
-        learnt = Learnt(rounds, scores, seen, (0,), pool)
+        learnt = Learnt(rounds, rounds[-1], scores, seen, (0,), pool)
     draws = learnt.posterior(np.r_[1.5, 0.5], lambda x: -0.5 * (x**2).sum(1), 4000, rng)
     np.testing.assert_allclose(draws.mean(0), [1.2, 0], atol=0.07)
     np.testing.assert_allclose(draws.std(0), [0.2**0.5, 1], rtol=0.1)
+
+    # Where the closest simulations rule out half of that, the other half is left.
+    closest = np.array([[-9, 0], [9, 9]])
+    draws = learnt.posterior(np.r_[1.5, 0.5], lambda x: -0.5 * (x**2).sum(1), 4000, rng, closest)
+    np.testing.assert_allclose(draws.mean(0), [1.2, stats.halfnorm.mean()], atol=0.07)
 
 
 def test_a_round_is_wider_than_the_posterior_and_no_wider_than_the_prior():

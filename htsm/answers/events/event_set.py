@@ -139,7 +139,7 @@ def event_set(
     found.state_threshold_error(question)
     posterior, watched = found.draws, simulation.watched_places(where.coordinates)
     empty = _laid_out(where, np.empty((0, len(where))), question)
-    values = years * per_year * np.prod(empty.shape[1:])
+    values = float(years * per_year * np.prod(empty.shape[1:]))
     chance, values = _trigger(question, posterior.select(watched), period, per_year, values)
     if len(watched) < len(where):
         question.note(f"That is judged at {len(watched)} of the places, spread over the region.")

@@ -40,7 +40,7 @@ def intensities(path: Path, like: xr.DataArray) -> Iterator[Callable[[np.ndarray
         chunks = max(_CHUNK_VALUES // int(np.prod(like.shape[1:])), 1), *like.shape[1:]
         chunks = min(chunks[0], 1024), *chunks[1:]
         stored = file.create_variable("intensity", like.dims, "f4", fillvalue=np.nan, chunks=chunks)
-        others = [name for name in like.coords if name not in like.dims]
+        others = [str(name) for name in like.coords if name not in like.dims]
         stored.attrs.update(like.attrs | ({"coordinates": " ".join(others)} if others else {}))
 
         def append(values: np.ndarray) -> None:

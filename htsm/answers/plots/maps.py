@@ -182,7 +182,7 @@ def plot_map(
     else:
         points = np.column_stack([answer[name] for name in names])
         x, y = map_positions(fit.network, points).T
-        look = dots(len(x)) | {"zorder": 3}
+        look: dict[str, Any] = dots(len(x)) | {"zorder": 3}
         ax.scatter(x[censored], y[censored], color=_CENSORED, **look)
         drawn = ax.scatter(x, y, c=values.astype(float), **colours, **look)
     if values.notnull().any():

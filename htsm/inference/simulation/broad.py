@@ -17,6 +17,7 @@ from htsm.inference.simulation.sums import hats, ones, sums
 
 ERROR = 0.1  # of each feature, as a share of it
 _LEVELS = 0.0, 0.7, 1.6  # of the score: all the exceedances, a half, and a fifth
+_CLOSEST = 200
 _EXTENTS = 0.02, 0.1, 0.25, 0.5, 0.9
 
 
@@ -53,6 +54,12 @@ def broad_count(design: Design) -> int:
     sites, replicates = design.seen.shape
     top, table = np.zeros(design.scores.shape, np.int32), np.zeros((replicates, sites + 1), "f4")
     return jax.eval_shape(broad, design, top, table).size
+
+
+def closest(features: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The rows that are most like `own`, given that error and the noise of a count."""
+    apart = (features - own) / np.hypot(ERROR / 2 * own, 1.0)
+    return np.argsort((apart**2).sum(1), kind="stable")[:_CLOSEST]
 
 
 def with_error(features: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -16,7 +16,7 @@ from htsm.inference.engine import Engine, Where
 from htsm.inference.mcmc.kept import dimensions
 from htsm.inference.settings import Settings, cores
 from htsm.inference.simulation import checks, records
-from htsm.inference.simulation.broad import broad_count, with_error
+from htsm.inference.simulation.broad import broad_count, closest, with_error
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Round, round_about
 from htsm.inference.simulation.prior import Prior
@@ -201,7 +201,10 @@ class Simulations(Engine):
         return scores, found | {"settled": within.share_at_edge(scores) < _MOST_AT_EDGE}
 
     def posterior(self, summaries: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.learnt.posterior(self._used(summaries), self.prior.log_density, count, rng)
+        own, near = self._used(summaries), None
+        if self._broadly:
+            near = self._scores[closest(self._used(np.vstack(self._summaries)), own)]
+        return self.learnt.posterior(own, self.prior.log_density, count, rng, near)
 
     def _steps(self, pool: Executor) -> Iterator[None]:
         while True:

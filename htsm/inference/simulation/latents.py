@@ -121,12 +121,15 @@ def with_latents(draws: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Ge
     field = np.empty((len(draws), len(batches), *batches[0].kind.shape), np.float32)
     radial = np.empty(field.shape[:-1])
     start, advance = _compiled()
+    # The chain follows small changes in the mixture far sooner than large ones.
+    order = np.argsort(np.ravel(next(iter(draws.mixture.parameters.values()))), kind="stable")
     with threadpool_limits(1):
-        for batch, draw in progress(np.ndindex(len(batches), len(draws)), "Conditioning"):
-            if draw == 0:
+        for batch, turn in progress(np.ndindex(len(batches), len(draws)), "Conditioning"):
+            draw = order[turn]
+            if turn == 0:
                 data, seed = jax.device_put(batches[batch]), rng.integers(2**63, dtype=np.uint64)
-                chain = start(kind, data, values[0], jax.random.key(int(seed)))
-            length = sweeps + _WARMUP * (draw == 0)
+                chain = start(kind, data, values[draw], jax.random.key(int(seed)))
+            length = sweeps + _WARMUP * (turn == 0)
             chain, *found = advance(kind, data, values[draw], chain, seed, length)
             field[draw, batch], radial[draw, batch] = found
     field, radial = field.reshape(len(draws), -1, field.shape[-1]), radial.reshape(len(draws), -1)

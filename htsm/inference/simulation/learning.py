@@ -76,6 +76,11 @@ def nearest(estimates: np.ndarray, estimate: np.ndarray, count: int) -> np.ndarr
     return np.argsort(((apart @ precision) * apart).sum(1), kind="stable")[:count]
 
 
+def _beyond(scores: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(coordinates, rows): which lie outside the range of the others."""
+    return ((scores < others.min(0)) | (scores > others.max(0))).T
+
+
 class Learnt:
     """An ensemble of networks, trained on simulations that the round `within` holds."""
 
@@ -119,18 +124,27 @@ class Learnt:
         log_prior: Callable[[np.ndarray], np.ndarray],
         count: int,
         rng: np.random.Generator,
+        closest: np.ndarray | None = None,
     ) -> np.ndarray:
-        """(count, coordinates) for one record, by importance resampling."""
+        """(count, coordinates) for one record, by importance resampling.
+
+        Networks can say anything of a record unlike all that they saw. For such a record, `closest`
+        are the scores of the simulations most like it, and no large share may lie beyond them.
+        """
         shares, centres, roots = (part[0] for part in self(summaries[None]))
         which = rng.choice(len(shares), max(_CANDIDATES, 5 * count), p=shares)
         normals = rng.standard_normal((len(which), centres.shape[1]))
         scores = centres[which] + np.einsum("nij,nj->ni", roots[which], normals)
         simulated = special.logsumexp([each.log_intensity(scores) for each in self._rounds], axis=0)
         # Nothing was learnt outside. Such draws count only if there are no others.
-        weights = special.softmax(log_prior(scores) - simulated - 1e3 * ~self._within.holds(scores))
+        log_weights = log_prior(scores) - simulated - 1e3 * ~self._within.holds(scores)
+        for astray in () if closest is None else _beyond(scores, closest):
+            if special.softmax(log_weights)[astray].sum() > _MOST_TRIMMED:
+                log_weights -= 1e3 * astray
+        weights = special.softmax(log_weights)
         # Gaussians spill over a sharp bound, such as the largest nugget that the record allows.
         alike = self._scores[nearest(self._estimates, shares @ centres, _ALIKE)]
-        for spilt in ((scores < alike.min(0)) | (scores > alike.max(0))).T:
+        for spilt in _beyond(scores, alike):
             weights[spilt] *= weights[spilt].sum() > _MOST_TRIMMED
         weights = np.minimum(weights, len(weights) ** -0.5)
         places = (np.arange(count) + rng.uniform()) / count * weights.sum()
