@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
-from htsm.cli.options import flag, say
+from htsm.cli.options import Sectioned, flag, say
 from htsm.errors import InputError
 from htsm.files import check_writable, replacing
 
@@ -92,7 +92,7 @@ def _report(facts: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @data_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 def inspect(as_json: bool, **options: Any) -> None:
@@ -106,7 +106,7 @@ def inspect(as_json: bool, **options: Any) -> None:
 _FORMATS = (".png", ".pdf", ".svg")
 
 
-@click.command()
+@click.command(cls=Sectioned)
 @data_options
 @margin_options
 @flag("-o --output FIGURE", "Write the figure: .png, .pdf or .svg.")

@@ -8,13 +8,14 @@ from typing import Any
 
 import click
 
-from htsm.cli.options import flag, together
+from htsm.cli.options import flag, section
 from htsm.errors import InputError
 
 _HEARTBEAT_SECONDS = 30
 
 
-cluster_options = together(
+cluster_options = section(
+    "Devices and clusters",
     flag(
         "--devices N",
         "Split the replicates over N devices of this process: its GPUs, or else cores.",
@@ -30,7 +31,17 @@ cluster_options = together(
 )
 
 
-def _connect(process: str, coordinator: str, bind: str) -> None:
+def own_devices(count: int) -> list[int] | None:
+    """Under Slurm, this task's GPUs among those that it can see; otherwise None, for them all."""
+    if "SLURM_LOCALID" not in os.environ or "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return None
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    bound_already = visible is not None and len(visible.split(",")) <= count
+    first = 0 if bound_already else count * int(os.environ["SLURM_LOCALID"])
+    return list(range(first, first + count))
+
+
+def _connect(process: str, coordinator: str, bind: str, count: int) -> None:
     import jax
 
     place, address = re.fullmatch(r"(\d+)/(\d+)", process), re.fullmatch(r"(.+):(\d+)", coordinator)
@@ -44,6 +55,7 @@ def _connect(process: str, coordinator: str, bind: str) -> None:
         coordinator,
         num_processes=int(place[2]),
         process_id=int(place[1]),
+        local_device_ids=own_devices(count),
         coordinator_bind_address=f"{bind}:{address[2]}",
         cluster_detection_method="deactivate",
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
@@ -53,7 +65,9 @@ def _connect(process: str, coordinator: str, bind: str) -> None:
 @contextmanager
 def cluster(options: dict[str, Any]) -> Iterator[list[Any] | None]:
     """Take these options out, and yield the devices for `htsm.fit`."""
-    count, process, *addresses = map(options.pop, ("devices", "process", "coordinator", "bind"))
+    count, process, coordinator, bind = map(
+        options.pop, ("devices", "process", "coordinator", "bind")
+    )
     if count is None and process is None:
         yield None
         return
@@ -63,7 +77,7 @@ def cluster(options: dict[str, Any]) -> Iterator[list[Any] | None]:
     if count is not None:
         jax.config.update("jax_num_cpu_devices", count)
     if process is not None:
-        _connect(process, *addresses)
+        _connect(process, coordinator, bind, count or 1)
     if (count or 0) > jax.local_device_count():
         raise InputError(f"--devices is {count}, but there are {jax.local_device_count()}.")
     try:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from htsm.cli.options import Command, flag, names, split, together
+from htsm.cli.options import flag, names, section, split, together
 from htsm.data.readers.settings import SPELLING, Settings
 from htsm.errors import InputError
 
@@ -57,13 +57,18 @@ _TYPES = {
 }
 
 
-def data_options(command: Command) -> Command:
-    """Give a command the options that `load_network` consumes."""
-    for name, (metavar, text) in reversed((_READING | _PREPARING).items()):
-        spelling, repeatable = f"--{name.replace('_', '-')} {metavar}", text.endswith("Repeatable.")
-        kind = {"type": _TYPES.get(name, str), "multiple": repeatable}
-        command = flag(spelling, text, **(kind if metavar else {"is_flag": True}))(command)
-    return click.argument("observations", nargs=-1)(command)
+def _option(name: str, metavar: str, text: str) -> Any:
+    kind = {"type": _TYPES.get(name, str), "multiple": text.endswith("Repeatable.")}
+    spelling = f"--{name.replace('_', '-')} {metavar}"
+    return flag(spelling, text, **(kind if metavar else {"is_flag": True}))
+
+
+# Those that `load_network` consumes.
+data_options = together(
+    click.argument("observations", nargs=-1),
+    section("Reading the files", *(_option(name, *x) for name, x in _READING.items())),
+    section("Choosing and preparing the data", *(_option(k, *x) for k, x in _PREPARING.items())),
+)
 
 
 def load_network(options: dict[str, Any]) -> "Network":
@@ -135,7 +140,8 @@ def _rounding(_context: click.Context, _option: click.Parameter, given: str) -> 
 
 
 # `margins` is None unless it was given, as the model may decide it.
-margin_options = together(
+margin_options = section(
+    "Thresholds and margins",
     flag(
         "--quantile P", "Put each station's threshold at this quantile.  [default: 0.9]", type=float
     ),

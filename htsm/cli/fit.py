@@ -8,78 +8,91 @@ from click.core import ParameterSource
 
 from htsm.cli.cluster import cluster, cluster_options
 from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
-from htsm.cli.options import flag, names, say
+from htsm.cli.options import Sectioned, flag, names, say, section
 from htsm.errors import FitWarning, InputError, NotSavedWarning
 from htsm.files import check_not_input, check_writable
 from htsm.inference.settings import DEFAULT_KERNEL, KERNELS
 
+_margins = section(
+    "Thresholds and margins",
+    flag(
+        "--margin-law",
+        "Generalized Pareto above the threshold; or, for block maxima, generalized extreme-value.  "
+        "[default: gpd]",
+        type=click.Choice(["gpd", "gev"]),
+    ),
+    flag(
+        "--scale-link",
+        "How a joint margin's scale follows its covariates.  [default: log]",
+        type=click.Choice(["log", "linear"]),
+    ),
+    flag("--estimate-prob-below", "Make that probability a parameter.", is_flag=True),
+)
+_model = section(
+    "The dependence model",
+    flag(
+        "--model hw|hot|t|FILE.py",
+        "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
+        default="hw",
+    ),
+    flag("--smoothness NU", "Fix the Matérn smoothness.", type=float),
+    flag(
+        "--priors",
+        "Free of the data's units, or literally the paper's.  [default: scaled]",
+        type=click.Choice(["scaled", "paper"]),
+    ),
+    flag("--anisotropy", "Let the range differ by direction.", is_flag=True),
+    flag("--field-nugget", "For close stations that disagree.", is_flag=True),
+    flag("--reach", "Let dependence end at a distance, and estimate it.", is_flag=True),
+    flag("--persistence", "Estimate the dependence in time, for spells.", is_flag=True),
+    flag(
+        "--delta-covariates A,B",
+        "Station columns, such as lon, that the tail class follows.",
+        multiple=True,
+        callback=names,
+    ),
+    flag(
+        "--neighbours M",
+        "A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
+        type=int,
+    ),
+)
+_running = section(
+    "Running the fit",
+    flag(
+        "--kernel",
+        "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
+        "posterior, learnt far sooner from simulations. --reach, --persistence and "
+        "--delta-covariates need that one, and take it by default.",
+        type=click.Choice(list(KERNELS)),
+        default="rw",
+    ),
+    flag("--chains N", "[default: one for each core, 2 to 8]", type=int),
+    flag("--warmup N", "Iterations that tune the sampler.", type=int),
+    flag("--draws N", "A fixed length for each chain.", type=int),
+    flag(
+        "--min-ess N",
+        "Run until every parameter has this bulk ESS, and R-hat is at most 1.01.",
+        type=float,
+        default=400,
+    ),
+    flag(
+        "--max-minutes N",
+        "The time limit.  [default: 60, or more for large data; none with --draws]",
+        type=float,
+    ),
+    flag("--seed N", "Sets the draws.", type=int, default=0),
+    flag("--resume", "Go on from the checkpoint or the fit at --output.", is_flag=True),
+)
 
-@click.command()
+
+@click.command(cls=Sectioned)
 @data_options
 @flag("-o --output FIT.nc", "Where to save the fit.", required=True)
 @margin_options
-@flag(
-    "--margin-law",
-    "Generalized Pareto above the threshold; or, for block maxima, generalized extreme-value.  "
-    "[default: gpd]",
-    type=click.Choice(["gpd", "gev"]),
-)
-@flag(
-    "--model hw|hot|t|FILE.py",
-    "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
-    default="hw",
-)
-@flag("--smoothness NU", "Fix the Matérn smoothness.", type=float)
-@flag(
-    "--priors",
-    "Free of the data's units, or literally the paper's.  [default: scaled]",
-    type=click.Choice(["scaled", "paper"]),
-)
-@flag(
-    "--scale-link",
-    "How a joint margin's scale follows its covariates.  [default: log]",
-    type=click.Choice(["log", "linear"]),
-)
-@flag("--anisotropy", "Let the range differ by direction.", is_flag=True)
-@flag("--field-nugget", "For close stations that disagree.", is_flag=True)
-@flag("--estimate-prob-below", "Make that probability a parameter.", is_flag=True)
-@flag("--reach", "Let dependence end at a distance, and estimate it.", is_flag=True)
-@flag("--persistence", "Estimate the dependence in time, for spells.", is_flag=True)
-@flag(
-    "--delta-covariates A,B",
-    "Station columns, such as lon, that the tail class follows.",
-    multiple=True,
-    callback=names,
-)
-@flag(
-    "--neighbours M",
-    "A Vecchia field with M neighbours; 0 is exact.  [default: 20 in a large network]",
-    type=int,
-)
-@flag(
-    "--kernel",
-    "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
-    "posterior, learnt far sooner from simulations. --reach, --persistence and --delta-covariates "
-    "need that one, and take it by default.",
-    type=click.Choice(list(KERNELS)),
-    default="rw",
-)
-@flag("--chains N", "[default: one for each core, 2 to 8]", type=int)
-@flag("--warmup N", "Iterations that tune the sampler.", type=int)
-@flag("--draws N", "A fixed length for each chain.", type=int)
-@flag(
-    "--min-ess N",
-    "Run until every parameter has this bulk ESS, and R-hat is at most 1.01.",
-    type=float,
-    default=400,
-)
-@flag(
-    "--max-minutes N",
-    "The time limit.  [default: 60, or more for large data; none with --draws]",
-    type=float,
-)
-@flag("--seed N", "Sets the draws.", type=int, default=0)
-@flag("--resume", "Go on from the checkpoint or the fit at --output.", is_flag=True)
+@_margins
+@_model
+@_running
 @cluster_options
 def fit(output: str, **options: Any) -> int:
     """Fit a model, until it has converged or time is up."""

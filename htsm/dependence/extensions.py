@@ -8,11 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import lapack
 
+from htsm import backend
 from htsm.dependence.scales import LocalScale, Scale, SharedScale, plane
 from htsm.special import namespace
 
 # In logit delta. Sites on one step share a marginal law, whose tables are then made once.
 _STEP, _FARTHEST = 0.04, 6.0
+
+
+def _composed(first: Any, then: Any) -> tuple[Any, Any]:
+    """Two steps z -> slope * z + shift, as one."""
+    return first[0] * then[0], then[0] * first[1] + then[1]
 
 
 class Extensions(NamedTuple):
@@ -53,6 +59,8 @@ class Extensions(NamedTuple):
             bands = np.array([np.ones(len(kept)), -np.roll(kept, -1)])
             return lapack.dtbtrs(bands, fresh, uplo="L", diag="U")[0]
         rows = kept.astype(normals.dtype), fresh
+        if not backend.on_cpu():  # in log(rows) steps, where a loop would launch a kernel a row
+            return jax.lax.associative_scan(_composed, (rows[0][:, None], fresh))[1]
         return jax.lax.scan(lambda z, row: (row[0] * z + row[1],) * 2, fresh[0], rows)[1]
 
     def later(self, normals: np.ndarray, fresh: np.ndarray, steps: float = 1) -> np.ndarray:

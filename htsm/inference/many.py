@@ -23,8 +23,10 @@ def executor_or_processes(executor: Executor | None, cores_each: int = 2) -> Ite
         yield executor
         return
     # Loky would take a compiled sampler for a leak, and restart the process that holds it.
-    allowance = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4000000000"}
-    processes = loky.ProcessPoolExecutor(max(1, cores() // cores_each), env=allowance)
+    settings = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4000000000"}
+    # They share any GPU, and JAX would have each claim three quarters of its memory.
+    settings["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    processes = loky.ProcessPoolExecutor(max(1, cores() // cores_each), env=settings)
     try:
         yield processes
     finally:

@@ -35,8 +35,10 @@ def test_with_all_earlier_sites_as_neighbours_the_density_is_the_dense_one():
     np.testing.assert_allclose(found, stats.multivariate_normal(cov=full).logpdf(z.T), rtol=1e-9)
 
 
+@pytest.mark.parametrize("on_cpu", [True, False], ids=["cpu", "gpu-form"])
 @pytest.mark.parametrize(("count", "neighbours"), [(53, 0), (2, 1), (300, 12)])
-def test_every_operation_matches_the_definition(count, neighbours):
+def test_every_operation_matches_the_definition(count, neighbours, on_cpu, monkeypatch):
+    monkeypatch.setattr("htsm.backend.on_cpu", lambda: on_cpu)
     sites, z, root, _ = setting(count, neighbours)
 
     def shifted(mean, deviation, normals):

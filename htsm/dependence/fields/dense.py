@@ -4,6 +4,7 @@ Fields are laid out (sites, replicates), with the sites in maximin order.
 """
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from htsm import backend
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.sites import Sites
 from htsm.special import log_normal_pdf
@@ -18,14 +20,41 @@ from htsm.special import log_normal_pdf
 # (conditional mean, conditional deviation, that site's row of each input) -> its new values
 Visit = Callable[[Array, Array, Any], Array]
 
-_BLOCK = 24  # sites
+_BLOCK, _WRITTEN_OUT = 24, 12  # sites
+
+# (conditional mean, that site's row of each input) -> the change in its state, and an output
+Update = Callable[[Array, Any], tuple[Array, Array]]
 
 
-def _in_turn(weights: Array, state: Array, update: Callable[..., Any], inputs: Any) -> Any:
+def _looped(means: Array, weights: Array, update: Update, inputs: Any) -> tuple[Array, Array]:
+    """A block's changes and outputs, from its own weights and its means before it changes."""
+
+    def site(changes: Array, given: Any) -> tuple[Array, Array]:
+        index, before, row, inputs = given
+        change, output = update(before + row @ changes, inputs)
+        return jax.lax.dynamic_update_index_in_dim(changes, change, index, 0), output
+
+    sites = jnp.arange(len(means)), means, weights, inputs
+    return jax.lax.scan(site, jnp.zeros(means.shape), sites)
+
+
+def _written_out(means: Array, weights: Array, update: Update, inputs: Any) -> tuple[Array, Array]:
+    """The same for a GPU, which would launch several kernels for each pass of a loop. Every
+    operation here is elementwise in the replicates, so the compiler is free to fuse them."""
+    found: list[tuple[Array, Array]] = []
+    for k, mean in enumerate(means):
+        mean = sum((weights[k, j] * change for j, (change, _) in enumerate(found)), mean)
+        found.append(update(mean, jax.tree.map(itemgetter(k), inputs)))
+    changes, outputs = map(jnp.stack, zip(*found, strict=True))
+    return changes, outputs
+
+
+def _in_turn(weights: Array, state: Array, update: Update, inputs: Any) -> Any:
     """For each row in turn, `update(weights[row] @ state, inputs[row])` gives the change in
     `state[row]` and an output. All that precedes a block of rows enters by one matrix product."""
     count, replicates = state.shape
-    blocks = -(-count // _BLOCK)
+    within, most = (_looped, _BLOCK) if backend.on_cpu() else (_written_out, _WRITTEN_OUT)
+    blocks = -(-count // most)
     size = -(-count // blocks)
     extra = blocks * size - count
 
@@ -35,15 +64,8 @@ def _in_turn(weights: Array, state: Array, update: Callable[..., Any], inputs: A
 
     def block(state: Array, given: Any) -> tuple[Array, Array]:
         first, rows, inputs = given
-
-        def site(changes: Array, given: Any) -> tuple[Array, Array]:
-            index, before, row, inputs = given
-            change, output = update(before + row @ changes, inputs)
-            return jax.lax.dynamic_update_index_in_dim(changes, change, index, 0), output
-
         own = jax.lax.dynamic_slice_in_dim(rows, first, size, 1)
-        sites = jnp.arange(size), rows @ state, own, inputs
-        changes, outputs = jax.lax.scan(site, jnp.zeros((size, replicates)), sites)
+        changes, outputs = within(rows @ state, own, update, inputs)
         moved = jax.lax.dynamic_slice_in_dim(state, first, size) + changes
         return jax.lax.dynamic_update_slice_in_dim(state, moved, first, 0), outputs
 
@@ -64,7 +86,9 @@ class DensePrecision(NamedTuple):
         return jax.lax.rsqrt(jnp.diag(self.matrix))
 
     def times(self, z: Array) -> Array:
-        return self.matrix @ z
+        """In 32 bits a GPU would use TF32. Its 11 bits are too few where the terms of a smooth
+        field cancel, and the force would then steer a trajectory to its rejection."""
+        return jnp.matmul(self.matrix, z, precision="highest")
 
     def sweep(self, z: Array, visit: Visit, inputs: Any) -> Array:
         """Replace each site in turn, given the current values of all the others."""

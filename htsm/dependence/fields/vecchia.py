@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from htsm import backend
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.dense import Visit
 from htsm.dependence.fields.neighbours import Graph, Schedule
 from htsm.dependence.fields.sites import Sites
 from htsm.special import log_normal_pdf
 
-_UNROLLED, _CHUNK = 32, 64
+_UNROLLED = 32
+_CHUNK, _GPU_CHUNK = 64, 8192  # sites: as many as a cache holds, or as keep a GPU busy
 
 
 def regressions(values: Array, entry: Array, jitter: float = 0.0) -> Array:
@@ -43,7 +45,7 @@ def regressions(values: Array, entry: Array, jitter: float = 0.0) -> Array:
         last = jax.lax.fori_loop(0, size - 1, eliminate, jnp.where(diagonal, 1 + jitter, matrix))
         return last[:, -1].at[-1].set(jnp.sqrt(last[-1, -1])).T
 
-    chunk = min(count, _CHUNK)
+    chunk = min(count, _CHUNK if backend.on_cpu() else _GPU_CHUNK)
     chunks = jnp.pad(entry, [(0, -count % chunk), (0, 0)], "edge").reshape(
         -1, chunk, entry.shape[1]
     )

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.backend import for_cpu
 from htsm.inference.mcmc.kept import each_draw, each_field
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.placement import OneDevice
@@ -93,12 +94,12 @@ class Sampler:
             key = jax.random.key(0)
             with MODEL_LOCK:
                 lowered = start.lower(key, data)
-                starting = pool.submit(lowered.compile, QUICKLY)
+                starting = pool.submit(lowered.compile, for_cpu(QUICKLY))
                 shapes = lowered.out_info[0]
                 state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
                 large, last = advance.lower(key, data, state, 0, 0), fields.lower(data, state)
-            small = _finished(starting), last.compile(QUICKLY)
-            advancing = _finished(pool.submit(large.compile, ONE_CORE))
+            small = _finished(starting), last.compile(for_cpu(QUICKLY))
+            advancing = _finished(pool.submit(large.compile, for_cpu(ONE_CORE)))
             self._compiled[signature] = [small[0], advancing, small[1]]
         return self._compiled[signature]
 

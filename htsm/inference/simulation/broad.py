@@ -35,7 +35,7 @@ def broad(design: Design, top: Array, table: Array) -> Array:
         both = [together(cells.at[start + x[:, None]].get(mode="promise_in_bounds")) for x in slots]
         found = [sums(weights, [sum(x) for x in zip(*both, strict=True)]).ravel()]
         for wave in (*waves, *-waves):
-            turned = sum(x[0].sum(1) @ (1 + w) for x, w in zip(both, wave, strict=True))
+            turned = sum((x[0].sum(1) * (1 + w)).sum() for x, w in zip(both, wave, strict=True))
             found.append(jnp.atleast_1d(turned))
         return jnp.concatenate(found)
 

@@ -10,6 +10,7 @@ import optax
 from jax import Array
 from scipy import special
 
+from htsm.backend import for_cpu
 from htsm.inference.mcmc import compiled
 from htsm.special import LOG_SQRT_2PI, namespace
 
@@ -82,7 +83,7 @@ def _steps() -> Any:
         weights = optax.apply_updates(weights, updates)
         return (weights, optax.incremental_update(weights, average, 1 - _AVERAGING), state), None
 
-    options = compiled.ONE_CORE if jax.default_backend() == "cpu" else None
+    options = for_cpu(compiled.ONE_CORE)
     return jax.jit(lambda *given: jax.lax.scan(step, *given)[0], compiler_options=options)
 
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from htsm import backend
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.dense import DenseField
 from htsm.dependence.fields.field import build_field
@@ -123,7 +124,7 @@ def _keys(
 
 def _highest(keys: Array, count: int) -> Any:
     """From the top down. On a CPU, NumPy selects many times faster than XLA does."""
-    if jax.default_backend() != "cpu":
+    if not backend.on_cpu():
         return jnp.sort(keys, stable=False)[..., : -count - 1 : -1]
     return np.sort(np.partition(np.asarray(keys), -count)[..., -count:])[..., ::-1]
 
@@ -138,7 +139,7 @@ def _summaries(design: Design, highest: Array) -> Array:
 def _over_group(function: Any, *fixed: Any) -> Any:
     """In turn on a CPU, where each thread has a group; at once on a GPU."""
     function = partial(function, *fixed)
-    if jax.default_backend() != "cpu":
+    if not backend.on_cpu():
         return jax.jit(lambda design, *each: jax.vmap(partial(function, design))(*each))
     return jax.jit(
         lambda design, *each: jax.lax.map(lambda one: function(design, *one), each),
@@ -147,7 +148,7 @@ def _over_group(function: Any, *fixed: Any) -> Any:
 
 
 def group_size(design: Design) -> int:
-    kind = "cpu" if jax.default_backend() == "cpu" else "gpu"
+    kind = "cpu" if backend.on_cpu() else "gpu"
     sites, replicates = design.seen.shape
     cells = sites * (replicates + (design.sites.neighbours**2 or sites))
     return int(np.clip(_GROUP_CELLS[kind] // cells, 1, _LARGEST_GROUP[kind]))
