@@ -176,7 +176,7 @@ def test_the_map_of_delta_and_places_that_lack_its_covariate():
     assert found["prob_dependent"].values.tolist() == [0, 1, 1]
     assert answers.return_levels(fit, 10, places[["x", "y"]], draws=2).sizes["place"] == 3
     for ask in (answers.tail_class, answers.simulate_fields):
-        with pytest.raises(htsm.InputError, match="follows 'height', which has no value at 3"):
+        with pytest.raises(htsm.InputError, match="follows 'height', which has no value at 1 of"):
             ask(fit, places[["x", "y"]], draws=2)
 
 

@@ -172,7 +172,8 @@ def test_a_time_limit_exits_3_and_resumes(problem, short, brief, tmp_path, capsy
 
 @pytest.mark.parametrize("kind", released.LEARNT)
 def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, kind):
-    """The first kind's summaries lack the broad features, and are simulated again."""
+    """The first kind's summaries lack the broad features, so its run begins again, and only its
+    first round is the same."""
     path = released.FOLDER / f"3/{kind}.nc"
     fit, frozen = htsm.load(path), json.loads(path.with_suffix(".json").read_text())
     assert fit.verdict == frozen["verdict"]
@@ -184,6 +185,7 @@ def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, kind
         for each in (path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc")
     )
     assert len(resumed) > len(kept)
+    kept = kept if kind == "extended" else kept[:32]
     np.testing.assert_allclose(resumed[: len(kept), : kept.shape[1]], kept, 1e-5, 1e-5)
 
 

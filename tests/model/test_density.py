@@ -41,7 +41,7 @@ def density(parts, radial, cells):
     """Through `observe`, as NUTS gets it."""
 
     def model():
-        htsm.observe(parts.peaks, **{k: getattr(parts, k) for k in parts._fields[1:]})
+        htsm.observe(parts.peaks, **{k: getattr(parts, k) for k in parts._fields[1:-1]})
 
     return log_density(model, (), {}, {"_htsm_radial": radial, "_htsm_cells": cells})[0]
 
@@ -180,6 +180,7 @@ def _model(**changes):
     def model(peaks):
         tau = numpyro.sample("tau", dist.HalfNormal(1))
         given = parts_of(peaks, htsm.HuserWadsworth(0.5, tau))._asdict()
+        del given["extensions"]
         htsm.observe(**(given | changes))
 
     return model

@@ -123,7 +123,7 @@ def with_latents(draws: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Ge
     radial = np.empty(field.shape[:-1])
     start, advance = _compiled()
     # The chain follows small changes in the mixture far sooner than large ones.
-    order = np.argsort(np.ravel(next(iter(draws.mixture.parameters.values()))), kind="stable")
+    order = np.argsort([next(iter(mixture.values())) for mixture, _ in values], kind="stable")
     with threadpool_limits(1):
         for batch, turn in progress(np.ndindex(len(batches), len(draws)), "Conditioning"):
             draw = order[turn]
