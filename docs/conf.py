@@ -13,7 +13,7 @@ exclude_patterns = [".*", "out"]
 smartquotes = False  # or else flags get dashes
 default_role = "literal"
 
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
 add_module_names = False

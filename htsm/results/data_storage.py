@@ -1,4 +1,4 @@
-"""A network and its peaks as groups of a NetCDF file, and back. See docs/file-data.md.
+"""A network and its peaks as groups of a NetCDF file, and back. See docs/file-format.md.
 
 Reading estimates nothing: thresholds, tail probabilities, coordinates and the margins' draws
 are all taken from the file.

@@ -10,10 +10,8 @@ from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
 ROOT = Path(__file__).parents[2]
-
-pytestmark = pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
+PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+STUDIES = ["6-reach-and-spells"]  # it compiles two fits by simulation, and two conditional samplers
 
 
 def code_cells(notebook):
@@ -25,6 +23,7 @@ def pictures(notebook):
     return [sum("image/png" in out.get("data", ()) for out in cell.outputs) for cell in cells]
 
 
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 def test_it_was_stored_after_one_run_from_the_top(path):
     cells = code_cells(nbformat.read(path, 4))
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
@@ -54,6 +53,10 @@ def run(notebook, setup, manager):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(x, marks=[pytest.mark.study] * (x.stem in STUDIES), id=x.stem) for x in PATHS],
+)
 def test_it_runs_and_draws_its_figures(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
     stored = pictures(notebook)

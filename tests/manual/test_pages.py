@@ -23,7 +23,7 @@ from htsm.cli import main
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-REFITS = "model", "model-checks", "samplers", "scale"  # these run `walk`, and not just one move
+REFITS = "model", "model-checks", "fitting", "speed"  # these run `walk`, and not just one move
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
 

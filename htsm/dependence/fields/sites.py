@@ -9,7 +9,7 @@ from htsm.data.positions import cartesian
 from htsm.dependence.fields.neighbours import Graph, earlier_neighbours, graph_of
 from htsm.errors import InputError
 
-MOST_DENSE, DEFAULT_NEIGHBOURS = 600, 20  # see docs/scale.md
+MOST_DENSE, DEFAULT_NEIGHBOURS = 600, 20  # see docs/speed.md
 
 
 class Sites(NamedTuple):
