@@ -113,7 +113,7 @@ def status(*arguments):
 
 @pytest.mark.slow
 def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, optimised):
-    few_simulations(monkeypatch.setattr, 1500)
+    few_simulations(monkeypatch.setattr, 4000)
     monkeypatch.chdir(tmp_path)
     held_in = network.select(exclude=["s12", "s13"])
     pd.DataFrame(held_in.values, held_in.times, held_in.station_ids).to_csv("readings.csv")
