@@ -15,11 +15,11 @@ from .places.tail_class import tail_class as tail_class
 from .plots.curves import plot_chi as plot_chi
 from .plots.curves import plot_quantiles as plot_quantiles
 from .plots.curves import plot_return_levels as plot_return_levels
-from .plots.curves import plot_risk as plot_risk
 from .plots.curves import plot_scores as plot_scores
 from .plots.losses import plot_losses as plot_losses
 from .plots.maps import plot_map as plot_map
 from .plots.report.page import report as report
+from .plots.risks import plot_risk as plot_risk
 from .risk.areal_reduction import areal_reduction as areal_reduction
 from .risk.attribution import attribution as attribution
 from .risk.regional_mean import regional_mean as regional_mean

@@ -90,7 +90,7 @@ def simulate_fields(
     covariates: Iterable[str] | None = None,
     at: Any = None,
     interval: float = 0.95,
-    draws: int = 200,
+    draws: int = 50,
     seed: int = 0,
 ) -> xr.Dataset:
     """Simulate the process at any places: a new replicate, or what happened in an observed one.

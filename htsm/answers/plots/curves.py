@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from htsm.answers.checks.record import STATISTICS
@@ -150,71 +150,6 @@ def plot_return_levels(answer: xr.Dataset, place: Any = None, *, ax: Axes | None
     if others:
         set_title(ax, place)
     return ax
-
-
-def plot_risk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw a result of `joint_risk`, `conditional_risk`, `area_risk` or `spell_risk`."""
-    require(table, "simulation_error", "joint_risk, conditional_risk, area_risk or spell_risk")
-    ax = styled_axes(ax)
-    if "area" in table:
-        _areas(ax, table)
-    elif "extremal_index" in table:
-        _lengths(ax, table)
-    elif "undecided" in table:
-        _counts(ax, table)
-    else:
-        _conditionals(ax, table)
-    ax.legend(fontsize=9)
-    return ax
-
-
-def _chance_axis(ax: Axes, chances: pd.Series) -> None:
-    ax.set_ylabel("chance in one replicate")
-    if (chances > 0).any():
-        ax.set_yscale("log")
-        ax.set_ylim(
-            max(chances[chances > 0].min() / 3, chances.max() * 1e-5), min(3 * chances.max(), 1.1)
-        )
-
-
-def _areas(ax: Axes, table: pd.DataFrame) -> None:
-    groups = table.groupby(level=0)
-    colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(groups)))
-    for (value, part), colour in zip(groups, colours, strict=True):
-        label = f"above {value:g} {table.attrs.get('variable_units', '')}"
-        label = f"above the {value:g}-year level" if table.index.names[0] == "period" else label
-        band(ax, part["area"], part, "chance", literal(label), colour)
-    ax.set_xlabel(with_units("at least this area", table.attrs.get("area_units")))
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    _chance_axis(ax, table["chance"])
-
-
-def _counts(ax: Axes, table: pd.DataFrame) -> None:
-    band(ax, table.index, table, "chance", "model")
-    seen, total = table["observed"], table["replicates"]
-    marks(ax, table.index, (seen / total).where(seen > 0), ms=3.5)
-    ax.set_xlabel("at least this many stations at once")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    _chance_axis(ax, table["chance"])
-
-
-def _lengths(ax: Axes, table: pd.DataFrame) -> None:
-    band(ax, table.index, table, "chance", "model")
-    ax.set_xlabel("successive replicates")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    _chance_axis(ax, table["chance"])
-    ax.set_ylabel("chance that all of them see the event")
-
-
-def _conditionals(ax: Axes, table: pd.DataFrame) -> None:
-    x = np.arange(len(table))
-    points(ax, x, table, "chance", "model", MAIN)
-    marks(ax, x + 0.1, table["observed"] / table["replicates"], marker="D")
-    ax.set_xticks(x, [literal(name) for name in table.index], rotation=90 * (len(table) > 5))
-    ax.set(xlim=(-0.5, len(table) - 0.5), ylim=(-0.02, 1.02))
-    ax.set_ylabel(literal(f"chance of exceeding when {table.attrs.get('given', 'the other')} does"))
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
 
 
 def plot_quantiles(

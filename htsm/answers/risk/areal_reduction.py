@@ -92,8 +92,8 @@ def areal_reduction(
     apart = np.median(KDTree(stations).query(stations, 2)[0][:, 1])
     if areas[0] < apart**2:
         question.note(
-            f"Stations are typically {apart:.2g} apart, so the factors of areas under "
-            f"{apart**2:.2g} rest on the fitted smoothness, and not on pairs of readings."
+            f"The factors of areas under {float(f'{apart**2:.2g}'):,.10g} rest on the fitted "
+            "smoothness, as few stations are close enough to show them."
         )
     if np.nanmin(network.values) < 0:
         question.warn("A ratio of levels needs a true zero, and this record has negative readings.")

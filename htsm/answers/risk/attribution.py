@@ -17,7 +17,7 @@ from htsm.margins.covariates import SEASON, calendar
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 
-_MOMENTS = 34  # of each part of the record
+_MOMENTS, _MOST_MARGINS = (34, 400), 4e6  # of each part of the record
 
 
 def _warn_if_outside(question: Question, name: str, moment: Any) -> None:
@@ -26,9 +26,11 @@ def _warn_if_outside(question: Question, name: str, moment: Any) -> None:
     named = set(moment) if isinstance(moment, Mapping) else {"year"} & set(values)
     for covariate in sorted((named | set(record.time_covariates)) - set(SEASON)):
         series, slack = record.covariates[covariate], 0.5 * (covariate == "year")
-        if not series.min() - slack <= values[covariate] <= series.max() + slack:
+        what = f"{covariate} = {values[covariate]:.5g}"
+        inside = series.min() - slack <= values[covariate] <= series.max() + slack
+        if not inside and not any(note.startswith(what) for note in question.notes):
             question.warn(
-                f"At `{name}`, {covariate} = {values[covariate]:.5g} lies outside the record's "
+                f"At `{name}`, {what} lies outside the record's "
                 f"{series.min():.5g} to {series.max():.5g}. The trend is extended there, and "
                 "nothing checks it."
             )
@@ -72,12 +74,16 @@ def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[s
     seen = ~np.isnan(values)
     levels = np.nanquantile(np.where(seen.any(axis=0), values, 0), 1 - rate, axis=0)
     order = np.argsort(calendar(network).get("year", np.arange(len(values))), kind="stable")
+    most = int(np.clip(_MOST_MARGINS / len(draws) / len(network.stations), *_MOMENTS))
     observed, expected = [], []
     for rows in np.array_split(order[seen[order].any(axis=1)], 3)[::2]:
         counts = np.array([(values[rows] > levels).sum(axis=1), seen[rows].sum(axis=1)])
         observed.append(ratio(*resample(by_block(counts), question.rng).T))
-        some = rows[(len(rows) * (np.arange(_MOMENTS) * (np.sqrt(5) - 1) / 2 % 1)).astype(int)]
-        margin = draws.in_replicates(some).margins[-1].take(site=region.columns)
+        spread = (len(rows) * (np.arange(most) * (np.sqrt(5) - 1) / 2 % 1)).astype(int)
+        some = rows if len(rows) <= most else rows[spread]
+        # By their covariates, as a replicate's own thresholds are the same in every draw.
+        moments = ({"at": question.peaks.margins.covariates_at(replicate=row)} for row in some)
+        margin = draws.dated(moments).margins[-1].take(site=region.columns)
         expected.append((margin.sf(levels) * seen[some, None]).sum(axis=(0, 2)) / seen[some].sum())
     return {
         "late_over_early_record": ratio(observed[1], observed[0]),

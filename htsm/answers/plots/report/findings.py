@@ -20,6 +20,7 @@ from htsm.answers.plots.report.parts import (
     picture,
     with_range,
 )
+from htsm.answers.plots.risks import plot_risk
 from htsm.answers.risk.regional_mean import regional_mean
 from htsm.answers.risk.tables import area_risk, joint_risk
 from htsm.data.storms import severity
@@ -168,7 +169,7 @@ def together(context: Context) -> Section:
     caption = "The chance falls as more stations are asked for. The band is the 95% range."
     section.body += [
         section.finding,
-        picture(caption, panel(context, curves.plot_risk, table), height=3.6),
+        picture(caption, panel(context, plot_risk, table), height=3.6),
         Table(f"Stations above their own {context.event_name(period)} at once", header, rows),
     ]
     section.note(table)
@@ -198,7 +199,7 @@ def area(context: Context) -> Section:
     caption = "The chance that at least this area is hit, with 95% ranges."
     section.body += [
         f"{section.finding} The region is the one in the maps above.",
-        picture(caption, panel(context, curves.plot_risk, table), height=3.6),
+        picture(caption, panel(context, plot_risk, table), height=3.6),
         Table(f"Area above the level {context.at_once}", header, rows),
     ]
     section.note(table)
@@ -236,7 +237,7 @@ def worst_event(context: Context) -> Section:
     counts = (np.asarray(fit.peaks.kind) == EXCEEDANCE).sum(axis=1)
     worst = np.lexsort([severity(comparable(fit.peaks)), counts])[-1]  # ties go by severity
     time = fit.network.times.astype(str)[worst]
-    options: dict[str, Any] = {"covariates": context.covariates, "draws": 50, "seed": context.seed}
+    options: dict[str, Any] = {"covariates": context.covariates, "draws": 20, "seed": context.seed}
     found = simulate_fields(fit, context.grid, given=time, **options)
     caption = (
         "The best estimate, and the chance that the local threshold was passed. The "
