@@ -44,6 +44,7 @@ def assert_near(table, expected):
     assert (np.abs(table["chance"] - expected) < 4 * error).all(), (table["chance"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["all", "reach", "delta_slopes"])
 def test_weighted_simulation_agrees_with_plain_simulation(name):
     table = answers.joint_risk(fitted(name), level=level(0.01), draws=4, fields=40_000)

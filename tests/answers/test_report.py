@@ -57,10 +57,12 @@ def assert_is_only_text(found):
     assert sum(tag == "figure" for tag, _ in found.tags) == 9
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_names_stay_text(written):
     assert_is_only_text(Page(written.read_text(encoding="utf-8")))
 
 
+@pytest.mark.slow
 def test_the_report_of_a_true_model_passes_and_states_its_level(written):
     text = Page(written.read_text(encoding="utf-8")).text
     opening = ["Place 12 stations", "Variable <b>rain</b> (<i>$mm^$)", "2001-01-01 to 2002-02-04"]
@@ -69,6 +71,7 @@ def test_the_report_of_a_true_model_passes_and_states_its_level(written):
     assert "could not be computed" not in text and not re.search(r"\bnan\b", text)
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_report(written, tmp_path):
     browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if browser is None:

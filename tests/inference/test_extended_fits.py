@@ -39,6 +39,7 @@ def network_of(values):
     return htsm.read(pd.DataFrame(values, days, names), stations)
 
 
+@pytest.mark.slow
 def test_simulated_records_are_like_records_made_by_hand():
     count = 300
     x = reference.simulate(POINTS, 80, count, np.random.default_rng(1), **reference.ALL)[2]

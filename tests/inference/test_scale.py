@@ -121,7 +121,7 @@ def arguments_for(problem, folder, kernel):
     return [*problem.command(folder), *map(str, flags), "-o", str(folder / "fit.nc")]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @needs_collectives
 def test_two_processes_find_the_same_posterior_and_stop_together(problem, alone, tmp_path):
     shared = kill_one(arguments_for(problem, tmp_path, "walk"), 1, SETTINGS["draws"])

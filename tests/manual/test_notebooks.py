@@ -11,7 +11,7 @@ from jupyter_core.utils import run_sync
 
 ROOT = Path(__file__).parents[2]
 PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-STUDIES = ["6-reach-and-spells"]  # it compiles two fits by simulation, and two conditional samplers
+STUDIES = "3-kernels", "4-fire-weather", "6-reach-and-spells"  # each compiles several fits
 
 
 def code_cells(notebook):

@@ -105,9 +105,10 @@ def _distinct(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows with one position, and the same in the stations' covariates, are one place. Returns the
     first row of each place, and each row's place."""
-    shared = table.columns.intersection(list(station_covariates(network))).difference(axes(network))
     keys = pd.DataFrame(np.round(coordinates / (1e-9 * width)))
-    keys = pd.concat([keys, table[shared].reset_index(drop=True)], axis=1)
+    for name in station_covariates(network):
+        if name in table and name not in axes(network):
+            keys[name] = table[name].to_numpy()
     rows = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     return np.unique(rows, return_index=True)[1], rows
 
