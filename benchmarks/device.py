@@ -54,14 +54,16 @@ def main() -> None:
     parser = study.parser(__doc__, "device")
     parser.add_argument("--sites", type=int, default=60)
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--engines", nargs="+", default=list(ENGINES), choices=list(ENGINES))
     options, rows = parser.parse_args(), {}
     size = options.sites, options.replicates
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as new:
-        for engine in ENGINES:
+        for engine in options.engines:
             cpu, other = (new.submit(run, engine, x, *size).result() for x in (True, False))
             apart = (other["mean"] - cpu["mean"]).abs() / np.hypot(cpu["error"], other["error"])
             rows[engine] = {"device": other["device"], "errors apart": apart.max(skipna=False)}
             rows[engine] |= {"seconds on it": other["seconds"], "on the CPU": cpu["seconds"]}
+            print(engine, rows[engine], flush=True)
     table = pd.DataFrame.from_dict(rows, orient="index")
     study.show(table, options.folder / "device.csv")
     sys.exit(int(not (table["errors apart"] <= MOST_ERRORS).all()))
