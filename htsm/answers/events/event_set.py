@@ -14,7 +14,7 @@ from htsm import memory
 from htsm.answers import arguments
 from htsm.answers.events import files, simulation
 from htsm.answers.events.far_tail import REMEDY, FarTail
-from htsm.answers.events.years import SPELLS, Year, dates, spell_share
+from htsm.answers.events.years import Year, dates, spell_share
 from htsm.answers.export import with_conventions
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import Places, resolve_places
@@ -23,7 +23,7 @@ from htsm.console import progress
 from htsm.errors import InputError
 from htsm.files import check_writable, replacing
 from htsm.results.draws import Draws
-from htsm.results.fit import Fit, extensions_of_fit
+from htsm.results.fit import Fit
 
 _MOST_VALUES = 5e8  # in a set whose events the user has not defined
 _MOST_MARGINS, _FEWEST_DRAWS, _MOST_DRAWS = 4e6, 20, 200
@@ -143,9 +143,7 @@ def event_set(
     chance, values = _trigger(question, posterior.select(watched), period, per_year, values)
     if len(watched) < len(where):
         question.note(f"That is judged at {len(watched)} of the places, spread over the region.")
-    share = spell_share(fit.peaks.prob_below) if "persistence" in extensions_of_fit(fit) else None
-    if share:
-        question.note(SPELLS.format(share))
+    share = spell_share(fit, question)
     question.note(
         f"The years are shared among {len(posterior)} draws of the parameters, in blocks."
     )

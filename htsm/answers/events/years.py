@@ -1,11 +1,11 @@
 """The replicates of simulated years, and the spells into which they join."""
 
-from typing import Any
-
 import numpy as np
 
+from htsm.answers.question import Question
 from htsm.data.network import Network
 from htsm.margins.covariates import calendar
+from htsm.results.fit import Fit, extensions_of_fit
 
 _SHORTEST_OFF_SEASON = 25 / 365
 
@@ -54,15 +54,19 @@ def dates(year: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:
     return {"month": within[0] + 1, "day": within[1] + 1, "date": ordinal}
 
 
-SPELLS = (
+_SPELLS = (
     "Successive replicates make one event while at least {:.0%} of the places, and at least one, "
     "are above their thresholds. Each place takes its peak in the spell."
 )
 
 
-def spell_share(prob_below: Any) -> float:
-    """Twice the share of places that exceed on average."""
-    return min(2 * (1 - float(np.median(prob_below))), 1.0)
+def spell_share(fit: Fit, question: Question) -> float | None:
+    """Twice the share of places that exceed on average, with a note; None without persistence."""
+    if "persistence" not in extensions_of_fit(fit):
+        return None
+    share = min(2 * (1 - float(np.median(fit.peaks.prob_below))), 1.0)
+    question.note(_SPELLS.format(share))
+    return share
 
 
 def starts(active: np.ndarray, clock: np.ndarray) -> np.ndarray:

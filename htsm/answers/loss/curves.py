@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from htsm.answers import arguments
 from htsm.answers.events.far_tail import REMEDY, FarTail
-from htsm.answers.events.years import SPELLS, Year, spell_share
+from htsm.answers.events.years import Year, spell_share
 from htsm.answers.loss.annual import AnnualLosses
 from htsm.answers.loss.portfolio import read_portfolio
 from htsm.answers.loss.recorded import recorded_years
@@ -26,7 +26,7 @@ from htsm.dependence.process import Process
 from htsm.margins.estimation import DRAWS
 from htsm.model.draw import Draw
 from htsm.results.draws import Draws
-from htsm.results.fit import Fit, extensions_of_fit
+from htsm.results.fit import Fit
 
 PERIODS = 2, 5, 10, 20, 50, 100, 200, 500, 1000
 _FIELDS_A_YEAR, _FEWEST_FIELDS = (1, 10), 40
@@ -123,9 +123,7 @@ def losses(
     stations = question.dated_draws(draws)
     found = interpolate(question, stations, portfolio.places, covariates, rng, named_remote=True)
     found.state_threshold_error(question)
-    share = spell_share(fit.peaks.prob_below) if "persistence" in extensions_of_fit(fit) else None
-    if share:
-        question.note(SPELLS.format(share))
+    share = spell_share(fit, question)
 
     annual = AnnualLosses(portfolio, tail, periods, per_year, share, rng)
     fields = years * np.clip(600 / len(portfolio.places), *_FIELDS_A_YEAR)
