@@ -26,6 +26,7 @@ class Layout(NamedTuple):
     Attributes:
         idle: under the rank likelihood, missing cells whose threshold must not pass for their
             replicate's lowest x. Otherwise None, as saved NUTS states are anchored with them.
+        staying: takes the place of `coordinates.staying_of`, unless it is None.
     """
 
     exceeds: Array
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     row: Array
     column: Array
     idle: Array | None = None
+    staying: Any = None
 
     @classmethod
     def of(cls, parts: Parts) -> "Layout":
@@ -47,6 +49,11 @@ class Layout(NamedTuple):
         observed = exceeds | censored
         idle = None if peaks.ranked is None else ~observed & observed.any(axis=0)
         return cls(exceeds, censored, row, jnp.asarray(found.replicate), idle)
+
+    @property
+    def calm(self) -> Array:
+        """(replicates,): those with no exceedance."""
+        return ~self.exceeds.any(axis=0)
 
     def place(self, exceedances: Array, elsewhere: Any) -> Array:
         filled = jnp.broadcast_to(elsewhere, self.exceeds.shape)

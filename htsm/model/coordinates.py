@@ -48,6 +48,8 @@ def staying_of(layout: Layout, width: Array) -> Array:
 
     It is small where many cells exceed, so that the field moves as one and stays smooth.
     """
+    if layout.staying is not None:
+        return layout.staying
     pull = jnp.where(layout.exceeds, 1 / width**2, 0.0).sum(0)
     return 1 / (1 + pull / (3 + 0.035 * len(width)))
 
@@ -79,16 +81,11 @@ class _Shape(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The cells' anchors, at one value of the global parameters and of each R.
-
-    Attributes:
-        apart: for a move of one site at a time, in which the field cannot move as one.
-    """
+    """The cells' anchors, at one value of the global parameters and of each R."""
 
     mixture: ScaleMixture
     layout: Layout
     anchors: Anchors
-    apart: bool = False
 
     @classmethod
     def at(cls, mixture: ScaleMixture, layout: Layout, x: Array, stored: Array) -> "Frame":
@@ -127,7 +124,7 @@ class Frame(NamedTuple):
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
         skew = link.skew * narrowed * (narrowed * steepness) ** 2
-        staying = 1.0 if self.apart else staying_of(self.layout, width)
+        staying = staying_of(self.layout, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
         short = jnp.where(self.layout.censored, SHORT * link.skew * softness**2, 0.0)

@@ -76,6 +76,8 @@ SAMPLER_STATE: dict[str, dict[str, tuple[str, ...]]] = {
         **_record("tuning.shared", _WALK, "tuning.shared"),
         **_record("tuning.cells_only", _WALK, "tuning.walks.parameters", "tuning.shift.parameters"),
         "tuning.log_radial_scale": ("tuning.walks.log_radial", "tuning.shift.log_radial"),
+        **_record("tuning.reflection", _WALK, "tuning.reflection"),
+        "tuning.tether": ("tuning.hamiltonian.tether",),
         "tuning.knee": ("tuning.hamiltonian.knee",),
         **_record("tuning.metric", _METRIC, "tuning.hamiltonian.metric"),
     },

@@ -15,6 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from htsm import backend
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.sites import Sites
+from htsm.products import product
 from htsm.special import log_normal_pdf
 
 # (conditional mean, conditional deviation, that site's row of each input) -> its new values
@@ -86,9 +87,7 @@ class DensePrecision(NamedTuple):
         return jax.lax.rsqrt(jnp.diag(self.matrix))
 
     def times(self, z: Array) -> Array:
-        """In 32 bits a GPU would use TF32. Its 11 bits are too few where the terms of a smooth
-        field cancel, and the force would then steer a trajectory to its rejection."""
-        return jnp.matmul(self.matrix, z, precision="highest")
+        return self.matrix @ z
 
     def sweep(self, z: Array, visit: Visit, inputs: Any) -> Array:
         """Replace each site in turn, given the current values of all the others."""
@@ -100,6 +99,25 @@ class DensePrecision(NamedTuple):
             return new - given[0], new
 
         return _in_turn(weights, z, update, (z, self.deviation, inputs))
+
+
+class DenseRegressions(NamedTuple):
+    """`weights` takes a field to each site's departure from its mean given the sites before it,
+    whose standard deviation is `deviation`."""
+
+    weights: Array
+    deviation: Array
+
+    def given_all(self) -> Array:
+        """(sites,): the standard deviation of each site given all the others."""
+        return jax.lax.rsqrt(self.deviation**-2 @ self.weights**2)
+
+    def innovations(self, z: Array) -> Array:
+        return product(self.weights, z) / self.deviation[:, None]
+
+    def transposed(self, values: Array) -> Array:
+        """The transpose of `innovations`. After it, that makes the precision matrix."""
+        return product(values.T / self.deviation, self.weights).T
 
 
 class DenseField(NamedTuple):
@@ -135,6 +153,10 @@ class DenseField(NamedTuple):
         blank = jnp.zeros((len(self.factor), replicates))
         return _in_turn(self.factor, blank, update, (self.deviation, inputs))
 
+    def regressions(self) -> DenseRegressions:
+        inverse = self.innovations(jnp.eye(len(self.factor)))
+        return DenseRegressions(self.deviation[:, None] * inverse, self.deviation)
+
     def precision(self) -> DensePrecision:
-        inverse = solve_triangular(self.factor, jnp.eye(len(self.factor)), lower=True)
-        return DensePrecision(solve_triangular(self.factor, inverse, lower=True, trans=1))
+        inverse = self.innovations(jnp.eye(len(self.factor)))
+        return DensePrecision(product(inverse.T, inverse))

@@ -83,12 +83,11 @@ def _filled(schedule: Schedule, values: Array) -> Schedule:
 
 
 class VecchiaPrecision(NamedTuple):
-    """`rows` are its own, off the `diagonal`; `backward` are the transposed weights of `field`."""
+    """`rows` are its own, off the `diagonal`."""
 
     diagonal: Array
     rows: Schedule
     field: "VecchiaField"
-    backward: Schedule
 
     @property
     def deviation(self) -> Array:
@@ -96,8 +95,7 @@ class VecchiaPrecision(NamedTuple):
 
     def times(self, z: Array) -> Array:
         """Through its two triangular factors, which together have half as many entries."""
-        scaled = self.field.innovations(z) / self.field.deviation[:, None]
-        return scaled - _products(scaled, Schedule(*(array[0] for array in self.backward)))
+        return self.field.transposed(self.field.innovations(z))
 
     def sweep(self, z: Array, visit: Visit, inputs: Any) -> Array:
         def update(pull: Array, given: Any) -> Array:
@@ -126,6 +124,20 @@ class VecchiaField(NamedTuple):
         # Without the barrier, each use of the result would repeat the sums.
         return jax.lax.optimization_barrier((z - mean) / self.deviation[:, None])
 
+    def transposed(self, values: Array) -> Array:
+        """The transpose of `innovations`."""
+        scaled, backward = values / self.deviation[:, None], self.graph.backward
+        batch = _filled(Schedule(*(array[0] for array in backward)), self.weights.ravel())
+        return scaled - _products(scaled, batch)
+
+    def regressions(self) -> "VecchiaField":
+        return self
+
+    def given_all(self) -> Array:
+        """(sites,): the standard deviation of each site given all the others."""
+        shares = (self.weights / self.deviation[:, None]) ** 2
+        return jax.lax.rsqrt((self.deviation**-2).at[self.graph.neighbours].add(shares))
+
     def log_prob(self, z: Array) -> Array:
         return log_normal_pdf(self.innovations(z)).sum(0) - jnp.log(self.deviation).sum()
 
@@ -141,6 +153,4 @@ class VecchiaField(NamedTuple):
         one, other = np.tril_indices(root.shape[1])
         values = jnp.zeros(count + self.graph.pairs.shape[1])
         values = values.at[self.graph.pair_entry].add(root[:, one] * root[:, other])
-        rows = _filled(self.graph.independent, values)
-        backward = _filled(self.graph.backward, self.weights.ravel())
-        return VecchiaPrecision(values[:count], rows, self, backward)
+        return VecchiaPrecision(values[:count], _filled(self.graph.independent, values), self)

@@ -23,7 +23,7 @@ from htsm.dependence.mixtures import pairs
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.pairs import unit_rule
 from htsm.dependence.mixtures.quantile_table import QuantileTable, Tails
-from htsm.special import exprel, log_normal_cdf, log_normal_pdf, normal_cdf
+from htsm.special import exprel, log1p, log_normal_cdf, log_normal_pdf, normal_cdf
 
 _NEGLIGIBLE_TAU = 1e-10
 _DEEPEST_KINK = -25.0  # below it Phi(c) Phi(z) underflows, and the nodes are rescaled instead
@@ -85,7 +85,7 @@ class HuserWadsworth(ScaleMixture):
         """
         a = (1 - self.delta) / self.delta
         m, contrast = jnp.where(a < 1, a, 1.0), jnp.where(a < 1, 1 - a, a - 1)
-        log_x = jnp.log1p(rise)
+        log_x = log1p(rise)
         decay = jnp.exp(-m * log_x)
         bend = log_x * exprel(-contrast * log_x)
         sf = decay * (1 + m * bend)
@@ -97,7 +97,7 @@ class HuserWadsworth(ScaleMixture):
         """Average the smooth law over `1 + rise`, whose last axis runs over the nodes."""
         cdf, sf, scaled_pdf = self.smooth(rise)
         unit = jax.lax.stop_gradient(1 + rise[..., :1])  # keeps the density from underflowing
-        pdf = scaled_pdf * unit * jnp.exp(-jnp.log1p(rise))
+        pdf = scaled_pdf * unit * jnp.exp(-log1p(rise))
         cdf, sf, pdf = (jnp.sum(weights * part, axis=-1) for part in (cdf, sf, pdf))
         log_above_kink = log_normal_cdf(c)
         return Tails(

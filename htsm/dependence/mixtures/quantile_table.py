@@ -1,6 +1,6 @@
 """Quantiles by cubic Hermite interpolation, differentiable in whatever made the table."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,18 @@ class Tails(NamedTuple):
         return self.log_cdf - self.log_sf
 
 
+@jax.custom_jvp
+def _rows(table: Array, index: Array) -> tuple[Array, ...]:
+    """`table[index]`, column by column, which a CPU reads faster than whole rows."""
+    return tuple(column.at[index].get(mode="promise_in_bounds") for column in table.T)
+
+
+@_rows.defjvp
+def _rows_jvp(primals: Any, tangents: Any) -> Any:
+    rows = tangents[0].at[primals[1]].get(mode="promise_in_bounds")
+    return _rows(*primals), tuple(jnp.moveaxis(rows, -1, 0))
+
+
 def hermite(knots: Array, values: Array, slopes: Array, at: Array) -> tuple[Array, Array]:
     """The interpolant and its derivative; beyond the knots, the straight line from the end."""
     width = jnp.diff(knots)
@@ -29,8 +41,7 @@ def hermite(knots: Array, values: Array, slopes: Array, at: Array) -> tuple[Arra
     pieces = jnp.stack([knots[:-1], values[:-1], left, square, cube], axis=-1)
     ends = jnp.stack([knots, values, slopes, 0 * slopes, 0 * slopes], axis=-1)
     pieces = jnp.concatenate([ends[:1], pieces, ends[-1:]])
-    index = jnp.searchsorted(knots, at, side="right", method="scan_unrolled")
-    start, c0, c1, c2, c3 = jnp.moveaxis(pieces[index], -1, 0)
+    start, c0, c1, c2, c3 = _rows(pieces, jnp.searchsorted(knots, at, "right", method="scan"))
     t = at - start
     return c0 + t * (c1 + t * (c2 + t * c3)), c1 + t * (2 * c2 + 3 * t * c3)
 

@@ -14,18 +14,21 @@ from threadpoolctl import threadpool_limits
 
 from htsm.errors import InputError
 from htsm.inference.engine import Engine, Where
-from htsm.inference.mcmc.compiled import LONGEST_CALL, sampler_for
+from htsm.inference.mcmc.compiled import sampler_for
 from htsm.inference.mcmc.kept import Thinned, dimensions
 from htsm.inference.mcmc.kernel import Kernel
+from htsm.inference.mcmc.migration import with_correlation
 from htsm.inference.mcmc.placement import placement_on
-from htsm.inference.settings import MOST_DRAWS, Settings, most_fields
+from htsm.inference.settings import MOST_DRAWS, Settings, cores, most_fields
 from htsm.margins.peaks import Peaks
 from htsm.model.parameters import Parameters
 from htsm.results.format import SAMPLER_STATE
 from htsm.results.storage import Groups, Sample, record_of
 from htsm.results.verdict import Convergence, assess
 
+_LONGEST_ROUND = 250  # iterations
 _LONG = 600  # seconds
+_COMPILERS = 3  # at once, each of which takes memory
 _USUAL_DRAWS = 2000  # for each chain, until its ESS says more
 
 
@@ -35,7 +38,7 @@ def _round_length(pace: float) -> int:
     Chains wait for each other at the end of a round, and over several iterations their random
     trajectory lengths even out.
     """
-    return min(math.ceil(max(pace, min(8, 10 * pace))), LONGEST_CALL)
+    return min(math.ceil(max(pace, min(8, 10 * pace))), _LONGEST_ROUND)
 
 
 def _next_check(drawn: int) -> int:
@@ -100,8 +103,10 @@ class Chains(Engine):
         self._data, self._ranked = placement.data(peaks), peaks.ranked is not None
         self._keys = list(jax.random.split(jax.random.key(settings.seed), settings.chains))
         sampler = sampler_for(self._model, self._kernel, settings.warmup, placement)
+        with ThreadPoolExecutor(min(cores(), _COMPILERS)) as pool:
+            self._programs = sampler.for_data(self._data, peaks, pool)
         with ThreadPoolExecutor(placement.threads) as pool:
-            start, self._advance, self._fields = sampler.for_data(self._data, pool)
+            start = self._programs.start
             with threadpool_limits(1):
                 self.states = list(pool.map(lambda key: start(key, self._data)[0], self._keys))
                 field = _stacked([self._field(state) for state in self.states])
@@ -123,12 +128,13 @@ class Chains(Engine):
     def _restore(self, groups: Groups) -> None:
         """A move that joined the kernel after the run was saved keeps its first tuning."""
         record, saved = record_of(groups), groups["sampler_state"]
+        arrays = with_correlation({name: saved[name].values for name in saved}, self._names)
         for chain, state in enumerate(self.states):
             leaves, structure = jax.tree.flatten(self.placement.to_host(state))
             for k, name in enumerate(self._names):
                 optional = not leaves[k].size or name.startswith(("tuning", "adapting"))
-                if name in saved or not optional:
-                    leaves[k] = saved[name].values[chain]
+                if name in arrays or not optional:
+                    leaves[k] = arrays[name][chain]
             self.states[chain] = self.placement.from_host(jax.tree.unflatten(structure, leaves))
         self.iterations = record["iterations"]
         self.draws.stride, self.fields.stride = record["thinning"], record["field_thinning"]
@@ -173,17 +179,16 @@ class Chains(Engine):
         return bool(self.placement.agree(wish)[0])
 
     def _field(self, state: Any) -> Any:
-        return jax.device_get(self._fields(self._data, state)[0])
+        return jax.device_get(self._programs.fields(self._data, state)[0])
 
     @property
     def drawn(self) -> int:
         return max(self.iterations - self.settings.warmup, 0)
 
     def _call(self, chain: int, length: int, keep_field: int) -> tuple[Any, Any, Any]:
-        state, drawn = self._advance(
+        state, drawn = self._programs.advance(
             self._keys[chain], self._data, self.states[chain], self.settings.warmup, length
         )
-        drawn = jax.tree.map(lambda a: np.asarray(a)[:length], drawn)
         return state, drawn, self._field(state) if keep_field else None
 
     def _round(self, pool: ThreadPoolExecutor, length: int) -> None:

@@ -1,32 +1,37 @@
 """A sampler compiled for one model and one size of data."""
 
 import ctypes
+import math
 import sys
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from functools import lru_cache
-from typing import Any
+from concurrent.futures import Executor, Future, wait
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from htsm.backend import for_cpu
 from htsm.inference.mcmc.kept import each_draw, each_field
-from htsm.inference.mcmc.kernel import Kernel
+from htsm.inference.mcmc.kernel import Kernel, Underway
 from htsm.inference.mcmc.placement import OneDevice
+from htsm.margins.peaks import Peaks
 from htsm.model.builtin import BuiltinModel
 from htsm.model.observe import MODEL_LOCK
+from htsm.model.parameters import Parameters
 
-LONGEST_CALL = 250  # iterations
 ONE_CORE: Any = {
     "xla_cpu_prefer_vector_width": 512,  # a quarter faster, where a CPU has such vectors
     # Each chain has a core. Splitting its loops over threads costs half as much CPU time again.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
-# For code that runs seldom: it compiles in half the time and memory.
+# It compiles in half the time and memory, and runs up to a half slower.
 QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_LIGHTLY = {"xla_backend_optimization_level": 1}
+_SMALL = 10_000  # cells, below which only the hot piece repays a thorough compiling
 
 
 def _finished(compiling: Future[Any]) -> Any:
@@ -40,8 +45,36 @@ def _finished(compiling: Future[Any]) -> Any:
     return compiling.result()
 
 
+def _shapes(tree: Any) -> Any:
+    return jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), tree)
+
+
+class Programs(NamedTuple):
+    """`start(key, data)` and `fields(data, chain)` return a tuple of one. `drawn` has the shapes
+    of one draw, which the last piece returns as a single vector."""
+
+    start: Any
+    fields: Any
+    pieces: list[Any]
+    drawn: Any
+
+    def advance(self, key: Array, data: Any, chain: Any, warmup: int, length: int) -> Any:
+        """The chain after so many iterations, and their draws."""
+        leaves, structure = jax.tree.flatten(self.drawn)
+        ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves])
+        rows = np.empty((length, ends[-1]))
+        for index in range(length):
+            given = (Underway(chain),)
+            for piece in self.pieces:
+                given = piece(key, data, given[0], warmup)
+            chain, rows[index] = given
+        columns = zip(np.split(rows, ends[:-1], axis=1), leaves, strict=True)
+        arrays = [x.reshape(length, *leaf.shape).astype(leaf.dtype) for x, leaf in columns]
+        return chain, jax.tree.unflatten(structure, arrays)
+
+
 class Sampler:
-    """The three compiled functions of a run. Data are arguments, so other data reuse them.
+    """The compiled functions of a run. Data are arguments, so other data reuse them.
 
     Each iteration's key follows from the chain's key and the iteration's number alone, so the
     draws do not depend on how a run is cut into calls.
@@ -50,57 +83,62 @@ class Sampler:
     def __init__(
         self, model: Callable[..., Any], kernel: Kernel, fixed_warmup: int, placement: OneDevice
     ) -> None:
+        self._model, self._kernel, self._placement = model, kernel, placement
+        self._warmup = fixed_warmup
+        self._compiled: dict[Any, Programs] = {}
+
+    def _compile(self, data: Any, cells: int, pool: Executor) -> Programs:
+        """Each function is compiled while the next is traced."""
+        kernel, placement, drawn = self._kernel, self._placement, []
+        parameters_of = partial(placement.parameters, self._model)
+
         def start(key: Array, data: Any) -> tuple[Any]:
             key = jax.random.fold_in(key, 0)
-            return (kernel.start(key, placement.parameters(model, data), fixed_warmup, None),)
+            return (kernel.start(key, parameters_of(data), self._warmup, None),)
 
-        def advance(key: Array, data: Any, state: Any, warmup: Any, length: Array) -> Any:
-            parameters = placement.parameters(model, data)
-            warmup = fixed_warmup if kernel.fixed_warmup else warmup
+        def fields(data: Any, chain: Any) -> tuple[dict[str, Array]]:
+            parameters = parameters_of(data)
+            latents = jax.tree.map(parameters.gathered, kernel.fields(parameters, chain))
+            return (each_field(parameters.whole(chain.vector), latents),)
 
-            @jax.jit
-            def step(state: Any) -> Any:
-                step_key = jax.random.fold_in(key, state.count + 1)
-                state, stats = kernel.iterate(step_key, parameters, state, warmup)
-                drawn = each_draw(parameters.whole(state.vector), state.vector)
-                return state, drawn | {"sample_stats": stats}
+        def recorded(parameters: Parameters, chain: Any, stats: Any) -> tuple[Any, Array]:
+            draw = each_draw(parameters.whole(chain.vector), chain.vector) | {"sample_stats": stats}
+            drawn.append(_shapes(draw))
+            return chain, jnp.concatenate([x.ravel().astype(float) for x in jax.tree.leaves(draw)])
 
-            def record(index: Array, carry: Any) -> Any:
-                state, drawn = step(carry[0])
-                return state, jax.tree.map(lambda all_, d: all_.at[index].set(d), carry[1], drawn)
+        def piece(places: range, key: Array, data: Any, given: Underway, warmup: Any) -> Any:
+            parameters, key = parameters_of(data), jax.random.fold_in(key, given.chain.count + 1)
+            warmup = self._warmup if kernel.fixed_warmup else warmup
+            given = kernel.through(places, key, parameters, given, warmup)
+            last = places.stop == len(kernel.moves)
+            return recorded(parameters, given.chain, given.statistics) if last else (given,)
 
-            shapes = step.eval_shape(state)[1]
-            blank = jax.tree.map(lambda s: jnp.zeros((LONGEST_CALL, *s.shape), s.dtype), shapes)
-            return jax.lax.fori_loop(0, length, record, (state, blank))
+        def submit(function: Any, owns: Any, options: Any, *arguments: Any) -> Any:
+            lowered = placement.jit(function, *owns).lower(*arguments)
+            compiling.append(pool.submit(lowered.compile, for_cpu(options)))
+            return _shapes(lowered.out_info[0])
 
-        def fields(data: Any, state: Any) -> tuple[dict[str, Array]]:
-            parameters = placement.parameters(model, data)
-            latents = jax.tree.map(parameters.gathered, kernel.fields(parameters, state))
-            return (each_field(parameters.whole(state.vector), latents),)
+        compiling: list[Future[Any]] = []
+        key, seldom = jax.random.key(0), _LIGHTLY | QUICKLY
+        usual = seldom | ONE_CORE if cells < _SMALL else ONE_CORE
+        with MODEL_LOCK:
+            chain = submit(start, ((False, True), (True,)), seldom, key, data)
+            given = Underway(chain)
+            for places in kernel.pieces():
+                last = places.stop == len(kernel.moves)
+                owns = (False, True, True, False), (True, False) if last else (True,)
+                hot = len(kernel.pieces()) == 1 or any(kernel.moves[k].hot for k in places)
+                options = ONE_CORE if hot else usual
+                given = submit(partial(piece, places), owns, options, key, data, given, 0)
+            submit(fields, ((True, True), (False,)), seldom, data, chain)
+        first, *pieces, final = map(_finished, compiling)
+        return Programs(first, final, pieces, drawn[-1])
 
-        self._functions = [
-            placement.jit(start, (False, True), (True,)),
-            placement.jit(advance, (False, True, True, False, False), (True, False)),
-            placement.jit(fields, (True, True), (False,)),
-        ]
-        self._compiled: dict[Any, Any] = {}
-
-    def for_data(self, data: Any, pool: Any) -> list[Any]:
-        """`start`, `advance` and `fields`. The large one compiles alone, to bound memory."""
+    def for_data(self, data: Any, peaks: Peaks, pool: Executor) -> Programs:
         leaves, structure = jax.tree.flatten(data)
         signature = structure, tuple(jax.typeof(leaf) for leaf in leaves)
         if signature not in self._compiled:
-            start, advance, fields = self._functions
-            key = jax.random.key(0)
-            with MODEL_LOCK:
-                lowered = start.lower(key, data)
-                starting = pool.submit(lowered.compile, for_cpu(QUICKLY))
-                shapes = lowered.out_info[0]
-                state = jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype), shapes)
-                large, last = advance.lower(key, data, state, 0, 0), fields.lower(data, state)
-            small = _finished(starting), last.compile(for_cpu(QUICKLY))
-            advancing = _finished(pool.submit(large.compile, for_cpu(ONE_CORE)))
-            self._compiled[signature] = [small[0], advancing, small[1]]
+            self._compiled[signature] = self._compile(data, peaks.kind.size, pool)
         return self._compiled[signature]
 
 

@@ -2,27 +2,30 @@
 
 The force of a Hamiltonian trajectory is the gradient that steers it. Any is valid if the exact
 density decides on its end. This one differs from the exact gradient by about 1e-4, at a fraction
-of the cost. It differentiates `Frame.cell_terms` in the anchored coordinate, the anchor's position
-and the log of its steepness; JAX differentiates the link, the mixture and the margin.
+of the cost. It differentiates `Frame.cell_terms` in the anchored coordinate, the anchor's position,
+and the logs of its steepness and of the width; JAX differentiates the link, the mixture, the margin
+and the field.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from htsm.dependence.fields.field import Regressions
 from htsm.dependence.links import Link
 from htsm.dependence.soft_bound import LOGISTIC, split_depth
+from htsm.inference.mcmc.nearby import log_prob
 from htsm.model import coordinates
 from htsm.model.cells import Layout, transform
 from htsm.model.coordinates import BEND, BOUND_SPAN, SHORT, Frame, Latents, staying_of
 from htsm.model.parts import Parts
+from htsm.products import once
 from htsm.special import log, log1p, log_normal_pdf, normal_cdf
 
 _STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
-_once = jax.lax.optimization_barrier  # or else each use of a value repeats the work behind it
 
 
 def single(tree: Any) -> Any:
@@ -30,11 +33,12 @@ def single(tree: Any) -> Any:
 
 
 class _Slopes(NamedTuple):
-    """Derivatives in the anchored coordinate, the position and the log steepness."""
+    """Derivatives in the anchored coordinate, the position, the log steepness and the log width."""
 
     anchored: Array
     position: Array
     steepness: Array
+    width: Array
 
 
 class _Cells(NamedTuple):
@@ -62,11 +66,13 @@ def _exceedance(link: Link, cells: _Cells) -> tuple[Array, _Slopes, _Slopes]:
     sag, bent_slope = skew * v * v * flat / (1 + flat), 1 - BEND * t * flat
     curve = -skew * flat**3 / bent_slope
     own = narrowed * (v - sag - SHORT * skew)
-    d_own = own * d_narrowed - narrowed * (sag * flat + SHORT * skew) * d_skew
+    by_skew = narrowed * (sag * flat + SHORT * skew)
+    d_offset = own * d_narrowed - by_skew * d_skew + 2 * position * lag * kept * share
+    widening = 1 - pinning
     return (
         own - position * lag,
-        _Slopes(narrowed * bent_slope, -lag, d_own + 2 * position * lag * kept * share),
-        _Slopes(curve, 0 * curve, d_narrowed + curve * v * d_skew),
+        _Slopes(narrowed * bent_slope, -lag, d_offset, widening * (own - 3 * by_skew)),
+        _Slopes(curve, 0 * curve, d_narrowed + curve * v * d_skew, widening * (1 + 3 * curve * v)),
     )
 
 
@@ -76,20 +82,26 @@ def _other(link: Link, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, 
     short, span = censored * (SHORT * link.skew) * soft, BOUND_SPAN * width
     sharp = censored * (LOGISTIC * span) ** 2
     squeeze = jnp.sqrt(soft / (soft + sharp))
-    d_short, d_squeeze = -2 * share * short, -share * (1 - squeeze**2)
-    depth, beyond = split_depth((position * staying - width * v - short) * (1 / span), 40.0)
+    rest, distance = 1 - squeeze**2, position * staying - short
+    d_short, d_squeeze = -2 * share * short, -share * rest
+    depth, beyond = split_depth((distance - width * v) * (1 / span), 40.0)
     small = jnp.exp(-jnp.abs(depth))
     rising = jnp.where(depth > 0, 1.0, small) / (1 + small)
     ratio = (jnp.maximum(depth, 0.0) + log1p(small)) / squeeze
     falling = -jnp.expm1(-ratio)
-    log_falling, odds = _once(log(falling) + beyond), (1 - falling) / falling
+    log_falling, odds = once(log(falling) + beyond), (1 - falling) / falling
     slope, bound = rising * (1 + odds), span * squeeze
     curve = (odds * rising / squeeze - (1 - rising)) * (1 / span)
-    d_bound = bound * (odds * ratio - log_falling) * d_squeeze
+    below, by_squeeze = bound * (ratio + log_falling), bound * (odds * ratio - log_falling)
+    d_offset = (slope - 1) * d_short + by_squeeze * d_squeeze
+    d_log_slope = curve * d_short + odds * ratio * d_squeeze
+    widening = slope * distance - below - by_squeeze * rest
     return (
-        -short - bound * (ratio + log_falling),
-        _Slopes(slope * width, -slope * staying, (slope - 1) * d_short + d_bound),
-        _Slopes(curve * width, -curve * staying, curve * d_short + odds * ratio * d_squeeze),
+        -short - below,
+        _Slopes(slope * width, -slope * staying, d_offset, widening),
+        _Slopes(
+            curve * width, -curve * staying, d_log_slope, 1 + curve * distance - odds * ratio * rest
+        ),
     )
 
 
@@ -101,8 +113,9 @@ def _hazard(residual: Array) -> Array:
 
 
 def _cell_force(
-    frame: Frame, anchored: Array, deviation: Array, times: Callable[[Array], Array]
-) -> _Slopes:
+    frame: Frame, anchored: Array, deviation: Array, field: Regressions
+) -> tuple[_Slopes, Array]:
+    """With the Gaussian field."""
     link, (exceeds, censored, *_) = frame.mixture.link, frame.layout
     width = link.stretch * deviation[:, None]
     anchors = frame.anchors._replace(steepness=jnp.clip(frame.anchors.steepness, *_STEEPNESS))
@@ -110,7 +123,7 @@ def _cell_force(
     given = anchored, anchors, width, staying_of(frame.layout, width), exceeds, censored
     # Flat arrays fill whole vectors, however few the replicates.
     flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), single(given))
-    anchored, anchors, width, staying, exceeds, censored = _once(flat)
+    anchored, anchors, width, staying, exceeds, censored = once(flat)
     position, steepness = anchors
     soft = 1 / (steepness**2 + link.bend**2)
     cells = _Cells(anchored, position, steepness, soft, steepness**2 * soft, width, staying)
@@ -119,44 +132,58 @@ def _cell_force(
         _exceedance(link, cells),
         _other(link, cells, censored.astype(jnp.float32)),
     )
-    offset = _once(offset)
+    offset = once(offset)
 
-    def prior(k: Array) -> Array:
+    def prior(k: Array) -> tuple[Array, Array]:
         z, slope = link.field(k)
-        return (jnp.log(slope) - jax.lax.stop_gradient(times(z.reshape(shape)).ravel()) * z).sum()
+        values = jax.lax.stop_gradient(z.reshape(shape))
+        pull = field.transposed(field.innovations(values))
+        return (jnp.log(slope) - pull.ravel() * z).sum(), values
 
     def likelihood(offset: Array, steepness: Array) -> Array:
         residual = link.residual(offset, anchors._replace(steepness=steepness))
         score = jnp.where(exceeds, -residual, jnp.where(censored, _hazard(residual), 0.0))
         return (jax.lax.stop_gradient(score) * residual).sum()
 
-    in_field = jax.grad(prior)(position + offset)
+    in_field, z = jax.grad(prior, has_aux=True)(position + offset)
     in_offset, in_steepness = jax.grad(likelihood, (0, 1))(offset, steepness)
-    in_field, in_offset = _once((in_field, in_field + in_offset))
-    direct = 0.0, in_field, steepness * in_steepness
+    in_field, in_offset = once((in_field, in_field + in_offset))
+    direct = 0.0, in_field, steepness * in_steepness, 0.0
     terms = zip(direct, of_offset, of_log_slope, strict=True)
-    return _Slopes(*(_once(own + in_offset * a + b).reshape(shape) for own, a, b in terms))
+    return _Slopes(*(once(own + in_offset * a + b).reshape(shape) for own, a, b in terms)), z
 
 
-def tangent_density(
-    parts: Parts,
-    layout: Layout,
-    anchored: Latents,
-    deviation: Array,
-    times: Callable[[Array], Array],
+def _tangent_density(
+    parts: Parts, layout: Layout, anchored: Latents, deviation: Array, field: Regressions
 ) -> Array:
     """A number with nearly the gradient of `log_density`, though not its value.
 
-    `times` multiplies a 32-bit field by the precision matrix.
+    `field` is in 32 bits. If `deviation` moves, `layout.staying` must be set.
     """
     mixture, observed = parts.mixture, transform(parts, layout, anchored.readings)
     radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)
-    frame = Frame.at(mixture, layout, observed.x, radial)
-    fixed = Frame(mixture, layout, jax.lax.stop_gradient(frame.anchors))
-    force = _cell_force(fixed, jax.lax.stop_gradient(anchored.cells), deviation, times)
-    position, steepness = frame.anchors
+    # Spread out beforehand, these have gradients that are plain sums, which are far quicker.
+    given = observed.x, mixture.link.radial(radial, mixture.radial())[0], mixture.tau
+    anchors = mixture.link.anchors(*map(once, jnp.broadcast_arrays(*given)))
+    fixed = Frame(mixture, layout, jax.lax.stop_gradient(anchors))
+    force, z = _cell_force(fixed, *jax.lax.stop_gradient((anchored.cells, deviation, field)))
+    position, steepness = anchors
     cells = force.anchored * anchored.cells + force.position * position
     cells = cells + force.steepness * log(steepness)
+    innovations = once(jax.lax.stop_gradient(field).innovations(z))
+    sites = force.width.sum(1) * jnp.log(deviation)
+    sites += ((innovations**2).sum(1) - z.shape[1]) * jnp.log(field.deviation)
+    scaled = once(innovations / jax.lax.stop_gradient(field.deviation)[:, None])
+    cells -= scaled * field._replace(deviation=jnp.ones_like(field.deviation)).innovations(z)
     others = coordinates.radial_log_prob(mixture, radial) + log_slope
     nugget = layout.exceeds.sum() * jnp.log(mixture.tau)
-    return cells.sum() + others.sum() + observed.log_jacobian.sum() - nugget
+    return cells.sum() + sites.sum() + others.sum() + observed.log_jacobian.sum() - nugget
+
+
+def steering_density(
+    parts: Parts, layout: Layout, anchored: Latents, deviation: Array, field: Regressions
+) -> Array:
+    """A number whose gradient is the force: by hand where the link allows, and otherwise JAX's."""
+    if parts.mixture.link.hand_derived_force:
+        return _tangent_density(parts, layout, anchored, deviation, field)
+    return coordinates.log_density(parts, layout, anchored, deviation, partial(log_prob, field))[0]

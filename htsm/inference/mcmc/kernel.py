@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -29,11 +30,13 @@ class State(NamedTuple):
         latents: as stored.
         precision: of the field at `vector`, if a move has found it. A move that changes the
             correlation must replace it, or set it to None.
+        pending: what one part of a transition leaves for the next.
     """
 
     vector: Array
     latents: Latents
     precision: Precision | None = None
+    pending: Any = None
 
 
 Moved = tuple[State, Any, Statistics]
@@ -51,6 +54,9 @@ class Target(NamedTuple):
     def pace(self) -> Array:
         """The step size of adaptation. It diminishes, and is 0 after warm-up."""
         return self.adapting * gain(self.done)
+
+    def waiting(self, iterations: int) -> Array:
+        return self.adapting & (self.done < iterations)
 
     def own(self, seed: Array) -> Array:
         """For noise in the latents. Devices must differ in it, and agree in all other noise."""
@@ -78,11 +84,16 @@ class Move(ABC):
     Attributes:
         name: under which its tuning is kept and saved. Moves of one name share it.
         waits: the iterations of warm-up in which its result is discarded. A move that waits
-            must leave the correlation alone.
+            must leave the correlation alone, or return no precision.
+        opens_piece: whether a new piece of the kernel begins with it. Pieces are compiled side by
+            side, but share no work.
+        hot: whether it takes so much of an iteration that it always repays thorough compiling.
     """
 
     name: ClassVar[str]
     waits: ClassVar[int] = 0
+    opens_piece: ClassVar[bool] = False
+    hot: ClassVar[bool] = False
 
     def applies(self, parameters: Parameters, peaks: Peaks) -> bool:
         """Whether this model and data need it. Only shapes are known, not values."""
@@ -110,6 +121,15 @@ class Chain(NamedTuple):
     tuning: dict[str, Any]
     count: Array  # type: ignore[assignment]
     adapting: Array
+
+
+class Underway(NamedTuple):
+    """A chain part of the way through an iteration, with the rest of its `State`."""
+
+    chain: Any
+    precision: Precision | None = None
+    pending: Any = None
+    statistics: Statistics | None = None
 
 
 @dataclass(frozen=True)
@@ -140,25 +160,39 @@ class Kernel:
         latents = starting_latents(own, parameters, parameters(vector).parts)
         return self.chain_at(parameters, vector, latents)
 
-    def iterate(
-        self, key: Array, parameters: Parameters, chain: Any, warmup: Any
-    ) -> tuple[Any, Statistics]:
-        parts = parameters(chain.vector).parts
+    def pieces(self) -> list[range]:
+        """The places of the moves in each piece."""
+        firsts = [k for k, move in enumerate(self.moves) if k and move.opens_piece]
+        return [range(*ends) for ends in pairwise([0, *firsts, len(self.moves)])]
+
+    def through(
+        self, places: range, key: Array, parameters: Parameters, given: Underway, warmup: Any
+    ) -> Underway:
+        """Make the moves at these places. The last of all ends the iteration."""
+        chain, parts = given.chain, parameters(given.chain.vector).parts
         target = Target(parameters, Layout.of(parts), chain.count, chain.count < warmup)
-        state, tuning = State(chain.vector, chain.latents), dict(chain.tuning)
-        statistics: Statistics = {}
-        seeds = noise.split(noise.seed_from(key), len(self.moves))
-        for move, seed in zip(self.moves, seeds, strict=True):
-            if not move.applies(parameters, parts.peaks):
+        state = State(chain.vector, chain.latents, given.precision, given.pending)
+        tuning, statistics = dict(chain.tuning), dict(given.statistics or {})
+        for place in places:
+            if not (move := self.moves[place]).applies(parameters, parts.peaks):
                 continue
+            seed = noise.child(noise.seed_from(key), place)
             moved, tuned, found = move.step(seed, target, state, tuning[move.name])
             if move.waits:
-                early = target.adapting & (chain.count < move.waits)
-                kept, tuned = choose(early, (state[:2], tuning[move.name]), (moved[:2], tuned))
+                before = state[:2], tuning[move.name]
+                kept, tuned = choose(target.waiting(move.waits), before, (moved[:2], tuned))
                 moved = State(kept[0], kept[1], moved.precision)
             state, tuning[move.name] = moved, tuned
             statistics |= {name: statistics.get(name, 0) + x for name, x in found.items()}
-        return Chain(*state[:2], tuning, chain.count + 1, target.adapting), statistics
+        count = chain.count + (places.stop == len(self.moves))
+        chain = Chain(state.vector, state.latents, tuning, count, target.adapting)
+        return Underway(chain, state.precision, state.pending, statistics)
+
+    def iterate(
+        self, key: Array, parameters: Parameters, chain: Any, warmup: Any
+    ) -> tuple[Any, Statistics]:
+        found = self.through(range(len(self.moves)), key, parameters, Underway(chain), warmup)
+        return found.chain, found.statistics or {}
 
     def fields(self, parameters: Parameters, chain: Any) -> dict[str, Array]:
         """What is kept of each replicate, as `recorded` gives it."""

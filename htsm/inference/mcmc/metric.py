@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from htsm.inference.mcmc.metropolis import choose, gain
 from htsm.model.coordinates import Latents
-from htsm.model.parameters import Parameters
+from htsm.products import combined
 
 _PROBE = 0.02  # the length of a difference, in conditional standard deviations
 _PACE = 0.1  # of learning the response; three times faster is unstable
@@ -25,6 +24,23 @@ _CLIP = 0.2  # the most that one probe may say of one cell
 class Point(NamedTuple):
     parameters: Array
     latents: Latents
+
+
+class Scaling(NamedTuple):
+    """A root of the inverse mass: a matrix for the parameters, and a number for each R."""
+
+    parameters: Array
+    radial: Array
+
+    def _scaled(self, matrix: Array, point: Point) -> Point:
+        latents = point.latents._replace(radial=self.radial * point.latents.radial)
+        return Point((matrix * point.parameters).sum(1), latents)
+
+    def pull(self, gradient: Point) -> Point:
+        return self._scaled(self.parameters, gradient)
+
+    def velocity(self, momentum: Point) -> Point:
+        return self._scaled(self.parameters.T, momentum)
 
 
 def _bounded(found: Array, curvature: Array) -> Array:
@@ -46,7 +62,7 @@ class Metric(NamedTuple):
         radial_response: (parameters, replicates).
         cell_response: (parameters, sites, replicates).
         cell_response_to_radial: (sites, replicates).
-        log_step: of the leapfrog integrator.
+        log_step: of the integrator, for each evaluation of the force.
     """
 
     curvature: Array
@@ -70,22 +86,20 @@ class Metric(NamedTuple):
     def with_response(self, change: Point) -> Point:
         parameters, (radial, cells, readings) = change
         cells = cells + self.cell_response_to_radial * radial
-        cells = cells + sum(a * b for a, b in zip(parameters, self.cell_response, strict=True))
+        cells = cells + combined(parameters, self.cell_response)
         return Point(
             parameters, Latents(radial + parameters @ self.radial_response, cells, readings)
         )
 
-    def scalings(self) -> tuple[Callable[[Point], Point], Callable[[Point], Point]]:
-        """Maps from a gradient to a force, and from a momentum to a velocity."""
+    def scaling(self, held: Array) -> Scaling:
+        """`held` marks the replicates whose R has no velocity of its own."""
         factor = jnp.linalg.cholesky(self.curvature)
         root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(factor)), lower=True)
-        radial_scale = jax.lax.rsqrt(self.radial_curvature)
+        return Scaling(root, jnp.where(held, 0.0, jax.lax.rsqrt(self.radial_curvature)))
 
-        def scaled(matrix: Array, point: Point) -> Point:
-            latents = point.latents._replace(radial=radial_scale * point.latents.radial)
-            return Point(matrix @ point.parameters, latents)
-
-        return lambda point: scaled(root, point), lambda point: scaled(root.T, point)
+    def spread(self, first: int) -> Array:
+        """The lower Cholesky factor of the covariance of the parameters from `first` on."""
+        return jnp.linalg.cholesky(jnp.linalg.inv(self.curvature)[first:, first:])
 
     @property
     def probe_count(self) -> int:
@@ -127,58 +141,3 @@ class Metric(NamedTuple):
             self.log_step,
         )
         return choose(jnp.isfinite(total(sum(leaf.sum() for leaf in learnt))), learnt, self)
-
-
-_KNEE = 2.5  # in conditional standard deviations
-
-
-class NuggetScale(NamedTuple):
-    """A scale for the nugget on which the posterior is straight, and equally stiff everywhere.
-
-    The data speak of tau relative to the size of the process at the threshold. They pin its log
-    ever more tightly as it grows, while only the prior holds a small one. So this coordinate is
-    the relative nugget itself above a knee, and logarithmic below it.
-
-    It maps the block `cells_only`, and is the identity unless one entry alone sets the nugget.
-
-    Attributes:
-        entry: the place of that entry in the block, as an array of one index or none.
-        power: tau is about exp(power * entry).
-    """
-
-    parameters: Parameters
-    entry: np.ndarray
-    power: Array
-    knee: Array
-
-    @classmethod
-    def of(cls, parameters: Parameters, knee: Array) -> "NuggetScale":
-        alone = parameters.nugget[: int(len(parameters.nugget) == 1)]
-        low, high = (parameters(jnp.full(parameters.size, u)).parts.mixture for u in (-2.0, -1.0))
-        power = jnp.clip(jnp.nan_to_num(jnp.log(high.tau / low.tau)), 0.25, 1.0)
-        return cls(parameters, np.flatnonzero(np.isin(parameters.cells_only, alone)), power, knee)
-
-    def _log_unit(self, block: Array) -> Array:
-        """It depends on the other entries alone, so the map is triangular."""
-        vector = jnp.zeros(self.parameters.size)
-        vector = vector.at[self.parameters.cells_only].set(block.at[self.entry].set(0.0))
-        peaks, mixture, *_ = self.parameters(vector).parts
-        return jnp.log(self.knee) + mixture.link.log_size_at(
-            peaks.prob_below.mean(), mixture.radial()
-        )
-
-    def forward(self, block: Array) -> Array:
-        size = jnp.exp(self.power * block[self.entry] - self._log_unit(block))
-        return block.at[self.entry].set(self.knee * (size + jnp.log(-jnp.expm1(-size))))
-
-    def backward(self, scaled: Array) -> tuple[Array, Array]:
-        """The block, and the log of the Jacobian up to a constant."""
-        value = scaled[self.entry] / self.knee
-        log_size = jnp.log(jax.nn.softplus(value))
-        block = scaled.at[self.entry].set((log_size + self._log_unit(scaled)) / self.power)
-        return block, jnp.sum(jax.nn.log_sigmoid(value) - log_size)
-
-    def adapted(self, curvature: Array, pace: Array) -> Array:
-        """The knee, a step closer to its place for this curvature."""
-        goal = jnp.minimum(_KNEE * jax.lax.rsqrt(jnp.diag(curvature)[self.entry]), 10.0)
-        return self.knee * jnp.prod((goal / self.knee) ** pace)

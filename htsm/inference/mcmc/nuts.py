@@ -14,7 +14,7 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
 from htsm.inference.mcmc.kept import recorded
-from htsm.inference.mcmc.kernel import Kernel
+from htsm.inference.mcmc.kernel import Kernel, Underway
 from htsm.inference.mcmc.kernels import WITHOUT_GRADIENTS
 from htsm.model.cells import Layout
 from htsm.model.coordinates import Latents, latent_fields, to_anchored
@@ -107,9 +107,10 @@ class _Nuts(Kernel):
         _, state = _kernel(nuts_key, parameters, warmup, parameters.split(vector) | latents)
         return _Chain(vector, jnp.zeros((), int), _keyless(state))
 
-    def iterate(
-        self, key: Array, parameters: Parameters, chain: _Chain, warmup: int
-    ) -> tuple[_Chain, dict[str, Array]]:
+    def through(
+        self, places: range, key: Array, parameters: Parameters, given: Underway, warmup: int
+    ) -> Underway:
+        chain: _Chain = given.chain
         kernel, _ = _kernel(key, parameters, warmup, chain.state.z)
         adapt_state = chain.state.adapt_state._replace(rng_key=key)
         state = kernel.sample(chain.state._replace(rng_key=key, adapt_state=adapt_state), (), {})
@@ -120,7 +121,8 @@ class _Nuts(Kernel):
             "n_steps": state.num_steps,
             "step_size": state.adapt_state.step_size,
         }
-        return _Chain(parameters.join(state.z), chain.count + 1, _keyless(state)), stats
+        chain = _Chain(parameters.join(state.z), chain.count + 1, _keyless(state))
+        return Underway(chain, statistics=stats)
 
     def fields(self, parameters: Parameters, chain: _Chain) -> dict[str, Array]:
         parts = parameters(chain.vector).parts

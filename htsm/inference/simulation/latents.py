@@ -32,7 +32,7 @@ from htsm.model.parameters import Evaluation, Parameters
 from htsm.model.parts import Parts
 from htsm.results.draws import Draws
 
-_KERNEL = Kernel((FieldUpdate(rounds=1), CellWalk(), AnchoredWalks(), FieldShift()))
+_KERNEL = Kernel((FieldUpdate(), CellWalk(), AnchoredWalks(), FieldShift()))
 _BATCH_CELLS = 200_000
 # Sweeps after each change of the parameters. A large record narrows them, so it needs few.
 _SWEPT_CELLS, _FEWEST, _MOST = 200_000, 5, 100

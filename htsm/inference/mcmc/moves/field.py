@@ -1,6 +1,6 @@
 """The move of the Gaussian field and its correlation."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,13 +13,15 @@ from htsm.inference.mcmc import noise, truncation
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
 from htsm.inference.mcmc.metropolis import Walk, walk
 from htsm.inference.mcmc.ordered import Complete
+from htsm.inference.mcmc.reflection import reflect
 from htsm.inference.mcmc.truncation import Truncation
 from htsm.model.coordinates import Frame
 from htsm.model.parameters import Parameters
 
-_STEPS = 2  # of each random walk in a round, for each parameter of the correlation
-_REFLECTIONS = 16  # sweeps
+_STEPS = 2  # of each random walk, for each parameter of the correlation
+_SWEEPS = 16  # of overrelaxation
 _MOST_TURNS = 3
+_EARLY = 60  # iterations
 
 
 class Proposals(NamedTuple):
@@ -27,45 +29,70 @@ class Proposals(NamedTuple):
     given_ranks: Walk
 
 
-@dataclass(frozen=True)
+class _Walker(NamedTuple):
+    vector: Array
+    field: Field
+    z: Array
+    tuning: Any
+
+
 class FieldUpdate(Move):
-    """Draw bounds for the cells; then, given them, interweave two random walks of the correlation
-    with Gibbs sweeps of the field, and overrelax it.
+    """Draw bounds for the cells. Then, given them, make two random walks of the correlation and a
+    Gibbs sweep of the field, and overrelax it.
 
     Each step leaves the law of the correlation and the field, given the bounds, invariant.
+
+    Attributes:
+        rounds: under the rank likelihood, the fewest times that all this is done.
     """
 
-    rounds: int
-    name = "field"
+    name, rounds = "field", 1
 
-    def init(self, parameters: Parameters, sites: int, replicates: int) -> Proposals:
+    def init(self, parameters: Parameters, sites: int, replicates: int) -> Any:
         return Proposals(*(Walk.start(len(parameters.field_only)) for _ in range(2)))
 
-    def step(self, seed: Array, target: Target, state: State, tuning: Proposals) -> Moved:
+    def correlation(
+        self, seeds: list[Array], target: Target, now: _Walker, bounds: Truncation, turn: Any
+    ) -> _Walker:
+        """The first walk holds the field, which is best where exceedances abound."""
+        total, block = target.parameters.total, target.parameters.field_only
+        run = partial(walk, block=block, steps=_STEPS * len(block), adapting=target.adapting)
+        vector, field, z, (first, second) = now
+
+        def given_field(vector: Array) -> tuple[Array, Field]:
+            log_prior, field = target.field_at(vector)
+            return total(log_prior + field.log_prob(z).sum()), field
+
+        current: Any = total(target.field_at(vector)[0] + field.log_prob(z).sum()), field
+        vector, field, first = run(seeds[0], given_field, vector, first, current=current)
+        density, current = _given_ranks(target, vector, field, z, bounds)
+        vector, (field, z), second = run(seeds[1], density, vector, second, current=current)
+        return _Walker(vector, field, z, Proposals(first, second))
+
+    def step(self, seed: Array, target: Target, state: State, tuning: Any) -> Moved:
         if not target.parameters.ranked:
-            return *self._update(seed, target, state, tuning, self.rounds, _REFLECTIONS), {}
+            return *self._update(seed, target, state, tuning, _SWEEPS, 0, None), {}
         turns = self.rounds * _turns(target)
 
         def turn(index: Array, carry: Any) -> Any:
-            parity, sweeps = (target.done * turns + index) % 2, _REFLECTIONS // turns + 2
-            return self._update(
-                noise.child(seed, index), target, carry[0], carry[1], 1, sweeps, parity
-            )
+            parity, sweeps = (target.done * turns + index) % 2, _SWEEPS // turns + 2
+            own = noise.child(seed, index)
+            return self._update(own, target, carry[0], carry[1], sweeps, index, parity)
 
         start = state._replace(precision=target.precision(state)), tuning
         state, tuning = jax.lax.fori_loop(0, turns, turn, start)
         return state, tuning, {}
 
-    @staticmethod
     def _update(
+        self,
         seed: Array,
         target: Target,
         state: State,
-        tuning: Proposals,
-        rounds: int,
-        reflections: Any,
-        parity: Any = None,
-    ) -> tuple[State, Proposals]:
+        tuning: Any,
+        sweeps: Any,
+        turn: Any,
+        parity: Any,
+    ) -> tuple[State, Any]:
         bound_seed, round_seed = noise.split(seed)
         parts, latents = target.parts(state), state.latents
         frame = Frame.of(parts, target.layout, latents)
@@ -77,20 +104,14 @@ class FieldUpdate(Move):
         elif latents.readings is not None:
             bounds = truncation.widened(bounds, parts, frame, latents)
 
-        def one_round(index: Array, carry: Any) -> Any:
-            vector, field, _, z, tuning = carry
-            sweep_seed, *seeds = noise.split(noise.child(round_seed, index), 3)
-            if len(target.parameters.field_only):
-                vector, field, z, tuning = _walks(seeds, target, vector, field, z, bounds, tuning)
-            precision = field.precision()
-            z = truncation.gibbs_sweep(target.own(sweep_seed), z, bounds, precision)
-            return vector, field, precision, z, tuning
-
-        before, field = frame.field(latents.cells), target.field_at(state.vector)[1]
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(type(field).precision, field))
-        carry = state.vector, field, blank, before, tuning
-        vector, _, precision, z, tuning = jax.lax.fori_loop(0, rounds, one_round, carry)
-        z = truncation.reflect(z, bounds, precision, reflections)
+        sweep_seed, *seeds = noise.split(noise.child(round_seed, 0), 3)
+        before = frame.field(latents.cells)
+        now = _Walker(state.vector, target.field_at(state.vector)[1], before, tuning)
+        if len(target.parameters.field_only):
+            now = self.correlation(seeds, target, now, bounds, turn)
+        vector, precision, tuning = now.vector, now.field.precision(), now.tuning
+        z = truncation.gibbs_sweep(target.own(sweep_seed), now.z, bounds, precision)
+        z = truncation.reflect(z, bounds, precision, sweeps)
         moved = (z != before) & (jnp.abs(z) < truncation.FARTHEST)
         latents = latents._replace(cells=jnp.where(moved, frame.offset(z), latents.cells))
         if ranked:
@@ -98,6 +119,33 @@ class FieldUpdate(Move):
         elif latents.readings is not None:
             latents = truncation.followed(parts, frame, state.latents, latents)
         return State(vector, latents, precision), tuning
+
+
+class ReflectedField(FieldUpdate):
+    """The same with one reflection of the correlation, for a kernel whose trajectory moves it too.
+
+    A reflection costs more and is accepted less with each further parameter, so it is then rarer.
+    """
+
+    name, rounds = "reflection", 2
+
+    def init(self, parameters: Parameters, sites: int, replicates: int) -> Walk:
+        return Walk.start(len(parameters.field_only))
+
+    def correlation(
+        self, seeds: list[Array], target: Target, now: _Walker, bounds: Truncation, turn: Any
+    ) -> _Walker:
+        block = target.parameters.field_only
+
+        def reflected() -> _Walker:
+            density, current = _given_ranks(target, *now[:3], bounds)
+            vector, (field, z), tether = reflect(
+                seeds[0], density, now.vector, current, now.tuning, block, target.adapting
+            )
+            return _Walker(vector, field, z, tether)
+
+        due = target.waiting(_EARLY) | (target.done % len(block) ** 2 == 0)
+        return jax.lax.cond(due & (turn == 0), reflected, lambda: now)
 
 
 def _turns(target: Target) -> Array:
@@ -110,36 +158,17 @@ def _turns(target: Target) -> Array:
     return jnp.clip(jnp.ceil(_MOST_TURNS * (widespread / every) ** 3), 1, _MOST_TURNS).astype(int)
 
 
-def _walks(
-    seeds: list[Array],
-    target: Target,
-    vector: Array,
-    field: Field,
-    z: Array,
-    bounds: Truncation,
-    tuning: Proposals,
-) -> tuple[Array, Field, Array, Proposals]:
-    """The first holds the field, which is best where exceedances abound. The second holds each
-    free cell's rank given the sites before it, so that under heavy censoring the cell neither
-    crosses its bound nor holds the correlation back."""
-    total, block = target.parameters.total, target.parameters.field_only
-    run = partial(walk, block=block, steps=_STEPS * len(block), adapting=target.adapting)
+def _given_ranks(
+    target: Target, vector: Array, field: Field, z: Array, bounds: Truncation
+) -> tuple[Callable[[Array], tuple[Array, Any]], tuple[Array, Any]]:
+    """The log density of the correlation, and its present value, with each free cell's rank held
+    given the sites before it. Under heavy censoring the cell then neither crosses its bound nor
+    holds the correlation back."""
+    total, (density, ranks) = target.parameters.total, truncation.rank_density(field, z, bounds)
 
-    def given_field(vector: Array) -> tuple[Array, Field]:
-        log_prior, field = target.field_at(vector)
-        return total(log_prior + field.log_prob(z).sum()), field
-
-    current: Any = total(target.field_at(vector)[0] + field.log_prob(z).sum()), field
-    vector, field, first = run(seeds[0], given_field, vector, tuning.given_field, current=current)
-    density, ranks = truncation.rank_density(field, z, bounds)
-
-    def given_ranks(vector: Array) -> tuple[Array, tuple[Field, Array]]:
+    def at(vector: Array) -> tuple[Array, tuple[Field, Array]]:
         log_prior, field = target.field_at(vector)
         moved = truncation.field_from_ranks(field, ranks, z, bounds)
         return total(log_prior + truncation.rank_density(field, moved, bounds)[0]), (field, moved)
 
-    current = total(target.field_at(vector)[0] + density), (field, z)
-    vector, (field, moved), second = run(
-        seeds[1], given_ranks, vector, tuning.given_ranks, current=current
-    )
-    return vector, field, moved, Proposals(first, second)
+    return at, (total(target.field_at(vector)[0] + density), (field, z))

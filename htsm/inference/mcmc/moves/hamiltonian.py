@@ -1,187 +1,112 @@
-"""Hamiltonian trajectories of the latents and of the parameters outside the correlation."""
+"""A Hamiltonian trajectory in anchored coordinates, of a random length.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+It leaves invariant the law of all that it moves, given the fractions of rounded readings, the
+heights' pattern, and R where nothing exceeds. The coordinates' widths follow the correlation, so
+that the field roughens and smooths with it.
+
+It is written as three moves, which make one transition, so that they can be compiled side by side.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.force import single, tangent_density
+from htsm.inference.mcmc.course import Course, before_correlation
+from htsm.inference.mcmc.integrator import Launch
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metric import Metric, NuggetScale, Point
-from htsm.inference.mcmc.metropolis import acceptance, choose, gain
-from htsm.inference.mcmc.moves.walks import SETTLING, given_correlation
-from htsm.margins.peaks import Peaks
-from htsm.model.coordinates import Latents, to_anchored
-from htsm.model.heights import Heights
+from htsm.inference.mcmc.metric import Metric
+from htsm.inference.mcmc.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.walks import SETTLING
+from htsm.inference.mcmc.nearby import Nearby
+from htsm.inference.mcmc.nugget import NuggetScale
 from htsm.model.parameters import Parameters
 
 _TARGET = 0.75  # the acceptance rate
-# Of a trajectory, in conditional standard deviations. Where the nugget's posterior is many times
-# wider than its conditional law, only long ones cross it; elsewhere they come back to their start.
-_SHORTEST, _LONGEST = 2.0, 8.0
-_MOST_STEPS = 64
-
-
-def _kinetic(momentum: Point, model: Parameters) -> Array:
-    latents = sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum.latents))
-    return 0.5 * (latents + jnp.sum(momentum.parameters**2) / model.shares)
-
-
-def _momentum(seed: Array, like: Point, model: Parameters) -> Point:
-    common, own = noise.split(seed)
-    own, (leaves, structure) = noise.child(own, model.share_index()), jax.tree.flatten(like.latents)
-    latents = [noise.normal(noise.child(own, k), leaf.shape) for k, leaf in enumerate(leaves)]
-    return Point(
-        noise.normal(common, like.parameters.shape), jax.tree.unflatten(structure, latents)
-    )
-
-
-def _add(first: Point, scale: Any, second: Point) -> Point:
-    return jax.tree.map(lambda a, b: a + scale * b, first, second)
-
-
-def _trajectory(
-    seed: Array,
-    log_density: Callable[[Point], tuple[Array, Any]],
-    guide: Callable[[Point], Array],
-    start: Point,
-    metric: Metric,
-    target: Target,
-) -> tuple[Any, Metric, dict[str, Array]]:
-    """Follow the gradient of `guide` from `start`, and accept the end by `log_density`.
-
-    Returns the density's by-product. Both are this device's share, and `model` adds shares up.
-
-    They are most of the compiled code, so each appears once: the metric's probes, the force at
-    the start and the leapfrogs are all passes through the same loop.
-    """
-    model, _, count, adapting = target
-    length_seed, step_seed, accept_seed, momentum_seed = noise.split(seed, 4)
-    origin, (whiten, colour) = jax.tree.map(jnp.zeros_like, start), metric.scalings()
-    step = jnp.exp(metric.log_step) * (0.7 + 0.45 * noise.uniform(step_seed))
-    length = _SHORTEST + (_LONGEST - _SHORTEST) * noise.uniform(length_seed)
-    steps = jnp.ceil(jnp.minimum(length / jnp.exp(metric.log_step), _MOST_STEPS)).astype(int)
-
-    def displaced(change: Point) -> Point:
-        return _add(start, 1.0, metric.with_response(change))
-
-    def leap(index: Array, carry: Any) -> Any:
-        """Pass 0 is at the start, and those before it are probes."""
-        change, momentum, probes = carry
-        probe = index + metric.probe_count
-        change = choose(
-            index > 0, _add(change, step, colour(momentum)), metric.probe(probe, origin)
-        )
-        force = jax.grad(lambda change: guide(displaced(change)))(change)
-        force = force._replace(parameters=model.total(force.parameters))
-        kick = step * jnp.where((index == 0) | (index == steps), 0.5, 1.0)
-        momentum = choose(index < 0, momentum, _add(momentum, kick, whiten(force)))
-        # Leapfrogs share a spare last row.
-        probes = jax.tree.map(
-            lambda rows, row: jax.lax.dynamic_update_index_in_dim(rows, row, probe, 0),
-            probes,
-            force,
-        )
-        return change, momentum, probes
-
-    momentum = _momentum(momentum_seed, origin, model)
-    probes = jax.tree.map(lambda a: jnp.zeros((metric.probe_count + 2, *a.shape)), origin)
-    change, end_momentum, probes = jax.lax.fori_loop(
-        jnp.where(adapting, -metric.probe_count, 0), steps + 1, leap, (origin, momentum, probes)
-    )
-    ends = jax.tree.map(lambda *pair: jnp.stack(pair), start, displaced(change))
-    densities, extras = jax.lax.map(log_density, ends)
-    surplus = model.total(
-        densities[1] - densities[0] + _kinetic(momentum, model) - _kinetic(end_momentum, model)
-    )
-    rate = acceptance(surplus)
-    end = (noise.uniform(accept_seed) < rate).astype(int)
-
-    def learn() -> Metric:
-        log_step = jnp.minimum(metric.log_step + 0.4 * gain(count) * (rate - _TARGET), 0.0)
-        learnt = metric.learn(jax.tree.map(lambda rows: rows[:-1], probes), count, model.total)
-        return learnt._replace(log_step=log_step)
-
-    info = {"acceptance_rate": rate, "n_steps": steps, "step_size": jnp.exp(metric.log_step)}
-    metric = jax.lax.cond(adapting, learn, lambda: metric)
-    return jax.tree.map(lambda pair: pair[end], extras), metric, info
-
-
-def _warps(parameters: Parameters) -> int:
-    """The heights' common stretch and, unless the model states their rate, their common shift."""
-    return parameters.ranked * (2 - parameters.states_rate)
-
-
-def _warped(peaks: Peaks, heights: Heights, change: Array) -> tuple[Heights, Array]:
-    """With changes in the log of the heights' spread about their mean threshold, and in that mean;
-    and the log of the Jacobian."""
-    log_stretch, shift = change[0], change[1:].sum()
-    pivot = jnp.average(heights.thresholds, weights=peaks.ranked)
-    stretched = peaks.ranked.sum() - len(change[1:])
-    return heights.warped(peaks, pivot, shift, log_stretch), stretched * log_stretch
+_MISS = 0.15  # of the log density, by the nearby field
+_TETHERS = 0.1, 4.0
 
 
 class Geometry(NamedTuple):
-    """`knee` is that of `NuggetScale`."""
+    """
+    Attributes:
+        knee: that of `NuggetScale`.
+        tether: that of `Nearby`, in conditional standard deviations.
+    """
 
     metric: Metric
     knee: Array
+    tether: Array
 
 
-class Hamiltonian(Move):
-    """One trajectory in anchored coordinates, of a random length. It leaves invariant the law of
-    all that it moves, given the correlation and the fractions of rounded readings.
-
-    Under the rank likelihood it also shifts and stretches all the heights together: the data hardly
-    fix either, and the mixture is tied to both.
-    """
-
-    name, waits = "hamiltonian", SETTLING
+class _Part(Move):
+    name = "hamiltonian"
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Geometry:
-        metric = Metric.start(len(parameters.cells_only) + _warps(parameters), (sites, replicates))
-        return Geometry(metric, jnp.full((), 0.3, float))
+        size = before_correlation(parameters) + len(parameters.field_only)
+        knee, tether = (jnp.full((), x, float) for x in (0.3, 3.0))
+        return Geometry(Metric.start(size, (sites, replicates)), knee, tether)
+
+    @staticmethod
+    def course(target: Target, state: State, tuning: Geometry, nearby: Nearby) -> Course:
+        return Course(target, state, NuggetScale.of(target.parameters, tuning.knee), nearby)
+
+
+class _Departure(_Part):
+    def step(self, seed: Array, target: Target, state: State, tuning: Geometry) -> Moved:
+        (centre_seed, launch_seed), block = noise.split(seed), target.parameters.field_only
+        # The metric's curvature includes the tether's own.
+        spread = tuning.metric.spread(before_correlation(target.parameters))
+        nearby = Nearby.drawn(
+            centre_seed,
+            lambda values: target.field_at(state.vector.at[block].set(values))[1],
+            state.vector[block],
+            jnp.hypot(1.0, tuning.tether) * spread,
+        )
+        start = self.course(target, state, tuning, nearby).start()
+        launch = Launch.drawn(launch_seed, start, tuning.metric, target)
+        # While the field settles, the result is discarded.
+        launch = launch._replace(steps=jnp.where(target.waiting(SETTLING), 0, launch.steps))
+        return State(*state[:2], pending=(nearby, launch)), tuning, {}
+
+
+class _Flight(_Part):
+    opens_piece = hot = True
 
     def step(self, seed: Array, target: Target, state: State, tuning: Geometry) -> Moved:
-        parameters, layout, *_ = target
-        block = parameters.cells_only
-        parts = target.parts(state)
-        precision = target.precision(state)
-        deviation, times = precision.deviation, single(precision).times
-        anchored = to_anchored(parts, layout, state.latents, deviation)
-        scale = NuggetScale.of(parameters, tuning.knee)
+        nearby, launch = state.pending
+        guide = self.course(target, state, tuning, nearby).guide
+        landing = launch.follow(guide, tuning.metric, target)
+        info = {"n_steps": launch.steps, "step_size": jnp.exp(tuning.metric.log_step)}
+        return state._replace(pending=(nearby, launch.start, landing)), tuning, info
 
-        def unpacked(point: Point) -> tuple[Array, Latents, Array]:
-            values, log_jacobian = scale.backward(point.parameters[: len(block)])
-            readings = anchored.readings
-            if parameters.ranked:
-                readings, log_slope = _warped(parts.peaks, readings, point.parameters[len(block) :])
-                log_jacobian += log_slope
-            latents = point.latents._replace(readings=readings)
-            return state.vector.at[block].set(values), latents, log_jacobian / parameters.shares
 
-        def density(point: Point) -> tuple[Array, tuple[Array, Latents]]:
-            vector, latents, log_jacobian = unpacked(point)
-            found, stored = given_correlation(target, precision, vector, latents)
-            return found + log_jacobian, (vector, stored)
+class _Arrival(_Part):
+    opens_piece, waits = True, SETTLING
 
-        def guide(point: Point) -> Array:
-            if not parts.mixture.link.hand_derived_force:
-                return density(point)[0]
-            vector, latents, log_jacobian = unpacked(point)
-            log_prior, moved, _ = parameters(vector)
-            return (
-                log_prior + log_jacobian + tangent_density(moved, layout, latents, deviation, times)
-            )
+    def step(self, seed: Array, target: Target, state: State, tuning: Geometry) -> Moved:
+        (nearby, start, landing), parameters = state.pending, target.parameters
+        course, pace = self.course(target, state, tuning, nearby), target.pace
+        rise, miss, end = course.both_ends(start, landing.end)
+        surplus, miss = parameters.total(jnp.array([rise + landing.slowing, miss]))
+        rate = acceptance(surplus)
 
-        # Fractions stay: where a whole replicate shares one reading, they are too stiff to move.
-        values = jnp.pad(scale.forward(state.vector[block]), (0, _warps(parameters)))
-        start = Point(values, anchored._replace(readings=None))
-        (vector, latents), metric, info = _trajectory(
-            seed, density, guide, start, tuning.metric, target
+        def learn() -> Geometry:
+            metric = tuning.metric.learn(landing.probes, target.done, parameters.total)
+            log_step = jnp.minimum(metric.log_step + 0.4 * pace * (rate - _TARGET), 0.0)
+            block = state.vector[parameters.cells_only]
+            knee = course.scale.adapted(block, metric.curvature, 0.1 * pace)
+            tether = tuning.tether * jnp.exp(0.5 * pace * (_MISS - jnp.fmin(jnp.abs(miss), 1.0)))
+            return Geometry(metric._replace(log_step=log_step), knee, jnp.clip(tether, *_TETHERS))
+
+        state = choose(noise.uniform(seed) < rate, end, State(*state[:2]))
+        return (
+            state,
+            jax.lax.cond(target.adapting, learn, lambda: tuning),
+            {"acceptance_rate": rate},
         )
-        knee = scale.adapted(metric.curvature, 0.1 * target.pace)
-        return State(vector, latents, precision), Geometry(metric, knee), info
+
+
+HAMILTONIAN = _Departure(), _Flight(), _Arrival()

@@ -31,7 +31,7 @@ class StationWalks(Move):
     """
 
     steps: int
-    name, waits = "stations", SETTLING
+    name, waits, opens_piece = "stations", SETTLING, True
 
     def applies(self, parameters: Parameters, peaks: Peaks) -> bool:
         return parameters.ranked
@@ -47,8 +47,9 @@ class StationWalks(Move):
 
         def frame_at(heights: Heights) -> tuple[Frame, Array]:
             x, log_slope = placed(peaks, layout, origins, heights)
-            frame = Frame.at(parts.mixture, layout, x, stored.radial)
-            return frame._replace(apart=True), layout.place(log_slope, 0.0)
+            # With one site moving at a time, the field cannot move as one.
+            frame = Frame.at(parts.mixture, layout._replace(staying=1.0), x, stored.radial)
+            return frame, layout.place(log_slope, 0.0)
 
         anchored = frame_at(stored.readings)[0].to_anchored(stored.cells, precision.deviation)
 

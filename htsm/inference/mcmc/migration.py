@@ -1,0 +1,34 @@
+"""The tuning of a run that was saved before trajectories moved the correlation."""
+
+from typing import Any
+
+import numpy as np
+
+_WALK = 2.4  # a tuned random walk's step, in conditional standard deviations
+_METRIC = "tuning.metric."
+
+
+def with_correlation(saved: dict[Any, np.ndarray], wanted: list[str]) -> dict[Any, np.ndarray]:
+    """Such a run may be past its warm-up, so the correlation takes its scale from the walk that
+    used to move it, and the latents do not respond to it. Arrays are stacked by chain, and by
+    device if there were several."""
+    if "tuning.tether" in saved or "tuning.tether" not in wanted:
+        return saved
+    saved = dict(saved)
+    for name in ("factor", "count", "rate"):
+        if f"tuning.given_ranks.{name}" in saved:
+            saved[f"tuning.reflection.{name}"] = saved[f"tuning.given_ranks.{name}"]
+    if (factor := saved.get("tuning.given_ranks.factor")) is None or not factor.size:
+        return saved
+    *stacked, size, _ = factor.shape
+
+    def padded(name: str, axes: int) -> np.ndarray:
+        array = saved[_METRIC + name]
+        widths = [(0, size * (0 <= k - len(stacked) < axes)) for k in range(array.ndim)]
+        saved[_METRIC + name] = np.pad(array, widths)
+        return saved[_METRIC + name]
+
+    padded("radial_response", 1), padded("cell_response", 1)
+    curvature = np.linalg.inv(factor @ np.swapaxes(factor, -1, -2)) * _WALK**2
+    padded("curvature", 2)[..., -size:, -size:] = curvature
+    return saved
