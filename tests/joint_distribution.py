@@ -16,6 +16,7 @@ from shortened import OPTIMISED
 
 from htsm.dependence.fields.sites import locate
 from htsm.dependence.links import ParetoLink
+from htsm.inference.mcmc.course import before_correlation
 from htsm.inference.mcmc.metric import Metric
 from htsm.inference.mcmc.metropolis import Walk
 from htsm.inference.mcmc.moves.walks import Scales
@@ -184,6 +185,7 @@ def tuned_chain(kernel, parameters, vector, latents, cycle):
                 if "response" in k
             }
             curvature = 3 * jnp.eye(len(part.curvature)) + 0.5
+            curvature += 9 * jnp.diag(jnp.arange(len(curvature)) >= before_correlation(parameters))
             return part._replace(curvature=curvature, log_step=jnp.log(0.25), **noisy)
         return part
 

@@ -43,6 +43,7 @@ _model = section(
     ),
     flag("--anisotropy", "Let the range differ by direction.", is_flag=True),
     flag("--field-nugget", "For close stations that disagree.", is_flag=True),
+    flag("--no-nugget", "Leave out tau2. Quicker, where the data only bound it.", is_flag=True),
     flag("--reach", "Let dependence end at a distance, and estimate it.", is_flag=True),
     flag("--persistence", "Estimate the dependence in time, for spells.", is_flag=True),
     flag(

@@ -82,6 +82,7 @@ def fit(
     scale_link: str | None = None,
     anisotropy: bool = False,
     field_nugget: bool = False,
+    no_nugget: bool = False,
     estimate_prob_below: bool = False,
     reach: bool = False,
     persistence: bool = False,
@@ -116,6 +117,8 @@ def fit(
             surface, for how the scale follows its covariates.
         anisotropy: let the range differ by direction.
         field_nugget: give the Gaussian field a nugget, for close stations that disagree.
+        no_nugget: leave out the nugget `tau2`. Where the data only bound it from above, the
+            answers hardly change, and the fit is far quicker.
         estimate_prob_below: make the probability of staying below the threshold a parameter.
         reach: make the scale R local, and estimate how far it reaches.
         persistence: estimate the dependence between successive replicates, by their dates.
@@ -190,11 +193,11 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
         name for name in ("reach", "persistence", "delta_covariates") if name in options
     ]
     resumed = storage.record_of(saved).get("extensions") if saved else None
-    settings = _settings(given, saved, extended or resumed or [])
+    seed = _settings(given, saved, extended or resumed or []).seed  # bad ones cost no margins
 
     keep_compiled_code()
     with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
-        function, peaks = choose_model(data, given["model"], censoring, options, settings.seed)
+        function, peaks = choose_model(data, given["model"], censoring, options, seed)
     record: dict[str, Any] = describe(function, peaks)
     settings = _settings(given, saved, record["extensions"])
     paths: Any = KERNELS[settings.kernel][:2]

@@ -19,6 +19,8 @@ from htsm.margins.peaks import Peaks
 from htsm.model.observe import observe
 
 _sample: Any = numpyro.sample
+# The samplers measure each exceedance in nuggets, so they need one. No data could tell this from 0.
+_NO_NUGGET = 1e-6
 
 MIXTURES: dict[str, type[ScaleMixture]] = {
     "hw": HuserWadsworth,
@@ -55,6 +57,7 @@ class BuiltinModel:
     reach: bool = False
     persistence: bool = False
     delta_covariates: tuple[str, ...] = ()
+    no_nugget: bool = False
 
     def __post_init__(self) -> None:
         for name in ("scale_covariates", "delta_covariates"):
@@ -99,7 +102,7 @@ class BuiltinModel:
         else:
             own = {"df": _sample("df", dist.Gamma(2, 0.1))}
         prior = SquaredHalfCauchy() if self.priors == "scaled" else dist.InverseGamma(0.1, 0.1)
-        tau = jnp.sqrt(_sample("tau2", prior))
+        tau = _NO_NUGGET if self.no_nugget else jnp.sqrt(_sample("tau2", prior))
         return MIXTURES[self.mixture].from_parameters({**own, "tau": tau})
 
     def _correlation(self, peaks: Peaks) -> Matern:

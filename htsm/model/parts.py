@@ -141,7 +141,9 @@ def check_fixed(name: str, value: Any) -> None:
     if known is None:
         return
     if name == "tau" and np.any(known <= 0):
-        raise InputError("The sampler needs a nugget, but `tau` is 0. Give a positive `tau`.")
+        raise InputError(
+            "The sampler needs a nugget, but `tau` is 0. Give a positive `tau`, if only 1e-6."
+        )
     if name == "prob_below" and np.any((known < 0.5) | (known >= 1)):
         raise InputError(
             f"`prob_below` is {known.min():g}. It must lie in [0.5, 1): use a higher threshold, "

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
+from htsm.backend import QUICKLY, for_cpu, level
 from htsm.errors import InputError
 from htsm.margins.laws import LAWS
 from htsm.margins.laws.law import MarginalLaw
@@ -18,26 +19,40 @@ from htsm.model.parameters import Parameters
 from htsm.results.format import DEFAULT_LAW, MODEL
 
 
-def _law(distribution: Any) -> str:
-    if type(distribution).__name__ in ("Independent", "ExpandedDistribution"):
-        return _law(distribution.base_dist)
-    shown = [
-        f"{name}={float(np.ravel(value)[0]):.6g}" if np.ptp(value) == 0 else f"{name}=..."
-        for name in distribution.arg_constraints
-        if (value := getattr(distribution, name, None)) is not None
-    ]
-    return f"{type(distribution).__name__}({', '.join(shown)})"
+def _once(function: Callable[..., Any]) -> Any:
+    """Compiled for one call: op by op, or thoroughly, it would take seconds."""
+    return jax.jit(function, compiler_options=for_cpu(QUICKLY | level(0)))
+
+
+def _bare(law: Any) -> Any:
+    wrapped = type(law).__name__ in ("Independent", "ExpandedDistribution")
+    return _bare(law.base_dist) if wrapped else law
+
+
+def _shown(name: str, value: np.ndarray) -> str:
+    return f"{name}={float(np.ravel(value)[0]):.6g}" if np.ptp(value) == 0 else f"{name}=..."
 
 
 def _priors(parameters: Parameters) -> dict[str, str]:
     """Each sampled site's law. One that depends on other parameters is given by its family."""
-    laws = []
-    for position in (0.0, 0.1):
-        values = parameters(jnp.full(parameters.size, position)).values
+    names: dict[str, tuple[str, list[str]]] = {}
+
+    def arguments(vector: jax.Array) -> dict[str, list[Any]]:
+        values, found = parameters(vector).values, {}
         with MODEL_LOCK, Intercept(), handlers.trace() as trace, handlers.substitute(data=values):
             parameters.model(*parameters.args)
-        laws.append({name: _law(trace[name]["fn"]) for name in parameters.shapes})
-    return {k: law if law == laws[1][k] else law.split("(")[0] for k, law in laws[0].items()}
+        for site in parameters.shapes:
+            law = _bare(trace[site]["fn"])
+            given = [name for name in law.arg_constraints if getattr(law, name, None) is not None]
+            names[site], found[site] = (type(law).__name__, given), [getattr(law, k) for k in given]
+        return found
+
+    found = jax.device_get(_once(jax.vmap(arguments))(np.outer([0, 0.1], [1] * parameters.size)))
+    laws = {}
+    for site, (family, given) in names.items():
+        one, other = (", ".join(map(_shown, given, (x[k] for x in found[site]))) for k in (0, 1))
+        laws[site] = f"{family}({one})" if one == other else family
+    return laws
 
 
 def _fingerprint(parameters: Parameters) -> list[float]:
@@ -55,7 +70,7 @@ def _fingerprint(parameters: Parameters) -> list[float]:
         return jnp.nan_to_num(jnp.array(list(weighted)), nan=0.0, posinf=1e300, neginf=-1e300)
 
     points = 0.3 * np.sin(1.0 + np.arange(3 * parameters.size)).reshape(3, -1)
-    return np.ravel(jax.jit(jax.vmap(at))(points)).tolist()
+    return np.ravel(_once(jax.vmap(at))(points)).tolist()
 
 
 def entries(source: Any, table: Mapping[str, str]) -> dict[str, Any]:
@@ -76,23 +91,26 @@ def _law_name(margin: MarginalLaw) -> str:
 
 
 def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
-    parameters = Parameters(model, (peaks,))
-    _, parts, values = parameters(jnp.zeros(parameters.size))
-    mixture = type(parts.mixture)
-    shipped = {cls: key for key, cls in MIXTURES.items()}
-    return {
+    parameters, shipped = Parameters(model, (peaks,)), {cls: key for key, cls in MIXTURES.items()}
+    found: dict[str, Any] = {
         "model": entries(model, MODEL) if isinstance(model, BuiltinModel) else None,
         "model_name": getattr(model, "__name__", "built-in"),
-        "mixture": shipped.get(mixture, "custom"),
-        "mixture_name": mixture.__name__,
-        "margins": "joint" if parts.margin is not None else peaks.margins.method,
-        "margin_law": peaks.margins.law if parts.margin is None else _law_name(parts.margin),
-        "extensions": parts.extensions.names,
-        "delta_covariates": sorted(parts.extensions.delta_slopes or ()),
-        "parameters": list(values),
-        "priors": _priors(parameters),
-        "fingerprint": _fingerprint(parameters),
     }
+
+    def survey() -> None:
+        _, (_, mixture, _, margin, _, extensions), values = parameters(jnp.zeros(parameters.size))
+        found.update(
+            mixture=shipped.get(type(mixture), "custom"),
+            mixture_name=type(mixture).__name__,
+            margins="joint" if margin is not None else peaks.margins.method,
+            margin_law=peaks.margins.law if margin is None else _law_name(margin),
+            extensions=extensions.names,
+            delta_covariates=sorted(extensions.delta_slopes or ()),
+            parameters=list(values),
+        )
+
+    jax.eval_shape(survey)
+    return found | {"priors": _priors(parameters), "fingerprint": _fingerprint(parameters)}
 
 
 def check_same_model(saved: dict[str, Any], found: dict[str, Any], remedy: str) -> None:

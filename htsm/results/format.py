@@ -17,7 +17,7 @@ def _same(names: str) -> dict[str, str]:
 
 # In the record: attributes of `BuiltinModel`, and of `Settings`.
 MODEL = _same("mixture joint smoothness priors scale_covariates scale_link anisotropy field_nugget")
-MODEL |= _same("estimate_prob_below reach persistence delta_covariates")
+MODEL |= _same("estimate_prob_below reach persistence delta_covariates no_nugget")
 SETTINGS = _same("kernel chains warmup seed draws min_ess max_minutes devices")
 DEFAULT_LAW = "gpd"  # where the record names no `margin_law`
 

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import htsm
-from htsm.dependence.fields.field import build_field
-from htsm.inference.mcmc.force import single, tangent_density
-from htsm.inference.mcmc.moves.walks import log_kernel
+from htsm.dependence.fields.field import build_field, regressions_of
+from htsm.inference.mcmc.force import steering_density
 from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, log_density
+from htsm.model.coordinates import Latents, log_density, staying_of
 from htsm.model.parts import Parts
 
 MIXTURES = {
@@ -36,23 +35,33 @@ def test_the_force_is_the_gradient(family, rounding, neighbours):
     options = {"threshold": 10.25, "prob_below": 0.8, "margins": "joint"}
     peaks = htsm.censor(network, rounding=rounding, neighbours=neighbours, **options)
     layout = Layout.of(Parts(peaks, None, None, None, None))
-    precision = build_field(correlation, peaks.sites).precision()
+    layout = layout._replace(staying=staying_of(layout, np.full((12, 1), 0.7)))
     fractions = None if rounding == "none" else rng.normal(size=layout.row.shape)
 
     def arguments(shift, radial, cells, scale):
         margin = htsm.GeneralizedPareto(peaks.threshold, 2.0 + shift[2], 0.1 + shift[3])
-        parts = Parts(peaks, MIXTURES[family](shift), correlation, margin, peaks.prob_below)
-        return parts, layout, Latents(radial, cells, fractions), scale * precision.deviation
+        moved = htsm.Matern(0.3 + shift[4], 0.5)
+        parts = Parts(peaks, MIXTURES[family](shift), moved, margin, peaks.prob_below)
+        field = build_field(moved, peaks.sites)
+        widths = scale * field.precision().deviation
+        return parts, layout, Latents(radial, cells, fractions), widths, field
 
     def exact(*point):
-        return log_density(*arguments(*point), lambda z: log_kernel(precision, z))[0]
+        *given, field = arguments(*point)
+        return log_density(*given, field.log_prob)[0]
 
     def tangent(*point):
-        return tangent_density(*arguments(*point), single(precision).times)
+        *given, field = arguments(*point)
+        single = (x.astype(jnp.float32) for x in field.regressions()[:2])
+        return steering_density(*given, regressions_of(*single, peaks.sites))
 
-    gradients = jax.jit(lambda *point: [jax.grad(f, (0, 1, 2))(*point) for f in (exact, tangent)])
+    @jax.jit
+    def gradients(*point):
+        found = (jax.grad(f, (0, 1, 2, 3))(*point) for f in (exact, tangent))
+        return [(shift[:4], shift[4], *others) for shift, *others in found]
+
     # A short scale, as beside a very close neighbour, puts cells hundreds of reaches past a bound.
     for scale in (1.0, 1.0, 0.3, 0.003, 0.003):
-        point = 0.03 * rng.normal(size=4), rng.normal(size=30), rng.normal(size=(12, 30)) / scale
+        point = 0.03 * rng.normal(size=5), rng.normal(size=30), rng.normal(size=(12, 30)) / scale
         for expected, found in zip(*gradients(*point, scale), strict=True):
             assert jnp.linalg.norm(found - expected) < 1e-3 * jnp.linalg.norm(expected)

@@ -14,8 +14,9 @@ import htsm
 from htsm.inference.mcmc import paper
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.kernels import DEFAULT, WITHOUT_GRADIENTS
-from htsm.inference.mcmc.moves.field import FieldUpdate
-from htsm.inference.mcmc.moves.hamiltonian import Hamiltonian
+from htsm.inference.mcmc.moves.calm import CalmReplicates
+from htsm.inference.mcmc.moves.field import FieldUpdate, ReflectedField
+from htsm.inference.mcmc.moves.hamiltonian import HAMILTONIAN
 from htsm.inference.mcmc.moves.heights import LargestEvents, StationWalks
 from htsm.inference.mcmc.moves.shift import FieldShift
 from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
@@ -114,11 +115,14 @@ def test_whole_kernel(model, rounded, gradients):
     ("move", "model", "moved"),
     [
         (FieldShift(), plain, "parameter 0"),
-        (FieldUpdate(rounds=1), plain, "parameter 2"),
+        (FieldUpdate(), plain, "parameter 2"),
         (CellWalk(), plain, "field 0"),
         (AnchoredWalks(), plain, "parameter 0"),
         (FieldShift(), student_t, "radial 0"),
-        (Hamiltonian(), plain, "parameter 1"),
+        (ReflectedField(), plain, "parameter 2"),
+        (ReflectedField(), huser_wadsworth, "parameter 2"),
+        (CalmReplicates(), plain, "radial 1"),
+        (CalmReplicates(), student_t, "radial 1"),
         (SharedWalk(), laplace, "parameter 0"),
     ],
 )
@@ -126,11 +130,19 @@ def test_each_update_alone(move, model, moved):
     scores, renewed = geweke.run(
         model,
         Kernel((move,)),
-        rounded=move.name in ("field", "cells", "shift"),
+        rounded=move.name in ("field", "reflection", "cells", "shift"),
         neighbours=4 * (move.name == "shift"),
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed[moved] > 0.1
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(("model", "neighbours"), [(plain, 0), (huser_wadsworth, 4)])
+def test_the_trajectory_alone(model, neighbours):
+    scores, renewed = geweke.run(model, Kernel(HAMILTONIAN), neighbours=neighbours)
+    assert geweke.worst(scores) < geweke.LIMIT, scores
+    assert min(renewed["parameter 1"], renewed["parameter 2"]) > 0.1
 
 
 def unknown_margins(peaks, stated=False):
@@ -157,8 +169,10 @@ def stated_rate(peaks):
                 (DEFAULT, huser_opitz_thibaud, 4, "parameter 0"),
                 (DEFAULT, stated_rate, 0, "parameter 3"),
                 (WITHOUT_GRADIENTS, laplace, 0, "parameter 0"),
-                (Kernel((FieldUpdate(rounds=1),)), unknown_margins, 0, "height 0"),
-                (Kernel((Hamiltonian(),)), unknown_margins, 0, "threshold 0"),
+                (Kernel((FieldUpdate(),)), unknown_margins, 0, "height 0"),
+                (Kernel((ReflectedField(),)), unknown_margins, 0, "parameter 2"),
+                (Kernel((CalmReplicates(),)), unknown_margins, 0, "radial 1"),
+                (Kernel(HAMILTONIAN), unknown_margins, 0, "threshold 0"),
                 (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "threshold 0"),
                 (Kernel((LargestEvents(),)), unknown_margins, 0, "largest radial 1"),
             ]
@@ -166,7 +180,7 @@ def stated_rate(peaks):
     ],
 )
 def test_the_rank_likelihood(kernel, model, neighbours, moved):
-    length = {"chains": 1500} if len(kernel.moves) > 1 else {"chains": 4000, "cycles": 8}
+    length = {"chains": 1500} if len(kernel.moves) > 3 else {"chains": 4000, "cycles": 8}
     scores, renewed = geweke.run(model, kernel, ranked=True, neighbours=neighbours, **length)
     assert geweke.worst(scores) < geweke.LIMIT, scores
     assert renewed[moved] > 0.1 and scores["order 0"] == 0

@@ -1,4 +1,4 @@
-"""The files of every release open whole, give that release's answers, and resume to its draws."""
+"""The files of every release open whole, give that release's answers, and resume."""
 
 import json
 import os
@@ -19,11 +19,9 @@ import xarray as xr
 from shortened import unoptimised
 
 import htsm
-from htsm.inference.mcmc import chains
 from htsm.inference.mcmc.chains import saved_names
 from htsm.inference.mcmc.kernel import Chain
 from htsm.inference.mcmc.kernels import DEFAULT
-from htsm.inference.mcmc.moves.walks import SETTLING
 from htsm.results.data_storage import peaks_to_datasets
 from htsm.results.format import VERSION
 
@@ -156,11 +154,10 @@ def assert_same(found, expected, draws=None):
             xr.testing.assert_allclose(written.isel(chosen), wanted.isel(chosen), **DRAWS)
 
 
-def assert_goes_on_as_released(name, folder, patch=setattr, **options):
+def assert_goes_on_as_released(name, folder, **options):
     """From the release's checkpoint, and then from the seed alone.
 
-    Compilers differ in the default kernel's 32-bit force, and later iterations amplify that. So
-    there the comparison ends with the first draw after a checkpoint, or the first trajectory.
+    The default kernel has other moves than the release's, so it shares only the saved draws.
     A new run with estimated margins is no longer the first release's model.
     """
     paths, kind = [released.FOLDER / f"{name}{x}.nc" for x in ("", ".checkpoint")], name[2:]
@@ -178,11 +175,12 @@ def assert_goes_on_as_released(name, folder, patch=setattr, **options):
         if same_model and kind != "nuts":  # its many steps in warm-up amplify 64-bit rounding
             assert_same(run("afresh.nc"), whole.drop_nodes("margin_draws"))
         return
-    assert_same(run("resumed.nc"), whole, slice(checkpoint["parts"].sizes["draw"] + 1))
-    if same_model and opened(paths[1]).record["iterations"] == SETTLING + 1:
-        patch(chains, "_round_length", lambda _: 1)
-        patch(chains.Chains, "_finished", lambda run: "time" if run.iterations > SETTLING else None)
-        assert_same(run("afresh.nc"), checkpoint.drop_nodes("margin_draws"))
+    resumed, kept = run("resumed.nc"), checkpoint["parts"].sizes["draw"]
+    assert_same(resumed, whole.drop_nodes("sampler_state"), slice(kept))
+    free = resumed["parts"]["free"].values
+    assert np.isfinite(free).all() and (np.ptp(free[:, max(kept - 1, 0) :], axis=1) > 0).all()
+    # The tuning of the other parameters, still far from done, is carried over.
+    assert resumed["sample_stats"]["acceptance_rate"][:, kept:].mean() > 0.5
 
 
 QUICK = "1/sitewise", "1/paper", "1/rounded"  # the others are studies: each compiles a sampler
@@ -199,7 +197,7 @@ QUICK = "1/sitewise", "1/paper", "1/rounded"  # the others are studies: each com
 )
 def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(name, tmp_path, monkeypatch):
     unoptimised(monkeypatch.setattr)
-    assert_goes_on_as_released(name, tmp_path, monkeypatch.setattr)
+    assert_goes_on_as_released(name, tmp_path)
 
 
 def test_a_field_that_the_format_does_not_name_is_never_saved():

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from htsm import backend
 from htsm.dependence.correlation import Matern
@@ -128,7 +127,7 @@ class DenseField(NamedTuple):
     @classmethod
     def build(cls, correlation: Matern, sites: Sites) -> "DenseField":
         matrix = correlation.matrix(jnp.asarray(sites.coordinates)[sites.order])
-        return cls(jax.lax.linalg.cholesky(matrix, symmetrize_input=False))
+        return cls(jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False))
 
     @property
     def deviation(self) -> Array:
@@ -137,7 +136,9 @@ class DenseField(NamedTuple):
 
     def innovations(self, z: Array) -> Array:
         """Each site's standardised departure from its mean given the sites before it."""
-        return solve_triangular(self.factor, z, lower=True)
+        # Transposed, the arrays are in LAPACK's order, and the work around them stays in rows.
+        solved = jax.lax.linalg.triangular_solve(self.factor, z.T, lower=True, transpose_a=True)
+        return solved.T
 
     def log_prob(self, z: Array) -> Array:
         """(replicates,)"""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from htsm.backend import for_cpu
+from htsm.backend import QUICKLY, for_cpu, level
 from htsm.inference.mcmc.kept import each_draw, each_field
 from htsm.inference.mcmc.kernel import Kernel, Underway
 from htsm.inference.mcmc.placement import OneDevice
@@ -28,10 +28,7 @@ ONE_CORE: Any = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_multi_thread_eigen": False,
 }
-# It compiles in half the time and memory, and runs up to a half slower.
-QUICKLY: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-_LIGHTLY = {"xla_backend_optimization_level": 1}
-_SMALL = 10_000  # cells, below which only the hot piece repays a thorough compiling
+_SMALL = 20_000  # cells, below which only the hot pieces repay thorough compiling
 
 
 def _finished(compiling: Future[Any]) -> Any:
@@ -87,7 +84,7 @@ class Sampler:
         self._warmup = fixed_warmup
         self._compiled: dict[Any, Programs] = {}
 
-    def _compile(self, data: Any, cells: int, pool: Executor) -> Programs:
+    def _compile(self, data: Any, peaks: Peaks, pool: Executor) -> Programs:
         """Each function is compiled while the next is traced."""
         kernel, placement, drawn = self._kernel, self._placement, []
         parameters_of = partial(placement.parameters, self._model)
@@ -118,27 +115,29 @@ class Sampler:
             compiling.append(pool.submit(lowered.compile, for_cpu(options)))
             return _shapes(lowered.out_info[0])
 
+        cells, pieces = peaks.kind.size, kernel.pieces(Parameters(self._model, (peaks,)), peaks)
         compiling: list[Future[Any]] = []
-        key, seldom = jax.random.key(0), _LIGHTLY | QUICKLY
-        usual = seldom | ONE_CORE if cells < _SMALL else ONE_CORE
+        key, seldom = jax.random.key(0), level(int(cells >= _SMALL)) | QUICKLY
+        thorough = level(2) | ONE_CORE
+        usual = level(1) | QUICKLY | ONE_CORE if cells < _SMALL else thorough
         with MODEL_LOCK:
             chain = submit(start, ((False, True), (True,)), seldom, key, data)
             given = Underway(chain)
-            for places in kernel.pieces():
+            for places in pieces:
                 last = places.stop == len(kernel.moves)
                 owns = (False, True, True, False), (True, False) if last else (True,)
-                hot = len(kernel.pieces()) == 1 or any(kernel.moves[k].hot for k in places)
-                options = ONE_CORE if hot else usual
+                hot = len(pieces) == 1 or any(kernel.moves[k].hot for k in places)
+                options = thorough if hot else usual
                 given = submit(partial(piece, places), owns, options, key, data, given, 0)
             submit(fields, ((True, True), (False,)), seldom, data, chain)
-        first, *pieces, final = map(_finished, compiling)
-        return Programs(first, final, pieces, drawn[-1])
+        first, *middle, final = map(_finished, compiling)
+        return Programs(first, final, middle, drawn[-1])
 
     def for_data(self, data: Any, peaks: Peaks, pool: Executor) -> Programs:
         leaves, structure = jax.tree.flatten(data)
         signature = structure, tuple(jax.typeof(leaf) for leaf in leaves)
         if signature not in self._compiled:
-            self._compiled[signature] = self._compile(data, peaks.kind.size, pool)
+            self._compiled[signature] = self._compile(data, peaks, pool)
         return self._compiled[signature]
 
 

@@ -28,7 +28,7 @@ from htsm.special import log, log1p, log_normal_pdf, normal_cdf
 _STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
 
 
-def single(tree: Any) -> Any:
+def _single(tree: Any) -> Any:
     return jax.tree.map(lambda a: a.astype(jnp.float32) if a.dtype == float else a, tree)
 
 
@@ -122,7 +122,7 @@ def _cell_force(
     shape = anchored.shape
     given = anchored, anchors, width, staying_of(frame.layout, width), exceeds, censored
     # Flat arrays fill whole vectors, however few the replicates.
-    flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), single(given))
+    flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), _single(given))
     anchored, anchors, width, staying, exceeds, censored = once(flat)
     position, steepness = anchors
     soft = 1 / (steepness**2 + link.bend**2)

@@ -24,7 +24,7 @@ _KICKS = 3 * np.array([2 * _KICK, 0.5 - _KICK, 0.5 - _KICK])
 _DRIFTS = 3 * np.array([_DRIFT, _DRIFT, 1 - 2 * _DRIFT])  # before those kicks
 # Of a trajectory, in conditional standard deviations. Where the nugget's posterior is many times
 # wider than its conditional law, only long ones cross it; elsewhere they come back to their start.
-_SHORTEST, _LONGEST = 2.0, 8.0
+_SHORTEST, _LONGEST = 3.0, 9.0
 _MOST_STEPS = 63
 
 

@@ -160,9 +160,10 @@ class Kernel:
         latents = starting_latents(own, parameters, parameters(vector).parts)
         return self.chain_at(parameters, vector, latents)
 
-    def pieces(self) -> list[range]:
+    def pieces(self, parameters: Parameters, peaks: Peaks) -> list[range]:
         """The places of the moves in each piece."""
-        firsts = [k for k, move in enumerate(self.moves) if k and move.opens_piece]
+        opens = [move.opens_piece and move.applies(parameters, peaks) for move in self.moves]
+        firsts = [k for k in range(1, len(opens)) if opens[k]]
         return [range(*ends) for ends in pairwise([0, *firsts, len(self.moves)])]
 
     def through(

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from threadpoolctl import threadpool_limits
 
-from htsm.backend import for_cpu
+from htsm.backend import QUICKLY, for_cpu
 from htsm.console import progress
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.field import Precision, build_field
@@ -93,7 +93,7 @@ def _advance(
 def _compiled() -> tuple[Any, Any]:
     keep_compiled_code()
     jit = partial(jax.jit, static_argnums=0)
-    quickly, on_one_core = map(for_cpu, (compiled.QUICKLY, compiled.ONE_CORE | compiled.QUICKLY))
+    quickly, on_one_core = map(for_cpu, (QUICKLY, compiled.ONE_CORE | QUICKLY))
     return jit(_start, compiler_options=quickly), jit(_advance, compiler_options=on_one_core)
 
 

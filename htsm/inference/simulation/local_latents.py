@@ -15,7 +15,7 @@ from jax import Array
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from htsm.backend import for_cpu
+from htsm.backend import QUICKLY, for_cpu
 from htsm.console import progress
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.field import build_field
@@ -54,7 +54,7 @@ def _advance(
 @cache
 def _compiled() -> Any:
     keep_compiled_code()
-    options = for_cpu(compiled.ONE_CORE | compiled.QUICKLY)
+    options = for_cpu(compiled.ONE_CORE | QUICKLY)
     return jax.jit(_advance, static_argnums=0, compiler_options=options)
 
 

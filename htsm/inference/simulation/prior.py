@@ -7,9 +7,8 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from htsm.backend import for_cpu
+from htsm.backend import QUICKLY, for_cpu
 from htsm.errors import InputError
-from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kept import each_draw
 from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters
@@ -23,7 +22,7 @@ Drawn = dict[str, dict[str, np.ndarray]]
 def _compiled(function: Any, example: Any) -> Any:
     with MODEL_LOCK:
         lowered = jax.jit(jax.vmap(function)).lower(example)
-    return lowered.compile(for_cpu(compiled.QUICKLY))
+    return lowered.compile(for_cpu(QUICKLY))
 
 
 class Prior:

@@ -40,5 +40,7 @@ class CalmReplicates(Move):
             return choose(accepted & layout.calm, (radial, offset, density), carry)
 
         start = stored.radial, stored.cells, jnp.zeros_like(stored.radial)
-        radial, cells, _ = jax.lax.fori_loop(-1, _STEPS, one, start)
+        radial, cells, _ = jax.lax.fori_loop(
+            -1, jnp.where(layout.calm.any(), _STEPS, -1), one, start
+        )
         return state._replace(latents=stored._replace(radial=radial, cells=cells)), tuning, {}

@@ -19,7 +19,6 @@ from htsm.model.coordinates import Frame
 from htsm.model.parameters import Parameters
 
 _STEPS = 2  # of each random walk, for each parameter of the correlation
-_SWEEPS = 16  # of overrelaxation
 _MOST_TURNS = 3
 _EARLY = 60  # iterations
 
@@ -44,9 +43,10 @@ class FieldUpdate(Move):
 
     Attributes:
         rounds: under the rank likelihood, the fewest times that all this is done.
+        sweeps: of overrelaxation, in all.
     """
 
-    name, rounds = "field", 1
+    name, rounds, sweeps, hot = "field", 1, 16, True
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Any:
         return Proposals(*(Walk.start(len(parameters.field_only)) for _ in range(2)))
@@ -71,11 +71,11 @@ class FieldUpdate(Move):
 
     def step(self, seed: Array, target: Target, state: State, tuning: Any) -> Moved:
         if not target.parameters.ranked:
-            return *self._update(seed, target, state, tuning, _SWEEPS, 0, None), {}
+            return *self._update(seed, target, state, tuning, self.sweeps, 0, None), {}
         turns = self.rounds * _turns(target)
 
         def turn(index: Array, carry: Any) -> Any:
-            parity, sweeps = (target.done * turns + index) % 2, _SWEEPS // turns + 2
+            parity, sweeps = (target.done * turns + index) % 2, self.sweeps // turns + 2
             own = noise.child(seed, index)
             return self._update(own, target, carry[0], carry[1], sweeps, index, parity)
 
@@ -127,7 +127,7 @@ class ReflectedField(FieldUpdate):
     A reflection costs more and is accepted less with each further parameter, so it is then rarer.
     """
 
-    name, rounds = "reflection", 2
+    name, rounds, sweeps = "reflection", 2, 24
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Walk:
         return Walk.start(len(parameters.field_only))
