@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 _WALK = 2.4  # a tuned random walk's step, in conditional standard deviations
+_WIDEST = 0.05  # so narrow a deviation suits any data, with a tether that was never tuned
 _METRIC = "tuning.metric."
 
 
@@ -30,5 +31,6 @@ def with_correlation(saved: dict[Any, np.ndarray], wanted: list[str]) -> dict[An
 
     padded("radial_response", 1), padded("cell_response", 1)
     curvature = np.linalg.inv(factor @ np.swapaxes(factor, -1, -2)) * _WALK**2
+    curvature += np.eye(size) / _WIDEST**2
     padded("curvature", 2)[..., -size:, -size:] = curvature
     return saved

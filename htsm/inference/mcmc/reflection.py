@@ -19,7 +19,7 @@ from jax import Array
 from htsm.inference.mcmc import noise, quadratics
 from htsm.inference.mcmc.metropolis import Walk, acceptance, choose, gain
 
-_TETHER = 3.0  # in conditional standard deviations
+_TETHER = 2.5  # in conditional standard deviations: 1, and so many more if all are accepted
 _NODES = 0.6  # their spacing, in the tether's standard deviations
 _CLIMBING, _STRIDE = 20, 0.7  # iterations of warm-up, and the longest step in them
 
@@ -67,6 +67,7 @@ def reflect(
     rate = acceptance(values[-1] - current[0] + ~climbing * 0.5 * (start @ start - end @ end))
     vector, extra = choose(chance < rate, found, (vector, current[1]))
 
-    change = jnp.clip(sizes / _TETHER**2, 0.25, 10.0) ** (-0.15 * adapting * gain(tether.count))
+    sizes /= (1 + _TETHER * tether.rate) ** 2
+    change = jnp.clip(sizes, 0.25, 10.0) ** (-0.15 * adapting * gain(tether.count))
     factor = jnp.where(adapting, root @ (axes * change) @ axes.T, root)
-    return vector, extra, Walk(factor, tether.count + 1, tether.rate + 0.02 * (rate - tether.rate))
+    return vector, extra, Walk(factor, tether.count + 1, tether.rate + 0.05 * (rate - tether.rate))

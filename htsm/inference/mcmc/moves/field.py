@@ -125,6 +125,7 @@ class ReflectedField(FieldUpdate):
     """The same with one reflection of the correlation, for a kernel whose trajectory moves it too.
 
     A reflection costs more and is accepted less with each further parameter, so it is then rarer.
+    Under the rank likelihood it waits for two rounds, in which every height has moved.
     """
 
     name, rounds, sweeps = "reflection", 2, 24
@@ -144,8 +145,8 @@ class ReflectedField(FieldUpdate):
             )
             return _Walker(vector, field, z, tether)
 
-        due = target.waiting(_EARLY) | (target.done % len(block) ** 2 == 0)
-        return jax.lax.cond(due & (turn == 0), reflected, lambda: now)
+        due = target.waiting(_EARLY) | (target.done % len(block) == 0) | (turn > 0)
+        return jax.lax.cond(due & (turn % 2 == 0), reflected, lambda: now)
 
 
 def _turns(target: Target) -> Array:
