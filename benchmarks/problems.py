@@ -114,6 +114,7 @@ PROBLEMS: dict[str, Callable[..., Problem]] = {
     "application": application,
     "ozone": ozone,
     "ozone-fixed": partial(ozone, margins="fixed"),
+    "ozone-no-nugget": partial(ozone, no_nugget=True),
     "t": student_t,
     "rounded": rounded,
     "mild": partial(huser_wadsworth, 0.3, sites=12, replicates=60, rho=0.2),

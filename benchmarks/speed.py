@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 import study
 import whole_command
-from problems import PROBLEMS, huser_wadsworth
+from problems import PROBLEMS, Problem, huser_wadsworth
 from whole_command import GIGABYTES
 from yardstick import yardstick
 
@@ -110,7 +110,7 @@ def in_turns(runs: list[Any]) -> list[dict[str, Any]]:
         {
             "iteration_ms": cpu,
             "wall_ms": wall,
-            "leapfrogs": float(run.draws.arrays["sample_stats"]["n_steps"][:, 1:].mean()),
+            "steps": float(run.draws.arrays["sample_stats"]["n_steps"][:, 1:].mean()),
             "correlation_ms": 1e3 * correlation_seconds(run),
             "peak_gb_of_all": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * GIGABYTES,
         }
@@ -139,8 +139,12 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", default=TABLE, choices=list(PROBLEMS))
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     parser.add_argument("--minutes", default="4", help="the time limit of the other kernels")
+    parser.add_argument("--network", type=Path, help="a folder of readings, to fit by default")
     options = parser.parse_args()
-    folder, seed = options.folder, options.seed
+    folder, seed, problems = options.folder, options.seed, PROBLEMS
+    if source := options.network:
+        network = htsm.read(source / "observations.csv", stations=source / "stations.csv")
+        problems, options.problems = {source.name: lambda _: Problem(network, {}, {})}, [source.name]
 
     def measure(name: str, kernel: str = "rw", cores: int = 2) -> dict[str, Any]:
         flags = [
@@ -150,7 +154,7 @@ def main() -> None:
         ]
         path = folder / f"{name}-{seed}-{kernel}-{cores}.json"
         keywords = {"cores": cores, "saved": path.with_suffix(".nc")}
-        return study.kept(path, lambda: command(PROBLEMS[name](seed), *flags, **keywords))
+        return study.kept(path, lambda: command(problems[name](seed), *flags, **keywords))
 
     for part in options.parts or PARTS:
         rows: dict[Any, Any]

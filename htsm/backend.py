@@ -1,5 +1,7 @@
-"""Whether JAX computes on the CPU. Some code takes another form on a GPU, with the same result."""
+"""Whether JAX computes on the CPU, and its compiler's options there. Some code takes another form
+on a GPU, with the same result."""
 
+import os
 from typing import Any
 
 import jax
@@ -18,8 +20,7 @@ def for_cpu(options: Any) -> Any:
 
 
 def level(optimisation: int) -> dict[str, Any]:
-    """From 0 to 3. Each fit compiles about a thousand small loops, which gain little above 1."""
-    return {
-        "xla_backend_optimization_level": optimisation,
-        "xla_cpu_parallel_codegen_split_count": 1,
-    }
+    """From 0 to 3, unless `XLA_FLAGS` sets it."""
+    name = "xla_backend_optimization_level"
+    chosen = {} if name in os.environ.get("XLA_FLAGS", "") else {name: optimisation}
+    return chosen | {"xla_cpu_parallel_codegen_split_count": 1}  # programs compile side by side

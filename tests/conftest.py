@@ -25,11 +25,8 @@ def pytest_configure(config):
         os.environ["XDG_CACHE_HOME"] = os.environ["LOCALAPPDATA"] = folder.name
 
     from htsm.inference.cache import keep_compiled_code
-    from htsm.inference.mcmc import compiled
 
     keep_compiled_code()
-    if "not study" in config.option.markexpr:
-        compiled.level = lambda _, level=compiled.level: level(0)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -10,7 +10,6 @@ from new_move import WholeWalk
 from numpyro.infer import MCMC
 
 from htsm.answers import arguments
-from htsm.backend import QUICKLY, level
 from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.settings import KERNELS, Settings
@@ -35,13 +34,14 @@ def optimise(patch):
 
 
 def as_for_users(patch):
-    """For whole fits of real size: the sampler is compiled thoroughly."""
-    patch(compiled, "level", level)
-    patch(compiled, "ONE_CORE", compiled.ONE_CORE | dict.fromkeys(QUICKLY, True))
+    """For whole fits of real size: the sampler is compiled with XLA's own defaults."""
+    defaults = {"xla_backend_optimization_level": 3} | dict.fromkeys(compiled.QUICKLY, True)
+    patch(compiled, "ONE_CORE", compiled.ONE_CORE | defaults)
 
 
 def unoptimised(patch):
-    patch(compiled, "ONE_CORE", compiled.ONE_CORE | level(0))
+    for name in ("ONE_CORE", "QUICKLY"):
+        patch(compiled, name, getattr(compiled, name) | {"xla_backend_optimization_level": 0})
 
 
 def one_move(patch):

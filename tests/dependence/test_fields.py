@@ -49,7 +49,9 @@ def test_every_operation_matches_the_definition(count, neighbours, on_cpu, monke
         field = build_field(MATERN, sites)
         precision = field.precision()
         generated, swept = field.generate(3, shifted, z), precision.sweep(z, shifted, z[::-1])
-        return field.innovations(z), generated, precision.times(z), swept
+        rows = field.regressions()
+        regressed = rows.innovations(z), rows.transposed(z), rows.given_all()
+        return field.innovations(z), generated, precision.times(z), swept, *regressed
 
     matrix, swept = root.T @ root, z.copy()
     order = np.arange(count) if sites.graph is None else sites.graph.independent.sites.ravel()
@@ -58,5 +60,6 @@ def test_every_operation_matches_the_definition(count, neighbours, on_cpu, monke
         own = matrix[site, site]
         swept[site] += z[-1 - site] / np.sqrt(own) - matrix[site] @ swept / own
     expected = root @ z, np.linalg.solve(root, z), matrix @ z, swept
+    expected += root @ z, root.T @ z, np.diag(matrix) ** -0.5
     for found, wanted in zip(operations(sites), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-7, atol=1e-8)

@@ -151,3 +151,10 @@ def test_a_smooth_field_with_no_nugget_is_recovered_unless_the_prior_has_a_floor
     assert_recovers(Problem(network, options | {"priors": "scaled"}, truth))
     floored = converged(network, **options).summary()
     assert floored.loc["beta", "hpd_high"] < truth["beta"]
+
+
+def test_the_model_with_no_nugget_recovers_a_process_that_has_none():
+    parts = {"mixture": htsm.HuserWadsworth(0.6), "correlation": htsm.Matern(0.3, 0.5)}
+    network = htsm.simulate(30, 120, margin=htsm.GeneralizedPareto(11.0, 1.0, 0.0), **parts)
+    options = {"quantile": 0.8, "no_nugget": True}
+    assert_recovers(Problem(network, options, {"delta": 0.6, "rho": 0.3, "nu": 0.5}))

@@ -61,7 +61,7 @@ class Programs(NamedTuple):
         ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves])
         rows = np.empty((length, ends[-1]))
         for index in range(length):
-            given = (Underway(chain),)
+            given: Any = (Underway(chain),)
             for piece in self.pieces:
                 given = piece(key, data, given[0], warmup)
             chain, rows[index] = given
