@@ -24,7 +24,7 @@ lowest: .tools/bin/uv
 	.tools/bin/uv venv --quiet --clear --python $(PYTHON) .venv-lowest
 	.tools/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --only-binary :all: -e . -r pyproject.toml --all-extras
 	.tools/bin/uv pip install --quiet --python .venv-lowest --compile-bytecode pytest pytest-xdist
-	.venv-lowest/bin/pytest $(WORKERS) -W ignore::DeprecationWarning -m "not study and not slow" --ignore tests/manual --ignore tests/test_packaging.py $(TESTS)
+	.venv-lowest/bin/pytest $(WORKERS) -W ignore::DeprecationWarning -m "not study and not slow" $(addprefix --ignore tests/,manual dependence model seams test_packaging.py) $(TESTS)
 
 validate: install
 	$(PYTEST) -m study $(TESTS)

@@ -144,7 +144,10 @@ def main() -> None:
     folder, seed, problems = options.folder, options.seed, PROBLEMS
     if source := options.network:
         network = htsm.read(source / "observations.csv", stations=source / "stations.csv")
-        problems, options.problems = {source.name: lambda _: Problem(network, {}, {})}, [source.name]
+        problems, options.problems = (
+            {source.name: lambda _: Problem(network, {}, {})},
+            [source.name],
+        )
 
     def measure(name: str, kernel: str = "rw", cores: int = 2) -> dict[str, Any]:
         flags = [

@@ -9,13 +9,15 @@ import pytest
 
 from htsm.cli.cluster import own_devices
 from htsm.dependence.extensions import Extensions
-from htsm.dependence.fields.dense import DensePrecision
+from htsm.dependence.fields.dense import DenseRegressions
 from htsm.inference.many import executor_or_processes
 
 
 def test_the_forces_product_asks_for_full_precision():
     single = np.eye(3, dtype=np.float32)
-    assert "HIGHEST" in jax.jit(DensePrecision(single).times).lower(single).as_text()
+    field = DenseRegressions(single, single.sum(0))
+    for product in (field.innovations, field.transposed):
+        assert "HIGHEST" in jax.jit(product).lower(single).as_text()
 
 
 def test_the_parallel_autoregression_is_the_sequential_one(monkeypatch):

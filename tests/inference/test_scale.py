@@ -130,7 +130,7 @@ def test_two_processes_find_the_same_posterior_and_stop_together(problem, alone,
     assert_agree(alone, shared)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @needs_collectives
 def test_sigterm_to_one_process_saves_the_draws_of_both(problem, tmp_path):
     unfinished = checkpoint.beside(tmp_path / "fit.nc")

@@ -164,7 +164,7 @@ def test_only_a_parameter_that_neither_moved_nor_narrowed_is_at_its_prior():
     assert checks.left_at_prior(dict.fromkeys(after, prior), after) == ["same"]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_conditional_latents_are_exchangeable_with_the_true_ones(monkeypatch):
     """Given the true parameters, a draw relates to another draw as it does to the truth."""
     monkeypatch.setattr(latents, "_BATCH_CELLS", 7000)

@@ -11,7 +11,12 @@ from jupyter_core.utils import run_sync
 
 ROOT = Path(__file__).parents[2]
 PATHS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-STUDIES = "3-kernels", "4-fire-weather", "6-reach-and-spells"  # each compiles several fits
+STUDIES = (
+    "2-your-own-model",
+    "3-kernels",
+    "4-fire-weather",
+    "6-reach-and-spells",
+)  # each compiles several fits
 
 
 def code_cells(notebook):

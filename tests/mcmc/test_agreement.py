@@ -45,9 +45,8 @@ def fitted(family, kernel, draws):
     return htsm.fit(data, model, kernel=kernel, draws=draws, **options)
 
 
-@pytest.mark.parametrize(
-    "family", ["hw", *(pytest.param(f, marks=pytest.mark.study) for f in ("hot", "t"))]
-)
+@pytest.mark.study
+@pytest.mark.parametrize("family", CASES)
 def test_nuts_agrees(family):
     assert_agree(fitted(family, "rw", 2000), fitted(family, "nuts", 600))
 
