@@ -117,8 +117,8 @@ def fit(
             surface, for how the scale follows its covariates.
         anisotropy: let the range differ by direction.
         field_nugget: give the Gaussian field a nugget, for close stations that disagree.
-        no_nugget: leave out the nugget `tau2`. Where the data only bound it from above, the
-            answers hardly change, and the fit is quicker.
+        no_nugget: leave out the nugget `tau2`, which is slow to sample where the data only bound
+            it from above.
         estimate_prob_below: make the probability of staying below the threshold a parameter.
         reach: make the scale R local, and estimate how far it reaches.
         persistence: estimate the dependence between successive replicates, by their dates.
