@@ -186,6 +186,8 @@ def tuned_chain(kernel, parameters, vector, latents, cycle):
             }
             curvature = 3 * jnp.eye(len(part.curvature)) + 0.5
             curvature += 9 * jnp.diag(jnp.arange(len(curvature)) >= before_correlation(parameters))
+            levels = jax.tree.map(lambda x: 1.0 + jnp.arange(len(x)), part.level_curvature)
+            part = part._replace(level_curvature=levels)
             return part._replace(curvature=curvature, log_step=jnp.log(0.25), **noisy)
         return part
 

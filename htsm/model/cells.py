@@ -27,6 +27,7 @@ class Layout(NamedTuple):
         idle: under the rank likelihood, missing cells whose threshold must not pass for their
             replicate's lowest x. Otherwise None, as saved NUTS states are anchored with them.
         staying: takes the place of `coordinates.staying_of`, unless it is None.
+        long_tail: whether exceedances have the coordinate of that module, where the link is skew.
     """
 
     exceeds: Array
@@ -35,6 +36,7 @@ class Layout(NamedTuple):
     column: Array
     idle: Array | None = None
     staying: Any = None
+    long_tail: bool = False
 
     @classmethod
     def of(cls, parts: Parts) -> "Layout":

@@ -15,6 +15,7 @@ from jax import Array
 from htsm.dependence.links import Anchors
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
+from htsm.model import long_tail
 from htsm.model.cells import Layout, Transformed, transform
 from htsm.model.parts import Parts
 from htsm.special import log, log_normal_cdf, log_normal_pdf
@@ -23,24 +24,24 @@ BOUND_SPAN = 2.0  # the width of a bound, in anchored coordinates
 # How far short of its anchor a cell is centred, in units of 1 / steepness^2. This value leaves the
 # nugget's score least variable.
 SHORT = 2.4
-BEND = 0.6  # the most by which the slope of `_bend` departs from 1
+_BEND = 0.6  # the most by which the slope of `_bend` departs from 1
 
 
-def _hypot(size: Array, floor: float) -> Array:
+def _hypot(size: Array, floor: Any) -> Array:
     return size * jnp.sqrt(1 + (floor / size) ** 2)
 
 
 def _bend(value: Array, skew: Array) -> tuple[Array, Array]:
     """value - skew * value^2 / 2 near zero, and straight lines far from it; with its slope."""
-    t = skew * value / BEND
+    t = skew * value / _BEND
     root = jnp.sqrt(1 + t * t)
-    return value * (1 - BEND * t / (1 + root)), 1 - BEND * t / root
+    return value * (1 - _BEND * t / (1 + root)), 1 - _BEND * t / root
 
 
 def _unbend(bent: Array, skew: Array) -> Array:
-    t = skew * bent / BEND
-    root = jnp.sqrt(1 - 2 * BEND * t + t * t)
-    return bent * (1 + BEND * (t - 2 * BEND) / (1 + root)) / (1 - BEND**2)
+    t = skew * bent / _BEND
+    root = jnp.sqrt(1 - 2 * _BEND * t + t * t)
+    return bent * (1 + _BEND * (t - 2 * _BEND) / (1 + root)) / (1 - _BEND**2)
 
 
 def staying_of(layout: Layout, width: Array) -> Array:
@@ -113,22 +114,36 @@ class Frame(NamedTuple):
         below = jnp.where(self.layout.censored, below, 0.0)
         return jnp.where(self.layout.exceeds, exact - jnp.log(self.mixture.tau), below)
 
+    @property
+    def long_tailed(self) -> bool:
+        return self.layout.long_tail and self.mixture.link.skew > 0
+
+    @property
+    def bend(self) -> Any:
+        own = self.mixture.link.bend
+        return jnp.where(self.layout.exceeds, long_tail.BEND, own) if self.long_tailed else own
+
     def _shape(self, deviation: Array) -> _Shape:
         link, (position, steepness) = self.mixture.link, self.anchors
         width = link.stretch * deviation[:, None]
-        stiffness = _hypot(steepness, link.bend)
+        stiffness = _hypot(steepness, self.bend)
 
         # An exceedance follows its anchor as far as the likelihood outweighs the prior.
         softness = 1 / stiffness
         lag = link.prior_precision * softness**2
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
-        skew = link.skew * narrowed * (narrowed * steepness) ** 2
+        sag: Any
+        if self.long_tailed:
+            skew, sag = long_tail.SKEW * link.skew * narrowed * (narrowed * stiffness) ** 2, 0.0
+        else:
+            skew = link.skew * narrowed * (narrowed * steepness) ** 2
+            sag = SHORT * skew * narrowed
         staying = staying_of(self.layout, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
         short = jnp.where(self.layout.censored, SHORT * link.skew * softness**2, 0.0)
-        centre = jnp.where(self.layout.exceeds, lag * staying - SHORT * skew * narrowed, -short)
+        centre = jnp.where(self.layout.exceeds, lag * staying - sag, -short)
         bound = jnp.where(self.layout.censored, stiffness, 0.0)
         return _Shape(centre, narrowed, skew, width, short - position * staying, bound)
 
@@ -142,16 +157,23 @@ class Frame(NamedTuple):
         exceeds = self.layout.exceeds
         distance = jnp.where(exceeds, 0.0, width * anchored + shift)
         offset, slope = offset_from_bound(distance, bound, BOUND_SPAN * width)
-        bent, bent_slope = _bend(anchored, skew)
+        if self.long_tailed:
+            bent, bent_slope = long_tail.offset_at(anchored - SHORT * skew, narrowed, skew)
+        else:
+            bent, bent_slope = (narrowed * x for x in _bend(anchored, skew))
         return (
-            centre + jnp.where(exceeds, narrowed * bent, offset),
-            jnp.where(exceeds, narrowed * bent_slope, slope * width),
+            centre + jnp.where(exceeds, bent, offset),
+            jnp.where(exceeds, bent_slope, slope * width),
         )
 
     def to_anchored(self, offset: Array, deviation: Array) -> Array:
         centre, narrowed, skew, width, shift, bound = self._shape(deviation)
         free = (distance_from_bound(offset - centre, bound, BOUND_SPAN * width) - shift) / width
-        return jnp.where(self.layout.exceeds, _unbend((offset - centre) / narrowed, skew), free)
+        if self.long_tailed:
+            pinned = long_tail.value_at(offset - centre, narrowed, skew) + SHORT * skew
+        else:
+            pinned = _unbend((offset - centre) / narrowed, skew)
+        return jnp.where(self.layout.exceeds, pinned, free)
 
     def cell_terms(self, anchored: Array, deviation: Array) -> tuple[Array, Array, Array]:
         """Offsets, the field, and each cell's log likelihood with the log of dz / d anchored."""

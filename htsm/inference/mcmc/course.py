@@ -11,36 +11,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import build_field
+from htsm.inference.mcmc import warps
 from htsm.inference.mcmc.force import steering_density
 from htsm.inference.mcmc.kernel import State, Target
 from htsm.inference.mcmc.metric import Point
 from htsm.inference.mcmc.nearby import Nearby, log_prob
 from htsm.inference.mcmc.nugget import NuggetScale
-from htsm.margins.peaks import Peaks
 from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, log_density, staying_of, to_anchored
-from htsm.model.heights import Heights
+from htsm.model.coordinates import Frame, Latents, log_density, staying_of, to_anchored
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 
 
-def _warps(parameters: Parameters) -> int:
-    """The heights' common stretch and, unless the model states their rate, their common shift."""
-    return parameters.ranked * (2 - parameters.states_rate)
-
-
 def before_correlation(parameters: Parameters) -> int:
     """How many of a trajectory's parameters precede the correlation's."""
-    return len(parameters.cells_only) + _warps(parameters)
-
-
-def _warped(peaks: Peaks, heights: Heights, change: Array) -> tuple[Heights, Array]:
-    """With changes in the log of the heights' spread about their mean threshold, and in that mean;
-    and the log of the Jacobian."""
-    log_stretch, shift = change[0], change[1:].sum()
-    pivot = jnp.average(heights.thresholds, weights=peaks.ranked)
-    stretched = peaks.ranked.sum() - len(change[1:])
-    return heights.warped(peaks, pivot, shift, log_stretch), stretched * log_stretch
+    return len(parameters.cells_only) + warps.common(parameters)
 
 
 class Course(NamedTuple):
@@ -53,28 +38,33 @@ class Course(NamedTuple):
 
     def _layout(self, parts: Parts) -> Layout:
         layout, deviation = self.target.layout, self.nearby.central_deviation[:, None]
-        return layout._replace(staying=staying_of(layout, parts.mixture.link.stretch * deviation))
+        staying = staying_of(layout, parts.mixture.link.stretch * deviation)
+        return layout._replace(staying=staying, long_tail=True)
 
     def start(self) -> Point:
         """Fractions stay: where a whole replicate shares one reading, they are too stiff."""
         parameters, (vector, latents, *_) = self.target.parameters, self.state
         parts, correlation = self.target.parts(self.state), vector[parameters.field_only]
         anchored = to_anchored(parts, self._layout(parts), latents, self.nearby.widths(correlation))
-        values = self.scale.forward(vector[parameters.cells_only]), jnp.zeros(_warps(parameters))
-        return Point(jnp.concatenate([*values, correlation]), anchored._replace(readings=None))
+        common = jnp.zeros(warps.common(parameters))
+        values = self.scale.forward(vector[parameters.cells_only]), common, correlation
+        levels = jnp.zeros(len(latents.cells)) if warps.has_levels(parameters) else None
+        return Point(jnp.concatenate(values), anchored._replace(readings=None), levels)
 
     def _unpacked(self, point: Point) -> tuple[Array, Array, Parts, Latents, Array]:
         """The vector, the correlation's part of it, the model's parts and the anchored latents;
         and the log prior, with what these coordinates add to it."""
         parameters, (vector, (*_, readings), *_) = self.target.parameters, self.state
         ends = len(parameters.cells_only), before_correlation(parameters)
-        values, warps, correlation = jnp.split(point.parameters, ends)
+        values, common, correlation = jnp.split(point.parameters, ends)
         values, added = self.scale.backward(values)
         vector = vector.at[parameters.cells_only].set(values)
         vector = vector.at[parameters.field_only].set(correlation)
         log_prior, parts, _ = parameters(vector)
         if parameters.ranked:
-            readings, log_slope = _warped(parts.peaks, readings, warps)
+            readings, log_slope = warps.warped(
+                parameters, parts.peaks, readings, common, point.levels
+            )
             added += log_slope
         log_prior += (added + self.nearby.log_tether(correlation)) / parameters.shares
         return vector, correlation, parts, point.latents._replace(readings=readings), log_prior
@@ -88,16 +78,12 @@ class Course(NamedTuple):
     def exact(self, point: Point) -> tuple[Array, Array, State]:
         """The log density, by how much the nearby field would miss it, and the stored form."""
         vector, correlation, parts, latents, log_prior = self._unpacked(point)
-        field, misses = build_field(parts.correlation, parts.peaks.sites), []
-
-        def field_log_prob(z: Array) -> Array:
-            found = field.log_prob(z)
-            misses.append(found - log_prob(self.nearby.field(correlation, parts.peaks), z))
-            return found
-
+        field = build_field(parts.correlation, parts.peaks.sites)
         widths, layout = self.nearby.widths(correlation), self._layout(parts)
-        found, stored = log_density(parts, layout, latents, widths, field_log_prob)
-        return log_prior + found, misses[0].sum(), State(vector, stored)
+        found, stored = log_density(parts, layout, latents, widths, field.log_prob)
+        z = Frame.of(parts, layout, stored).field(stored.cells)
+        miss = field.log_prob(z) - log_prob(self.nearby.field(correlation, parts.peaks), z)
+        return log_prior + found, miss.sum(), State(vector, stored)
 
     def both_ends(self, start: Point, end: Point) -> tuple[Array, Array, State]:
         """The gain in log density, the miss at the start, and the end as stored."""

@@ -18,9 +18,9 @@ from htsm.dependence.fields.field import Regressions
 from htsm.dependence.links import Link
 from htsm.dependence.soft_bound import LOGISTIC, split_depth
 from htsm.inference.mcmc.nearby import log_prob
-from htsm.model import coordinates
+from htsm.model import coordinates, long_tail
 from htsm.model.cells import Layout, transform
-from htsm.model.coordinates import BEND, BOUND_SPAN, SHORT, Frame, Latents, staying_of
+from htsm.model.coordinates import BOUND_SPAN, SHORT, Frame, Latents, staying_of
 from htsm.model.parts import Parts
 from htsm.products import once
 from htsm.special import log, log1p, log_normal_pdf, normal_cdf
@@ -46,7 +46,6 @@ class _Cells(NamedTuple):
 
     anchored: Array
     position: Array
-    steepness: Array
     softness_squared: Array
     share: Array
     width: Array
@@ -55,30 +54,38 @@ class _Cells(NamedTuple):
 
 def _exceedance(link: Link, cells: _Cells) -> tuple[Array, _Slopes, _Slopes]:
     """The offset, its derivatives, and those of the log of the first of them."""
-    v, position, steepness, soft, share, width, staying = cells
+    v, position, soft, share, width, staying = cells
     kept = 1 / (1 + link.prior_precision * soft)
     lag = link.prior_precision * soft * kept * staying
     pinning = 1 / (1 + soft * width**-2)
-    narrowed, d_narrowed = jnp.sqrt(soft * pinning), -share * pinning
-    skew, d_skew = link.skew * narrowed * (narrowed * steepness) ** 2, 3 * d_narrowed + 2
-    t = skew * v * (1 / BEND)
-    flat = jax.lax.rsqrt(1 + t * t)
-    sag, bent_slope = skew * v * v * flat / (1 + flat), 1 - BEND * t * flat
-    curve = -skew * flat**3 / bent_slope
-    own = narrowed * (v - sag - SHORT * skew)
-    by_skew = narrowed * (sag * flat + SHORT * skew)
-    d_offset = own * d_narrowed - by_skew * d_skew + 2 * position * lag * kept * share
-    widening = 1 - pinning
-    return (
-        own - position * lag,
-        _Slopes(narrowed * bent_slope, -lag, d_offset, widening * (own - 3 * by_skew)),
-        _Slopes(curve, 0 * curve, d_narrowed + curve * v * d_skew, widening * (1 + 3 * curve * v)),
-    )
+    narrowed = jnp.sqrt(soft * pinning)
+    # Derivatives in v, and in the logs of `narrowed` and of the stiffness.
+    own, zero = narrowed * v, jnp.zeros_like(v)
+    of_own, of_log_slope = (narrowed, own, zero), (zero, 1 + zero, zero)
+    if link.skew:
+        skew = long_tail.SKEW * link.skew * narrowed * pinning
+        level, rate = (
+            long_tail.TAIL / narrowed,
+            long_tail.SKEW * long_tail.TAIL * link.skew * pinning,
+        )
+        change, by_skew = rate * (v - SHORT * skew), rate * (v - 2 * SHORT * skew)
+        ratio, slope, curve = once(long_tail.logs(level, change))
+        unit, by_level = narrowed / skew, long_tail.by_level(level, change, slope)
+        own, sag = unit * ratio, unit * (slope * by_skew - ratio)
+        of_own = long_tail.TAIL * slope, own - unit * by_level + 3 * sag, 2 * sag
+        of_log_slope = curve * rate, curve * (3 * by_skew - level - change), 2 * curve * by_skew
+
+    def slopes(of: tuple[Array, Array, Array], position: Array, steepness: Array) -> _Slopes:
+        steepness += share * (of[2] - pinning * of[1])
+        return _Slopes(of[0], position, steepness, (1 - pinning) * of[1])
+
+    lagging = 2 * position * lag * kept * share
+    return own - position * lag, slopes(of_own, -lag, lagging), slopes(of_log_slope, zero, zero)
 
 
 def _other(link: Link, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, _Slopes]:
     """The same for a censored or missing cell."""
-    v, position, _, soft, share, width, staying = cells
+    v, position, soft, share, width, staying = cells
     short, span = censored * (SHORT * link.skew) * soft, BOUND_SPAN * width
     sharp = censored * (LOGISTIC * span) ** 2
     squeeze = jnp.sqrt(soft / (soft + sharp))
@@ -120,13 +127,21 @@ def _cell_force(
     width = link.stretch * deviation[:, None]
     anchors = frame.anchors._replace(steepness=jnp.clip(frame.anchors.steepness, *_STEEPNESS))
     shape = anchored.shape
-    given = anchored, anchors, width, staying_of(frame.layout, width), exceeds, censored
+    given = (
+        anchored,
+        anchors,
+        width,
+        staying_of(frame.layout, width),
+        exceeds,
+        censored,
+        jnp.asarray(frame.bend),
+    )
     # Flat arrays fill whole vectors, however few the replicates.
     flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), _single(given))
-    anchored, anchors, width, staying, exceeds, censored = once(flat)
+    anchored, anchors, width, staying, exceeds, censored, bend = once(flat)
     position, steepness = anchors
-    soft = 1 / (steepness**2 + link.bend**2)
-    cells = _Cells(anchored, position, steepness, soft, steepness**2 * soft, width, staying)
+    soft = 1 / (steepness**2 + bend**2)
+    cells = _Cells(anchored, position, soft, steepness**2 * soft, width, staying)
     offset, of_offset, of_log_slope = jax.tree.map(
         lambda a, b: jnp.where(exceeds, a, b),
         _exceedance(link, cells),
@@ -158,7 +173,8 @@ def _tangent_density(
 ) -> Array:
     """A number with nearly the gradient of `log_density`, though not its value.
 
-    `field` is in 32 bits. If `deviation` moves, `layout.staying` must be set.
+    `field` is in 32 bits. `layout.long_tail` must be set; and `layout.staying`, if `deviation`
+    moves.
     """
     mixture, observed = parts.mixture, transform(parts, layout, anchored.readings)
     radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)

@@ -5,7 +5,7 @@ force than leapfrog does.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,16 +29,21 @@ _MOST_STEPS = 63
 
 
 def _kinetic(momentum: Point, model: Parameters) -> Array:
-    latents = sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(momentum.latents))
-    return 0.5 * (latents + jnp.sum(momentum.parameters**2) / model.shares)
+    def squares(*trees: Any) -> Any:
+        return sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(trees))
+
+    common = squares(momentum.parameters, momentum.levels)
+    return 0.5 * (squares(momentum.latents) + common / model.shares)
 
 
 def _momentum(seed: Array, like: Point, model: Parameters) -> Point:
-    common, own = noise.split(seed)
+    common, own, stations = noise.split(seed, 3)
     own, (leaves, structure) = noise.child(own, model.share_index()), jax.tree.flatten(like.latents)
     latents = [noise.normal(noise.child(own, k), leaf.shape) for k, leaf in enumerate(leaves)]
     return Point(
-        noise.normal(common, like.parameters.shape), jax.tree.unflatten(structure, latents)
+        noise.normal(common, like.parameters.shape),
+        jax.tree.unflatten(structure, latents),
+        jax.tree.map(lambda levels: noise.normal(stations, levels.shape), like.levels),
     )
 
 
@@ -62,14 +67,16 @@ class Launch(NamedTuple):
     steps: Array
 
     @classmethod
-    def drawn(cls, seed: Array, start: Point, metric: Metric, target: Target) -> "Launch":
+    def drawn(
+        cls, seed: Array, start: Point, scaling: Scaling, log_step: Array, target: Target
+    ) -> "Launch":
         length_seed, step_seed, momentum_seed = noise.split(seed, 3)
-        step = jnp.exp(metric.log_step)
+        step = jnp.exp(log_step)
         length = _SHORTEST + (_LONGEST - _SHORTEST) * noise.uniform(length_seed)
         return cls(
             start,
             _momentum(momentum_seed, start, target.parameters),
-            metric.scaling(target.layout.calm),
+            scaling,
             step * (0.7 + 0.45 * noise.uniform(step_seed)),
             3 * jnp.ceil(jnp.minimum(length / step, _MOST_STEPS) / 3).astype(int),
         )
@@ -92,7 +99,7 @@ class Launch(NamedTuple):
             probe, velocity = index + metric.probe_count, self.scaling.velocity(momentum)
             change = choose(index > 0, _add(change, drift, velocity), metric.probe(probe, origin))
             force = jax.grad(lambda change: guide(displaced(change)))(change)
-            force = force._replace(parameters=model.total(force.parameters))
+            force = model.total(force._replace(latents=None))._replace(latents=force.latents)
             kick *= jnp.where((index == 0) | (index == self.steps), 0.5, 1.0)
             momentum = choose(index < 0, momentum, _add(momentum, kick, self.scaling.pull(force)))
             # The steps share a spare last row.

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.inference.mcmc import noise
+from htsm.inference.mcmc import noise, warps
 from htsm.inference.mcmc.course import Course, before_correlation
 from htsm.inference.mcmc.integrator import Launch
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
@@ -27,6 +27,7 @@ from htsm.model.parameters import Parameters
 _TARGET = 0.75  # the acceptance rate
 _MISS = 0.15  # of the log density, by the nearby field
 _TETHERS = 0.1, 4.0
+_LEVELS_COST, _SLOWEST = 0.15, 1e-3  # in acceptance, at their full speed; and their lowest speed
 
 
 class Geometry(NamedTuple):
@@ -41,13 +42,25 @@ class Geometry(NamedTuple):
     tether: Array
 
 
+def _levels_move(target: Target) -> Array:
+    """Warm-up holds the stations' levels in every other trajectory, to see what they cost."""
+    return ~target.adapting | (target.done % 2 == 1)
+
+
+def _level_speed(speed: Array, rate: Array, target: Target) -> Array:
+    surplus = rate - _TARGET
+    surplus = jnp.where(_levels_move(target), surplus + _LEVELS_COST * speed, -surplus)
+    return jnp.clip(speed * jnp.exp(target.pace * surplus), _SLOWEST, 1.0)
+
+
 class _Part(Move):
     name = "hamiltonian"
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Geometry:
         size = before_correlation(parameters) + len(parameters.field_only)
         knee, tether = (jnp.full((), x, float) for x in (0.3, 3.0))
-        return Geometry(Metric.start(size, (sites, replicates)), knee, tether)
+        metric = Metric.start(size, (sites, replicates), warps.has_levels(parameters))
+        return Geometry(metric, knee, tether)
 
     @staticmethod
     def course(target: Target, state: State, tuning: Geometry, nearby: Nearby) -> Course:
@@ -65,8 +78,9 @@ class _Departure(_Part):
             state.vector[block],
             jnp.hypot(1.0, tuning.tether) * spread,
         )
-        start = self.course(target, state, tuning, nearby).start()
-        launch = Launch.drawn(launch_seed, start, tuning.metric, target)
+        course, metric = self.course(target, state, tuning, nearby), tuning.metric
+        scaling = metric.scaling(target.layout.calm, _levels_move(target), course.scale.entry)
+        launch = Launch.drawn(launch_seed, course.start(), scaling, metric.log_step, target)
         # While the field settles, the result is discarded.
         launch = launch._replace(steps=jnp.where(target.waiting(SETTLING), 0, launch.steps))
         return State(*state[:2], pending=(nearby, launch)), tuning, {}
@@ -99,7 +113,9 @@ class _Arrival(_Part):
             block = state.vector[parameters.cells_only]
             knee = course.scale.adapted(block, metric.curvature, 0.1 * pace)
             tether = tuning.tether * jnp.exp(0.5 * pace * (_MISS - jnp.fmin(jnp.abs(miss), 1.0)))
-            return Geometry(metric._replace(log_step=log_step), knee, jnp.clip(tether, *_TETHERS))
+            speed = _level_speed(metric.level_speed, rate, target)
+            metric = metric._replace(log_step=log_step, level_speed=speed)
+            return Geometry(metric, knee, jnp.clip(tether, *_TETHERS))
 
         state = choose(noise.uniform(seed) < rate, end, State(*state[:2]))
         return (

@@ -22,9 +22,7 @@ SETTLING = 10  # iterations in which only the field and the correlation move
 
 def log_kernel(precision: Precision, z: Array) -> Array:
     """(replicates,): the field's log density, up to a term in the correlation alone."""
-    # The value is -z'Qz / 2. This form gives its gradient without a second product.
-    pull = jax.lax.stop_gradient(precision.times(z))
-    return (pull * (0.5 * jax.lax.stop_gradient(z) - z)).sum(0)
+    return -0.5 * (z * precision.times(z)).sum(0)
 
 
 def accept_in_turn(precision: Precision, z: Array, new_z: Array, surplus: Array) -> Array:
