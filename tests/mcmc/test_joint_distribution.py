@@ -122,7 +122,7 @@ def test_whole_kernel(model, rounded, gradients):
         (ReflectedField(), plain, "parameter 2"),
         (ReflectedField(), huser_wadsworth, "parameter 2"),
         (CalmReplicates(), plain, "radial 1"),
-        (CalmReplicates(), student_t, "radial 1"),
+        (CalmReplicates(), student_t, "field 0"),
         (SharedWalk(), laplace, "parameter 0"),
     ],
 )

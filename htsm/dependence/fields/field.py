@@ -16,6 +16,11 @@ def build_field(correlation: Matern, sites: Sites) -> Field:
     return (DenseField if sites.graph is None else VecchiaField).build(correlation, sites)
 
 
+def coloured(field: Field, normals: Array) -> Array:
+    """The field, (sites, replicates), whose innovations are these standard normals."""
+    return field.generate(normals.shape[1], lambda mean, sd, own: mean + sd * own, normals)
+
+
 def regressions_of(weights: Array, deviation: Array, sites: Sites) -> Regressions:
     if sites.graph is None:
         return DenseRegressions(weights, deviation)

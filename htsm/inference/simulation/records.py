@@ -17,7 +17,7 @@ from jax import Array
 from htsm import backend
 from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.dense import DenseField
-from htsm.dependence.fields.field import build_field
+from htsm.dependence.fields.field import build_field, coloured
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
@@ -73,7 +73,7 @@ class _Fields:
         field = field._replace(
             weights=field.weights.astype(single), deviation=field.deviation.astype(single)
         )
-        return field.generate(len(normals), lambda mean, sd, own: mean + sd * own, normals.T).T
+        return coloured(field, normals.T).T
 
 
 def _row_bits(design: Design) -> int:
