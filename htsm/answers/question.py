@@ -116,10 +116,9 @@ class Question:
         )
 
     def over_record(self, draws: Draws) -> Draws:
-        """With one more date: moments spread over the record, by a stride that no season keeps."""
+        """With one more date: moments spread over the record."""
         count = _RECORD_MOMENTS if draws.source.changes_in_time else 1
-        shares = (0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
-        return draws.in_replicates((shares * len(self.network.times)).astype(int))
+        return draws.in_replicates(spread_rows(count, len(self.network.times)))
 
     def note_bulk(self, margin: Margin, level: Any, places: str = "stations") -> None:
         below = (level < margin.threshold).any(axis=0).mean(axis=0) > 0.5
@@ -165,6 +164,11 @@ class Question:
 
 
 _REMEDY = "State how many replicates make a year, with per_year (--per-year)."
+
+
+def spread_rows(count: int, length: int) -> np.ndarray:
+    """So many of the rows, by a stride that no season keeps."""
+    return ((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1 * length).astype(int)
 
 
 def replicates_per_year(network: Network) -> tuple[float, str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from htsm.answers import arguments
 from htsm.answers.places.fields import find_replicate
-from htsm.answers.question import Question, resolve_per_year
+from htsm.answers.question import Question, resolve_per_year, spread_rows
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
 from htsm.answers.summaries import by_block, ratio, resample, summarise
 from htsm.console import progress
@@ -79,8 +79,7 @@ def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[s
     for rows in np.array_split(order[seen[order].any(axis=1)], 3)[::2]:
         counts = np.array([(values[rows] > levels).sum(axis=1), seen[rows].sum(axis=1)])
         observed.append(ratio(*resample(by_block(counts), question.rng).T))
-        spread = (len(rows) * (np.arange(most) * (np.sqrt(5) - 1) / 2 % 1)).astype(int)
-        some = rows if len(rows) <= most else rows[spread]
+        some = rows if len(rows) <= most else rows[spread_rows(most, len(rows))]
         # By their covariates, as a replicate's own thresholds are the same in every draw.
         moments = ({"at": question.peaks.margins.covariates_at(replicate=row)} for row in some)
         margin = draws.dated(moments).margins[-1].take(site=region.columns)

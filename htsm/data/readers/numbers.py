@@ -118,23 +118,27 @@ def convert(
     return values, stray
 
 
-def refuse_stray(table: Table, column: int, stray: np.ndarray) -> None:
+_OR_MISSING = f"Correct it or, if it means no reading, name it with {option('missing')}."
+
+
+def refuse_stray(table: Table, column: int, stray: np.ndarray, remedy: str = _OR_MISSING) -> None:
     if stray.any():
         row = int(stray.argmax())
         more = f" ({count(stray.sum(), 'such cell')} in the column)" if stray.sum() > 1 else ""
         raise InputError(
             f"{table.place(row, column)}: {table.cell(row, column)!r} is not a number{more}. "
-            f"Correct it or, if it means no reading, name it with {option('missing')}."
+            + remedy
         )
 
 
-def refuse_infinite(values: np.ndarray, describe: Callable[..., str]) -> None:
+def refuse_infinite(
+    values: np.ndarray, describe: Callable[..., str], remedy: str = _OR_MISSING
+) -> None:
     """`describe` turns the index of a value into its place in the source."""
     if np.isinf(values).any():
         first = np.argwhere(np.isinf(values))[0]
         raise InputError(
-            f"{describe(*first)}: the value is infinite ({values[tuple(first)]}). Correct it or, "
-            f"if it means no reading, name it with {option('missing')}."
+            f"{describe(*first)}: the value is infinite ({values[tuple(first)]}). {remedy}"
         )
 
 

@@ -58,8 +58,8 @@ def _coordinate(table: Table, column: int, axis: str, mark: str, settings: Setti
             if (angle := _degrees(table.cell(row, column), axis)) is not None:
                 values[row], stray[row] = angle, False
         values[np.isin(values, numbers.MISSING_CODES)] = np.nan
-    numbers.refuse_stray(table, column, stray)
-    numbers.refuse_infinite(values, lambda row: table.place(row, column))
+    numbers.refuse_stray(table, column, stray, "Correct it.")
+    numbers.refuse_infinite(values, lambda row: table.place(row, column), "Correct it.")
     return values
 
 
@@ -71,7 +71,7 @@ def _attribute(table: Table, column: int, mark: str, settings: Settings) -> np.n
         numbers.blank_codes(
             values, f"{table.name}, column {table.header[column]}", settings, readings=False
         )
-        numbers.refuse_infinite(values, lambda row: table.place(row, column))
+        numbers.refuse_infinite(values, lambda row: table.place(row, column), "Correct it.")
         return values
     if 0 < stray.sum() < np.isfinite(values).sum():
         text = table.cell(int(stray.argmax()), column)

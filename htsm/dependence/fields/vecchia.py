@@ -17,6 +17,7 @@ from htsm.dependence.correlation import Matern
 from htsm.dependence.fields.dense import Visit
 from htsm.dependence.fields.neighbours import Graph, Schedule
 from htsm.dependence.fields.sites import Sites
+from htsm.products import once
 from htsm.special import log_normal_pdf
 
 _UNROLLED = 32
@@ -37,7 +38,7 @@ def regressions(values: Array, entry: Array, jitter: float = 0.0) -> Array:
 
     def eliminate(k: Array, matrix: Array) -> Array:
         row = matrix[k] / jnp.where(matrix[k, k] > 0, matrix[k, k], jnp.nan)
-        row, column = jax.lax.optimization_barrier((row, matrix[:, k]))
+        row, column = once((row, matrix[:, k]))
         return jnp.where(jnp.arange(size)[:, None, None] == k, row, matrix - column[:, None] * row)
 
     def solve(entry: Array) -> Array:
@@ -121,8 +122,7 @@ class VecchiaField(NamedTuple):
 
     def innovations(self, z: Array) -> Array:
         mean = _weighted(z, self.graph.neighbours.T, self.weights.T)
-        # Without the barrier, each use of the result would repeat the sums.
-        return jax.lax.optimization_barrier((z - mean) / self.deviation[:, None])
+        return once((z - mean) / self.deviation[:, None])
 
     def transposed(self, values: Array) -> Array:
         """The transpose of `innovations`."""

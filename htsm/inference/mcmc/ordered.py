@@ -11,6 +11,7 @@ from htsm.inference.mcmc.truncation import Truncation
 from htsm.model.cells import transform
 from htsm.model.coordinates import Frame, Latents
 from htsm.model.heights import UNIT, Heights, Ranking, height_of, origin
+from htsm.products import once
 
 _STEEP = 1e3  # beyond it, only the residual keeps the digits of an exceedance's offset
 
@@ -39,7 +40,7 @@ class Complete(NamedTuple):
         nugget = jnp.where(layout.censored, drawn, residual)
         x = jnp.where(layout.censored, given + mixture.tau * (nugget - residual), given)
         # Cells are later found by equality, which a value computed twice might fail.
-        return cls(ranking, frame, stored, jax.lax.optimization_barrier(x), nugget, given)
+        return cls(ranking, frame, stored, once(x), nugget, given)
 
     def highest_censored(self, x: Array) -> Array:
         """(sites, 1)"""
