@@ -3,6 +3,7 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,14 @@ import pytest
 import released
 import xarray as xr
 from by_simulation import of_size, simulated
-from shortened import as_for_users, few_simulations, shorten
+from shortened import as_for_users, few_simulations, shorten, unoptimised
 
 import htsm
 from htsm import answers
 from htsm.cli import main
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import chains
-from htsm.inference.simulation import engine
+from htsm.inference.simulation import engine, records
 from htsm.results import simulation_verdict
 
 pytestmark = [
@@ -171,9 +172,12 @@ def test_a_time_limit_exits_3_and_resumes(problem, short, brief, tmp_path, capsy
 
 
 @pytest.mark.parametrize("kind", released.LEARNT)
-def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, kind):
+def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, monkeypatch, kind):
     """The first kind's summaries lack the broad features, so its run begins again, and only its
-    first round is the same."""
+    first round is the same. The second resumes with other rounding, as on another CPU."""
+    monkeypatch.setattr(records, "_over_group", cache(records._over_group.__wrapped__))
+    if kind == "extended":
+        unoptimised(monkeypatch.setattr)
     path = released.FOLDER / f"3/{kind}.nc"
     fit, frozen = htsm.load(path), json.loads(path.with_suffix(".json").read_text())
     assert fit.verdict == frozen["verdict"]
