@@ -64,7 +64,8 @@ class NuggetScale(NamedTuple):
 
     def adapted(self, block: Array, curvature: Array, pace: Array) -> Array:
         """The knee, a step closer to its place for this curvature. Far above the nugget, the
-        curvature would grow with the knee and hold it there."""
+        curvature would grow with the knee and hold it there. It falls no faster than the curvature
+        can be learnt."""
         goal = jnp.minimum(_KNEE * jax.lax.rsqrt(jnp.diag(curvature)[self.entry]), 10.0)
         goal = jnp.minimum(goal, _HIGHEST_KNEE * self.knee * self._in_knees(block))
-        return self.knee * jnp.prod((goal / self.knee) ** pace)
+        return self.knee * jnp.prod(jnp.maximum(goal / self.knee, 0.1) ** pace)

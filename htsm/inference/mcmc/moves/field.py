@@ -21,6 +21,7 @@ from htsm.model.parameters import Parameters
 _STEPS = 2  # of each random walk, for each parameter of the correlation
 _MOST_TURNS = 3
 _EARLY = 60  # iterations
+_WILD = 6.0  # standard deviations
 
 
 class Proposals(NamedTuple):
@@ -139,7 +140,10 @@ class ReflectedField(FieldUpdate):
         block = target.parameters.field_only
 
         def reflected() -> _Walker:
-            density, current = _given_ranks(target, *now[:3], bounds)
+            # A start that is far too smooth has no ranks to trust, so it climbs with the field held.
+            wild = target.parameters.largest(jnp.abs(now.field.innovations(now.z)).max()) > _WILD
+            held = bounds._replace(pinned=bounds.pinned | (wild & target.waiting(_EARLY)))
+            density, current = _given_ranks(target, *now[:3], held)
             vector, (field, z), tether = reflect(
                 seeds[0], density, now.vector, current, now.tuning, block, target.adapting
             )

@@ -27,6 +27,7 @@ from htsm.model.parameters import Parameters
 _TARGET = 0.75  # the acceptance rate
 _MISS = 0.15  # of the log density, by the nearby field
 _TETHERS = 0.1, 4.0
+_DESCENT, _STRIDE = 25, 4.0  # the first iterations, and how far a parameter may go in one of them
 _LEVELS_COST, _SLOWEST = 0.15, 1e-3  # in acceptance, at their full speed; and their lowest speed
 
 
@@ -105,7 +106,9 @@ class _Arrival(_Part):
         course, pace = self.course(target, state, tuning, nearby), target.pace
         rise, miss, end = course.both_ends(start, landing.end)
         surplus, miss = parameters.total(jnp.array([rise + landing.slowing, miss]))
-        rate = acceptance(surplus)
+        # A poor start has energy to spare, and could throw the nugget out of all reach.
+        thrown = jnp.abs(end.vector - state.vector).max(initial=0.0) > _STRIDE
+        rate = jnp.where(thrown & target.waiting(_DESCENT), 0.0, acceptance(surplus))
 
         def learn() -> Geometry:
             metric = tuning.metric.learn(landing.probes, target.done, parameters.total)
