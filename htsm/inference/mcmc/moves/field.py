@@ -140,7 +140,7 @@ class ReflectedField(FieldUpdate):
         block = target.parameters.field_only
 
         def reflected() -> _Walker:
-            # A start that is far too smooth has no ranks to trust, so it climbs with the field held.
+            # Far too smooth a start has no ranks to trust, so it climbs with the field held.
             wild = target.parameters.largest(jnp.abs(now.field.innovations(now.z)).max()) > _WILD
             held = bounds._replace(pinned=bounds.pinned | (wild & target.waiting(_EARLY)))
             density, current = _given_ranks(target, *now[:3], held)
