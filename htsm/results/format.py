@@ -62,7 +62,7 @@ _NUTS = """i z z_grad potential_energy energy r trajectory_length num_steps acce
     adapt_state.window_idx"""
 _WALK = _same("factor count rate")
 _METRIC = _same("curvature radial_curvature radial_response cell_response log_step")
-_METRIC |= _same("cell_response_to_radial level_curvature level_speed")
+_METRIC |= _same("cell_response_to_radial level_curvature level_speed nugget_speed")
 _CHAIN = {name: (name,) for name in ("vector", "count", "adapting", "tuning")}
 _HEIGHTS = _record("heights", _same("exceedances thresholds"), "latents.readings")
 SAMPLER_STATE: dict[str, dict[str, tuple[str, ...]]] = {

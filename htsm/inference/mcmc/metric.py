@@ -73,6 +73,7 @@ class Metric(NamedTuple):
         level_curvature: (sites,), or None.
         level_speed: at most 1. Where R nearly reaches a station's x, the density bends so sharply
             in its level that this must be small.
+        nugget_speed: as a multiple of what its curvature suggests. The step is tuned to it.
     """
 
     curvature: Array
@@ -83,6 +84,7 @@ class Metric(NamedTuple):
     log_step: Array
     level_curvature: Any
     level_speed: Array
+    nugget_speed: Array
 
     @classmethod
     def start(cls, size: int, cells: tuple[int, ...], levels: bool) -> "Metric":
@@ -95,6 +97,7 @@ class Metric(NamedTuple):
             jnp.full((), -2.3, float),
             jnp.full(cells[0], 1e2 * cells[1], float) if levels else None,
             jnp.full((), 0.5, float),
+            jnp.full((), _NUGGET_SPEED, float),
         )
 
     def with_response(self, change: Point) -> Point:
@@ -111,7 +114,7 @@ class Metric(NamedTuple):
         root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(factor)), lower=True)
         speed = levels_move * self.level_speed
         levels = jax.tree.map(lambda c: speed * jax.lax.rsqrt(c), self.level_curvature)
-        root = root.at[:, nugget].multiply(_NUGGET_SPEED)
+        root = root.at[:, nugget].multiply(self.nugget_speed)
         return Scaling(root, jnp.where(held, 0.0, jax.lax.rsqrt(self.radial_curvature)), levels)
 
     def spread(self, first: int) -> Array:
@@ -163,6 +166,7 @@ class Metric(NamedTuple):
             self.log_step,
             jax.tree.map(from_force, self.level_curvature, gradients.levels),
             self.level_speed,
+            self.nugget_speed,
         )
         finite = jnp.isfinite(total(sum(leaf.sum() for leaf in jax.tree.leaves(learnt))))
         return choose(finite, learnt, self)

@@ -13,9 +13,12 @@ def with_correlation(saved: dict[Any, np.ndarray], wanted: list[str]) -> dict[An
     """Such a run may be past its warm-up, so the correlation takes its scale from the walk that
     used to move it, and the latents do not respond to it. Arrays are stacked by chain, and by
     device if there were several."""
-    if "tuning.tether" in saved or "tuning.tether" not in wanted:
+    if "tuning.tether" not in wanted:
         return saved
-    saved = dict(saved)
+    # A run saved with no speed for the nugget had its step tuned to a speed of 1.
+    saved = {_METRIC + "nugget_speed": np.ones_like(saved[_METRIC + "log_step"])} | saved
+    if "tuning.tether" in saved:
+        return saved
     for name in ("factor", "count", "rate"):
         if f"tuning.given_ranks.{name}" in saved:
             saved[f"tuning.reflection.{name}"] = saved[f"tuning.given_ranks.{name}"]
