@@ -60,6 +60,18 @@ def log1p(x: Array) -> Array:
     return series_log1p(x) if _SLOW and x.ndim > 0 else jnp.log1p(x)
 
 
+def softplus(x: Array) -> tuple[Array, Array]:
+    """The function and its derivative."""
+    small = jnp.exp(-jnp.abs(x))
+    return jnp.maximum(x, 0.0) + log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
+
+
+def split_depth(depth: Array, farthest: float) -> tuple[Array, Array]:
+    """The part down to -farthest, and the rest: a softplus underflows there, but its log goes on
+    in a straight line."""
+    return jnp.maximum(depth, -farthest), jnp.minimum(depth + farthest, 0.0)
+
+
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 

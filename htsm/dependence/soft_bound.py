@@ -17,35 +17,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.special import log, log1p
+from htsm.special import log, softplus, split_depth
 
 LOGISTIC = 1.6  # Phi(x) is close to the logistic function of this multiple of x
-_FARTHEST = 600.0
+_FARTHEST = 600.0  # a site with a very close neighbour has so short a span that it is often beyond
 
 
 def _width(steepness: Any, span: Any) -> Array:
     return span / jnp.hypot(1.0, LOGISTIC * steepness * span)
 
 
-def _softplus(x: Array) -> tuple[Array, Array]:
-    """The function and its derivative."""
-    small = jnp.exp(-jnp.abs(x))
-    return jnp.maximum(x, 0.0) + log1p(small), jnp.where(x > 0, 1.0, small) / (1 + small)
-
-
-def split_depth(depth: Array, farthest: float) -> tuple[Array, Array]:
-    """Far beyond the bound the softplus underflows, but its log goes on in a straight line.
-
-    A site with a very close neighbour has so short a span that it is often there.
-    """
-    return jnp.maximum(depth, -farthest), jnp.minimum(depth + farthest, 0.0)
-
-
 @jax.custom_jvp
 def _rescale(value: Array, old: Array, new: Array) -> tuple[Array, Array]:
     """The result with new * softplus(-result / new) = old * softplus(-value / old); its slope."""
     depth, beyond = split_depth(-value / old, _FARTHEST)
-    gap, rising = _softplus(depth)
+    gap, rising = softplus(depth)
     falling = -jnp.expm1(-gap * old / new)
     return -gap * old - new * (log(falling) + beyond), rising / falling
 
@@ -54,7 +40,7 @@ def _rescale(value: Array, old: Array, new: Array) -> tuple[Array, Array]:
 def _rescale_jvp(primals: Any, tangents: Any) -> Any:
     (value, old, new), (d_value, d_old, d_new) = primals, tangents
     depth, beyond = split_depth(-value / old, _FARTHEST)
-    gap, rising = _softplus(depth)
+    gap, rising = softplus(depth)
     ratio = gap * old / new
     falling = -jnp.expm1(-ratio)
     log_falling, odds = log(falling) + beyond, (1 - falling) / falling

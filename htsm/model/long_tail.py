@@ -6,15 +6,15 @@ alone explains the reading. A cell there is held only by its neighbours. With
     offset = narrowed / skew * log(softplus(K (1 + skew v)) / softplus(K)),    K = TAIL / narrowed,
 
 v is the nugget's residual near the anchor, and the offset falls by TAIL for each unit of v far
-below it. So v stays nearly standard normal as the nugget grows, and does not hold it back.
+below it. So v stays nearer to standard normal as the nugget grows, and holds it back less.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.special import log, log1p
+from htsm.special import log, log1p, split_depth
 
-# These leave the nugget's score least variable.
+# Any positive values are valid. With these the nugget's score varies little on the ozone example.
 TAIL = 1.45
 SKEW = 1.55  # as a multiple of the likelihood's own
 BEND = 0.7  # in place of the link's
@@ -23,12 +23,12 @@ BEND = 0.7  # in place of the link's
 def logs(level: Array, change: Array) -> tuple[Array, Array, Array]:
     """At y = level + change: log(softplus(y) / softplus(level)), and the first derivative of
     log softplus(y) and that of its log. A change far smaller than the level keeps its digits."""
-    y = jnp.maximum(level + change, -30.0)
+    y, beyond = split_depth(level + change, 30.0)
     small, least = jnp.exp(-jnp.abs(y)), log1p(jnp.exp(-level))
     rest, rising = log1p(small), jnp.where(y > 0, 1.0, small) / (1 + small)
     softplus = jnp.maximum(y, 0.0) + rest
     near = log1p(jnp.where(y > 0, change + rest - least, 0.0) / (level + least))
-    far = log(softplus / (level + least)) + jnp.minimum(level + change + 30.0, 0.0)
+    far = log(softplus / (level + least)) + beyond
     return jnp.where(y > 0, near, far), rising / softplus, 1 - rising - rising / softplus
 
 
@@ -49,7 +49,7 @@ def offset_at(value: Array, narrowed: Array, skew: Array) -> tuple[Array, Array]
 
 def value_at(offset: Array, narrowed: Array, skew: Array) -> Array:
     level, ratio = TAIL / narrowed, offset * skew / narrowed
-    least, beyond = log1p(jnp.exp(-level)), jnp.minimum(ratio + 600.0, 0.0)
-    softplus = (level + least) * jnp.exp(ratio - beyond)
+    least, (within, beyond) = log1p(jnp.exp(-level)), split_depth(ratio, 600.0)
+    softplus = (level + least) * jnp.exp(within)
     change = (level + least) * jnp.expm1(ratio) + least + log(-jnp.expm1(-softplus)) + beyond
     return change / (level * skew)

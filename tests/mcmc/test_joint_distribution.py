@@ -122,7 +122,7 @@ def test_whole_kernel(model, rounded, gradients):
         (ReflectedField(), plain, "parameter 2"),
         (ReflectedField(), huser_wadsworth, "parameter 2"),
         (CalmReplicates(), plain, "radial 1"),
-        (CalmReplicates(), student_t, "field 0"),
+        (CalmReplicates(), student_t, "field 0, radial 1"),
         (SharedWalk(), laplace, "parameter 0"),
     ],
 )
@@ -134,7 +134,7 @@ def test_each_update_alone(move, model, moved):
         neighbours=4 * (move.name == "shift"),
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
-    assert renewed[moved] > 0.1
+    assert min(renewed[name] for name in moved.split(", ")) > 0.1, renewed
 
 
 @pytest.mark.study

@@ -17,7 +17,7 @@ from htsm.inference.engine import Engine, Where
 from htsm.inference.mcmc.compiled import sampler_for
 from htsm.inference.mcmc.kept import Thinned, dimensions
 from htsm.inference.mcmc.kernel import Kernel
-from htsm.inference.mcmc.migration import with_correlation
+from htsm.inference.mcmc.migration import retuned
 from htsm.inference.mcmc.placement import placement_on
 from htsm.inference.settings import MOST_DRAWS, Settings, cores, most_fields
 from htsm.margins.peaks import Peaks
@@ -128,7 +128,7 @@ class Chains(Engine):
     def _restore(self, groups: Groups) -> None:
         """A move that joined the kernel after the run was saved keeps its first tuning."""
         record, saved = record_of(groups), groups["sampler_state"]
-        arrays = with_correlation({name: saved[name].values for name in saved}, self._names)
+        arrays = retuned({name: saved[name].values for name in saved}, self._names)
         for chain, state in enumerate(self.states):
             leaves, structure = jax.tree.flatten(self.placement.to_host(state))
             for k, name in enumerate(self._names):

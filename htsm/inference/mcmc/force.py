@@ -16,14 +16,14 @@ from jax import Array
 
 from htsm.dependence.fields.field import Regressions
 from htsm.dependence.links import Link
-from htsm.dependence.soft_bound import LOGISTIC, split_depth
+from htsm.dependence.soft_bound import LOGISTIC
 from htsm.inference.mcmc.nearby import log_prob
 from htsm.model import coordinates, long_tail
 from htsm.model.cells import Layout, transform
 from htsm.model.coordinates import BOUND_SPAN, SHORT, Frame, Latents, staying_of
 from htsm.model.parts import Parts
 from htsm.products import once
-from htsm.special import log, log1p, log_normal_pdf, normal_cdf
+from htsm.special import log, log1p, log_normal_pdf, normal_cdf, split_depth
 
 _STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
 

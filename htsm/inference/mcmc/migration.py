@@ -1,4 +1,4 @@
-"""The tuning of a run that was saved before trajectories moved the correlation."""
+"""The tuning of a run that was saved with an older trajectory."""
 
 from typing import Any
 
@@ -9,16 +9,20 @@ _WIDEST = 0.05  # so narrow a deviation suits any data, with a tether that was n
 _METRIC = "tuning.metric."
 
 
-def with_correlation(saved: dict[Any, np.ndarray], wanted: list[str]) -> dict[Any, np.ndarray]:
-    """Such a run may be past its warm-up, so the correlation takes its scale from the walk that
-    used to move it, and the latents do not respond to it. Arrays are stacked by chain, and by
-    device if there were several."""
+def retuned(saved: dict[Any, np.ndarray], wanted: list[str]) -> dict[Any, np.ndarray]:
+    """Such a run may be past its warm-up, so what it lacks must suit the step that it has.
+
+    Arrays are stacked by chain, and by device if there were several.
+    """
     if "tuning.tether" not in wanted:
         return saved
     # A run saved with no speed for the nugget had its step tuned to a speed of 1.
     saved = {_METRIC + "nugget_speed": np.ones_like(saved[_METRIC + "log_step"])} | saved
-    if "tuning.tether" in saved:
-        return saved
+    return saved if "tuning.tether" in saved else _with_correlation(saved)
+
+
+def _with_correlation(saved: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+    """The correlation takes its scale from the walk that moved it, and no latent responds to it."""
     for name in ("factor", "count", "rate"):
         if f"tuning.given_ranks.{name}" in saved:
             saved[f"tuning.reflection.{name}"] = saved[f"tuning.given_ranks.{name}"]

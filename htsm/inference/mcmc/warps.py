@@ -21,7 +21,8 @@ def common(parameters: Parameters) -> int:
 
 
 def has_levels(parameters: Parameters) -> bool:
-    return parameters.ranked and not parameters.states_rate
+    """Levels come with the common shift."""
+    return common(parameters) == 2
 
 
 def warped(

@@ -82,13 +82,10 @@ class Simulations(Engine):
             self._restore(saved)
 
     def _restore(self, groups: Groups) -> None:
-        """Simulations that were summarised in another way are no use, so the run begins again.
-
-        Another CPU's rounding is not another way, though square roots near 0 magnify it.
-        """
+        """Simulations that were summarised in another way are no use, so the run begins again."""
         state = {name: x.values for name, x in groups["sampler_state"].items()}
         record = state["record_summaries"]
-        if record.shape != self._record.shape or not np.allclose(record, self._record, 1e-3, 0.05):
+        if record.shape != self._record.shape or not np.allclose(record, self._record, 1e-3, 1e-3):
             return
         rounds = (state[f"round_{name}"] for name in ("simulations", "centre", "root"))
         self._rounds = [Round(int(count), *rest) for count, *rest in zip(*rounds, strict=True)]

@@ -53,8 +53,9 @@ class _Replicates(NamedTuple):
 
 def _replicates(table: Array, reporting: Array) -> _Replicates:
     count = ones(table > 0).sum(1)
-    mean, square = (x.sum(1) / jnp.maximum(count, 1) for x in (table, table**2))
-    extent, spread = count / jnp.maximum(reporting, 1), jnp.sqrt(jnp.maximum(square - mean**2, 0))
+    extent, mean = count / jnp.maximum(reporting, 1), table.sum(1) / jnp.maximum(count, 1)
+    squares = jnp.where(table > 0, table - mean[:, None], 0) ** 2
+    spread = jnp.sqrt(squares.sum(1) / jnp.maximum(count, 1))
     strength = log(jnp.maximum(extent * (1 + mean), 1e-6))
     return _Replicates(ones(count > 0), extent, mean, spread, table.max(1), strength)
 
