@@ -5,14 +5,17 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 import released
 import xarray as xr
 from by_simulation import of_size, simulated
+from scipy import stats
 from shortened import as_for_users, few_simulations, shorten, unoptimised
 
 import htsm
@@ -29,6 +32,8 @@ pytestmark = [
     pytest.mark.usefixtures("optimised"),
 ]
 MODELS = Path(__file__).parents[2] / "models"
+USUAL = {"mixture": htsm.HuserWadsworth(0.6, 1.0), "correlation": htsm.Matern(0.3, 0.5)}
+USUAL |= {"margin": htsm.GeneralizedPareto(20.0, 2.0, 0.0), "prob_below": 0.5}
 
 
 @pytest.fixture(scope="module")
@@ -194,10 +199,12 @@ def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, monk
 
 
 @pytest.mark.study
-def test_held_out_stations_are_predicted_as_by_the_exact_sampler(fit, monkeypatch):
-    """With as many draws each, so that they share the errors of the interpolated margins. The
-    replicate that holds nearly all the records is left out: see simulation.md."""
+def test_held_out_stations_are_predicted_as_by_the_exact_sampler(monkeypatch):
+    """Only the exact fit corrects its stations' margins, which helps or harms by luck where the
+    interpolated margin is far off. So all stations share one, and both fits take as many draws.
+    The replicate that holds the most records is left out: see simulation.md."""
     as_for_users(monkeypatch.setattr)
+    fit = learn(htsm.simulate(20, 200, **USUAL))
     exact = {"kernel": "rw", "chains": 2, "warmup": 300, "draws": 1000}
     highest = np.bincount(np.nanargmax(fit.network.values, axis=0)).argmax()
     scores = {
@@ -296,12 +303,28 @@ def test_a_long_exact_run_says_so_once(seconds, draws, said):
     ],
 )
 def test_every_model_comes_back(parts, options, truth):
-    usual = {"mixture": htsm.HuserWadsworth(0.6, 1.0), "correlation": htsm.Matern(0.3, 0.5)}
-    margin = htsm.GeneralizedPareto(20.0, 2.0, 0.0)
-    network = htsm.simulate(50, 400, margin=margin, prob_below=0.5, **usual | parts)
-    fit = learn(network, **options)
-    summary = fit.summary(0.99)
-    print(summary, fit.verdict)
+    """Any one record can mislead, so the fit's networks judge 100 more at the same stations."""
+    network, start = htsm.simulate(50, 400, **USUAL | parts), engine.Simulations.start
+    with mock.patch.object(engine.Simulations, "start", autospec=True, side_effect=start) as seen:
+        fit = learn(network, **options)
+    print(fit.summary(), fit.verdict)
     assert fit.converged
-    for name, value in truth.items():
-        assert summary.loc[name, "hpd_low"] < value < summary.loc[name, "hpd_high"]
+    run, rng = seen.call_args.args[0], np.random.default_rng(0)
+
+    def errors(drawn):
+        found = {name: np.ravel(drawn[name]) - value for name, value in truth.items()}
+        return pd.DataFrame(
+            {k: (x + 90) % 180 - 90 if k == "angle" else x for k, x in found.items()}
+        )
+
+    def posterior(values):
+        top = np.argsort(-values[:, fit.peaks.sites.order], axis=0)[: run.design.scores.shape[1]]
+        scores = run.posterior(records.summaries_of_record(run.design, top.T), 1000, rng)
+        return errors(run.prior.drawn(run.prior.vectors(scores))["posterior"])
+
+    own, reported = posterior(network.values), errors(fit.idata["posterior"])
+    assert ((own < reported.median()).mean() - 0.5).abs().max() < 0.08
+    others = htsm.simulate(network, 400 * 100, seed=1, **USUAL | parts).values
+    below = pd.DataFrame([(posterior(x) < 0).mean() for x in np.split(others, 100)])
+    print(held := ((below > 0.025) & (below < 0.975)).sum())
+    assert held.min() >= stats.binom.ppf(0.001, 100, 0.95)
