@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from known_fit import Truth, known_fit, level, readings, world
 from scipy import integrate, stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import htsm
 from htsm import InputError, answers
@@ -30,6 +31,18 @@ def test_joint_risk_matches_plain_simulation(plain, truth):
     assert_agrees(table, counts[:, None] >= np.arange(1, 13))
     assert table["chance"].sum() == pytest.approx(chances.sum(), rel=0.01)
     np.testing.assert_allclose(table["return_period"], 1 / (365.25 * table["chance"]))
+
+
+def test_an_answer_factorises_on_one_thread_and_gives_the_others_back(plain, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info()}
+
+    seen, cholesky = set(), np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda a: seen.update(threads()) or cholesky(a))
+    with threadpool_limits(2):
+        before = threads()
+        answers.joint_risk(plain, period=10, fields=400, draws=2)
+        assert seen == {1} and threads() == before
 
 
 def test_a_very_rare_pair_matches_the_student_t_integral(plain):

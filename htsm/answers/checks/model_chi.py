@@ -11,6 +11,7 @@ from htsm.answers.checks import local_chi
 from htsm.answers.checks.chi import default_levels, distance_attributes, typical_distances
 from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.dependence.correlation import Matern
 from htsm.results.draws import Draws
@@ -67,6 +68,7 @@ def _simulated(
     return chi, np.concatenate([2 * tail / (tail + np.log(seen)) - 1, limit], axis=-1)
 
 
+@on_one_thread
 def model_chi(
     fit: Fit,
     *,

@@ -18,6 +18,7 @@ from htsm.answers.places.margins import moved
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import by_block, check_interval, ratio
+from htsm.answers.threads import on_one_thread
 from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.inference.fit import fit as fit_model
@@ -76,6 +77,7 @@ def _own_thresholds(fit: Fit, held: Network, quantile: float | None) -> Peaks:
     return censor(held, quantile=quantile, threshold_covariates=follows, margins="joint")
 
 
+@on_one_thread
 def validate(
     fit: Fit,
     held_out: Network | int | str | Iterable[str] = 5,

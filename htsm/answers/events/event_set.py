@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from htsm import memory
 from htsm.answers import arguments
@@ -19,6 +18,7 @@ from htsm.answers.export import with_conventions
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question, chances, resolve_per_year
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import InputError
 from htsm.files import check_writable, replacing
@@ -90,6 +90,7 @@ def _watch(question: Question, tail: FarTail, table: dict[str, np.ndarray], draw
         )
 
 
+@on_one_thread
 def event_set(
     fit: Fit,
     years: int,
@@ -158,7 +159,7 @@ def event_set(
     )
     ends = np.linspace(0, years, len(posterior) + 1).round().astype(int)
 
-    with ExitStack() as held, threadpool_limits(1):
+    with ExitStack() as held:
         kept: list[np.ndarray] = []
         append, tables = (kept.append if oasis is None else lambda _: None), None
         if oasis is not None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from htsm.answers import arguments
 from htsm.answers.events.far_tail import REMEDY, FarTail
@@ -17,6 +16,7 @@ from htsm.answers.loss.recorded import recorded_years
 from htsm.answers.places.margins import interpolate
 from htsm.answers.question import Question, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.dependence.correlation import Matern
 from htsm.dependence.extensions import Extensions
@@ -78,6 +78,7 @@ def _doubts(question: Question, tail: FarTail, table: pd.DataFrame, far: np.ndar
         )
 
 
+@on_one_thread
 def losses(
     fit: Fit,
     exposure: Any,
@@ -128,8 +129,7 @@ def losses(
     annual = AnnualLosses(portfolio, tail, periods, per_year, share, rng)
     fields = years * np.clip(600 / len(portfolio.places), *_FIELDS_A_YEAR)
     count = max(int(fields / len(stations)), _FEWEST_FIELDS)
-    with threadpool_limits(1):  # on such small matrices, threads only spin
-        each = [annual.of(one, count) for one in progress(found.draws, "Simulating losses", True)]
+    each = [annual.of(one, count) for one in progress(found.draws, "Simulating losses", True)]
     samples = {name: np.array([one[name] for one in each]) for name in each[0]}
     columns: dict[str, Any] = {}
     for name in ("oep", "aep", "aal"):

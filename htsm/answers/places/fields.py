@@ -15,6 +15,7 @@ from htsm.answers.places.margins import interpolate, moved
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.process import Process
@@ -81,6 +82,7 @@ class _Recorded:
         return x
 
 
+@on_one_thread
 def simulate_fields(
     fit: Fit,
     places: Any = None,

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
+from htsm.answers.threads import on_one_thread
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
 from htsm.margins.estimation import Influence
@@ -191,6 +192,7 @@ def _shown(margin: Margin) -> dict[str, np.ndarray]:
     return {"threshold": margin.threshold} | margin.parameters
 
 
+@on_one_thread
 def margins(
     fit: Fit,
     places: Any = None,

@@ -11,6 +11,7 @@ from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
+from htsm.answers.threads import on_one_thread
 from htsm.margins.margin import Margin
 from htsm.results.fit import Fit
 
@@ -33,6 +34,7 @@ def _quantities(dates: Sequence[Margin], chance: float) -> dict[str, np.ndarray]
     return found
 
 
+@on_one_thread
 def return_levels(
     fit: Fit,
     periods: Any = (10, 50, 100),

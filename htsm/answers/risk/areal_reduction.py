@@ -13,6 +13,7 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.risk.means import laws_of_means
 from htsm.answers.summaries import ratio, summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.data.network import Network
 from htsm.data.station_data import axes
@@ -52,6 +53,7 @@ def _circles(network: Network, centre: np.ndarray, areas: np.ndarray) -> tuple[A
     return table, inside * sizes / areas[:, None]
 
 
+@on_one_thread
 def areal_reduction(
     fit: Fit,
     areas: Any = None,

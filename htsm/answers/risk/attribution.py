@@ -11,6 +11,7 @@ from htsm.answers.places.fields import find_replicate
 from htsm.answers.question import Question, resolve_per_year, spread_rows
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
 from htsm.answers.summaries import by_block, ratio, resample, summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import InputError
 from htsm.margins.covariates import SEASON, calendar
@@ -90,6 +91,7 @@ def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[s
     }
 
 
+@on_one_thread
 def attribution(
     fit: Fit,
     event: Any = None,

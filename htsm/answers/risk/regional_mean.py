@@ -12,6 +12,7 @@ from htsm.answers.question import Question, chances, note_extrapolation, resolve
 from htsm.answers.risk.extents import BY_LEVEL
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
 from htsm.answers.summaries import envelope, summarise, top_ranks
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.results.fit import Fit
 
@@ -43,6 +44,7 @@ def _observed_means(region: Region, question: Question) -> np.ndarray:
     return -np.sort(-means[used])
 
 
+@on_one_thread
 def regional_mean(
     fit: Fit,
     periods: Any = (10, 50, 100),

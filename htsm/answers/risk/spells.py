@@ -19,6 +19,7 @@ from htsm.answers.risk import extents
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
 from htsm.answers.risk.states import Simulator, States, pick
 from htsm.answers.summaries import ratio, summarise
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.data.network import Network
 from htsm.data.time.calendars import DAY
@@ -96,6 +97,7 @@ def _recorded(network: Network, values: np.ndarray, levels: np.ndarray, share: f
     return np.bincount(np.cumsum(starts)[hit])[1:], np.count_nonzero(reporting)
 
 
+@on_one_thread
 def spell_risk(
     fit: Fit,
     places: Any = None,

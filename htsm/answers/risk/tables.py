@@ -15,10 +15,12 @@ from htsm.answers.question import Question
 from htsm.answers.risk import extents
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE
 from htsm.answers.summaries import ratio
+from htsm.answers.threads import on_one_thread
 from htsm.errors import InputError
 from htsm.results.fit import Fit
 
 
+@on_one_thread
 def joint_risk(
     fit: Fit,
     sites: Iterable[str] | None = None,
@@ -81,6 +83,7 @@ def joint_risk(
     return table
 
 
+@on_one_thread
 def conditional_risk(
     fit: Fit,
     sites: str | Iterable[str],
@@ -151,6 +154,7 @@ def conditional_risk(
 SHARES = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
 
 
+@on_one_thread
 def area_risk(
     fit: Fit,
     grid: xr.Dataset | None = None,

@@ -18,6 +18,7 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.plots.report import extended, findings, subject, trust
 from htsm.answers.plots.report.parts import Check, Context, Picture, Section, Table
 from htsm.answers.question import MISFIT, NOT_CONVERGED, Question
+from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
@@ -77,6 +78,7 @@ def _verdict(context: Context, checks: list[Check], cautions: list[str]) -> tupl
     return ("mixed", f"{sentence} Read the cautions below.") if cautions else ("good", sentence)
 
 
+@on_one_thread
 def report(
     fit: Fit,
     path: str | os.PathLike[str],
