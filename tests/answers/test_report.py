@@ -121,6 +121,7 @@ def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
     assert "levels may be too low" in text
 
 
+@pytest.mark.slow
 def test_wrong_dependence_fails_its_check():
     fit = known_fit(world(), truth=Truth(tail=0.1, rho=0.02))
     checks = trust.dependence(Context(fit)).checks

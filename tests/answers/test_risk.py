@@ -37,11 +37,11 @@ def test_an_answer_factorises_on_one_thread_and_gives_the_others_back(plain, mon
     def threads():
         return {pool["num_threads"] for pool in threadpool_info()}
 
-    seen, cholesky = set(), np.linalg.cholesky
+    fit, seen, cholesky = known_fit(plain), set(), np.linalg.cholesky
     monkeypatch.setattr(np.linalg, "cholesky", lambda a: seen.update(threads()) or cholesky(a))
     with threadpool_limits(2):
         before = threads()
-        answers.joint_risk(plain, period=10, fields=400, draws=2)
+        answers.joint_risk(fit, period=10, fields=400, draws=2)
         assert seen == {1} and threads() == before
 
 

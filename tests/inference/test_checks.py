@@ -29,7 +29,7 @@ def test_the_records_own_measures_are_plain_counts():
     assert table.query("share == 'half'")["observed"].iloc[0] == half
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_true_model_falls_outside_each_range_as_seldom_as_it_should():
     missed = []
     for seed in range(12):

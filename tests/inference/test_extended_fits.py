@@ -56,7 +56,7 @@ def test_simulated_records_are_like_records_made_by_hand():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reach", [0.4, None])
+@pytest.mark.parametrize("reach", [pytest.param(0.4, marks=pytest.mark.study), None])
 def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypatch, optimised):
     """Given the true parameters, a draw relates to another draw from another chain as it does to
     the truth. R is wanted at two places that have no readings."""
@@ -160,7 +160,7 @@ def test_the_exact_samplers_refuse_each_model_file_by_name(network, name, part):
             MCMC(kernel(model), num_warmup=1, num_samples=1).run(jax.random.key(0), peaks)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_model_file_takes_the_simulation_kernel_and_resumes(network, tmp_path, monkeypatch):
     few_simulations(monkeypatch.setattr, 300)
     given = {"model": MODELS / "finite_reach.py", "output": tmp_path / "f.nc", "progress": False}

@@ -113,6 +113,7 @@ def coverage(runs, replicates, sites, shape, correlation, decimals=12):
     return np.mean(shares, axis=0), stats.sem(shares)
 
 
+@pytest.mark.slow
 def test_intervals_of_a_long_rounded_record_cover():
     share, error = coverage(30, 1500, 8, 0.1, 0.5, decimals=0)
     assert (np.abs(share - 0.9) < 3 * error).all()

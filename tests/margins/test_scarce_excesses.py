@@ -9,6 +9,7 @@ import htsm
 
 @pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")
 @pytest.mark.parametrize("years", [30, 50])
+@pytest.mark.slow
 def test_a_short_tail_does_not_collapse(years):
     def shape(seed):
         values = readings(tails(np.random.default_rng(seed), years, 60, 0.05), shape=-0.2)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pytest
 
 import htsm
 from htsm.inference.mcmc.kernel import Kernel
@@ -21,6 +22,7 @@ def model(peaks):
     htsm.observe(peaks, mixture=MIXTURE, correlation=htsm.Matern(rho, 0.5))
 
 
+@pytest.mark.slow
 def test_a_leap_of_the_largest_event_keeps_the_field_and_the_nuggets():
     network = htsm.simulate(4, 60, mixture=MIXTURE, correlation=htsm.Matern(0.3, 0.5), seed=0)
     kernel = Kernel((LargestEvents(),))

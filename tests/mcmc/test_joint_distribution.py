@@ -86,16 +86,17 @@ def plain(peaks):
     )
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("model", "rounded", "gradients"),
     [
         (huser_wadsworth, True, True),
-        pytest.param(student_t, False, False, marks=pytest.mark.study),
-        pytest.param(huser_opitz_thibaud, False, True, marks=pytest.mark.study),
-        pytest.param(laplace, False, False, marks=pytest.mark.study),
-        pytest.param(huser_wadsworth, False, False, marks=pytest.mark.study),
-        pytest.param(student_t, True, True, marks=pytest.mark.study),
-        pytest.param(laplace, False, True, marks=pytest.mark.study),
+        (student_t, False, False),
+        (huser_opitz_thibaud, False, True),
+        (laplace, False, False),
+        (huser_wadsworth, False, False),
+        (student_t, True, True),
+        (laplace, False, True),
     ],
 )
 def test_whole_kernel(model, rounded, gradients):

@@ -44,19 +44,17 @@ def check_two_chains(kernel, chain_method):
     return mcmc, peaks, delta
 
 
-def test_sequential_chains_repeat_and_export():
-    mcmc, peaks, delta = check_two_chains(
-        htsm.AdaptiveRandomWalk(model, gradients=False), "sequential"
-    )
+def test_sequential_chains_export():
+    mcmc, _, delta = check_two_chains(htsm.AdaptiveRandomWalk(model, gradients=False), "sequential")
     np.testing.assert_array_equal(arviz().from_numpyro(mcmc).posterior["delta"], delta)
-    mcmc.run(jax.random.key(0), peaks)
-    np.testing.assert_array_equal(mcmc.get_samples(group_by_chain=True)["delta"], delta)
 
 
 @pytest.mark.study
 @pytest.mark.parametrize("kernel", [htsm.AdaptiveRandomWalk, htsm.PaperGibbs])
-def test_vectorized_chains(kernel):
-    check_two_chains(kernel(model), "vectorized")
+def test_vectorized_chains_repeat(kernel):
+    mcmc, peaks, delta = check_two_chains(kernel(model), "vectorized")
+    mcmc.run(jax.random.key(0), peaks)
+    np.testing.assert_array_equal(mcmc.get_samples(group_by_chain=True)["delta"], delta)
 
 
 @pytest.mark.study

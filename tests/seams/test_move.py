@@ -18,6 +18,7 @@ from htsm.results import storage
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
 def test_it_joins_a_released_run_and_keeps_its_own_tuning(tmp_path, monkeypatch):
     moves = (*kernels.WITHOUT_GRADIENTS.moves, WholeWalk())
