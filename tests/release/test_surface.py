@@ -48,8 +48,9 @@ def test_what_counts_as_a_break():
 
 
 def test_every_name_stays_and_takes_the_same_calls():
-    today = surface.names(htsm.load(FIRST / "sitewise.nc"))
-    for release in recorded("names"):
+    for path in released.FOLDER.glob("*/names.json"):
+        release = json.loads(path.read_text())
+        today = surface.names(htsm.load(path.with_name("sitewise.nc")))
         assert not [
             name for name, old in release.items() if name not in today or breaks(old, today[name])
         ]
