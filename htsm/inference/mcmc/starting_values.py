@@ -76,8 +76,8 @@ def starting_parameters(seed: Array, parameters: Parameters) -> Array:
 
 
 def starting_latents(seed: Array, parameters: Parameters, parts: Parts) -> Latents:
-    """Exceedances at their anchors, and a random field below the threshold elsewhere."""
-    radial_seed, rank_seed, fraction_seed = noise.split(seed, 3)
+    """Exceedances at or about their anchors, and a random field below the threshold elsewhere."""
+    radial_seed, rank_seed, fraction_seed, offset_seed = noise.split(seed, 4)
     layout, mixture = Layout.of(parts), parts.mixture
     rounded = parts.peaks.exceedances.high is not None
     readings: Any = noise.normal(fraction_seed, layout.row.shape) if rounded else None
@@ -87,10 +87,16 @@ def starting_latents(seed: Array, parameters: Parameters, parts: Parts) -> Laten
     radial = mixture.link.starting_radial(layout.cells(x))
     radial = radial - noise.uniform(radial_seed, radial.shape) * 0.3 / (1 + jnp.exp(radial))
     frame = Frame.at(mixture, layout, x, radial)
-    anchored = frame.field(jnp.zeros_like(x))
+    offset = jnp.zeros_like(x)
+    if parts.peaks.sites.graph is not None:
+        # `FieldShift` holds these offsets. Were they all zero, its density would grow without
+        # bound with x, and draw the mixture to its heaviest tail.
+        drawn, _ = frame.from_anchored(noise.normal(offset_seed, x.shape), jnp.full(len(x), 0.3))
+        offset = jnp.where(layout.exceeds, drawn, 0.0)
+    anchored = frame.field(offset)
     high = jnp.where(layout.censored, anchored - 0.01, jnp.inf)
     truncation = Truncation(layout.exceeds, jnp.full_like(x, -jnp.inf), high)
     field = build_field(parts.correlation, parts.peaks.sites)
     z = field_from_ranks(field, noise.uniform(rank_seed, x.shape), anchored, truncation)
     z = jnp.minimum(jnp.clip(z, -4.0, 4.0), high)
-    return Latents(radial, jnp.where(layout.exceeds, 0.0, frame.offset(z)), readings)
+    return Latents(radial, jnp.where(layout.exceeds, offset, frame.offset(z)), readings)
