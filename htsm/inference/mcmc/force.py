@@ -23,7 +23,7 @@ from htsm.model.cells import Layout, transform
 from htsm.model.coordinates import BOUND_SPAN, SHORT, Frame, Latents, staying_of
 from htsm.model.parts import Parts
 from htsm.products import once
-from htsm.special import log, log1p, log_normal_pdf, normal_cdf, split_depth
+from htsm.special import log, log_normal_pdf, normal_cdf, softplus, split_depth
 
 _STEEPNESS = 1e-6, 1e8  # beyond these, the force no longer changes
 
@@ -92,9 +92,8 @@ def _other(link: Link, cells: _Cells, censored: Array) -> tuple[Array, _Slopes, 
     rest, distance = 1 - squeeze**2, position * staying - short
     d_short, d_squeeze = -2 * share * short, -share * rest
     depth, beyond = split_depth((distance - width * v) * (1 / span), 40.0)
-    small = jnp.exp(-jnp.abs(depth))
-    rising = jnp.where(depth > 0, 1.0, small) / (1 + small)
-    ratio = (jnp.maximum(depth, 0.0) + log1p(small)) / squeeze
+    gap, rising = softplus(depth)
+    ratio = gap / squeeze
     falling = -jnp.expm1(-ratio)
     log_falling, odds = once(log(falling) + beyond), (1 - falling) / falling
     slope, bound = rising * (1 + odds), span * squeeze
