@@ -165,13 +165,14 @@ def test_only_a_parameter_that_neither_moved_nor_narrowed_is_at_its_prior():
 
 
 @pytest.mark.study
-def test_conditional_latents_are_exchangeable_with_the_true_ones(monkeypatch):
+@pytest.mark.parametrize("neighbours", [0, 8])
+def test_conditional_latents_are_exchangeable_with_the_true_ones(neighbours, monkeypatch):
     """Given the true parameters, a draw relates to another draw as it does to the truth."""
     monkeypatch.setattr(latents, "_BATCH_CELLS", 7000)
     monkeypatch.setattr(latents, "_SWEPT_CELLS", 120_000)
     rng = np.random.default_rng(11)
     radial, z, x = by_hand(4000, rng)
-    peaks, rows = censored(with_gaps(x)), np.arange(1000, 2001)
+    peaks, rows = censored(with_gaps(x), neighbours=neighbours), np.arange(1000, 2001)
     processes = [Process(MIXTURE, CORRELATION)] * 9
     draws = Draws(np.arange(9), MIXTURE, processes, None, POINTS)
     found = latents.with_latents(draws, peaks, rows, rng)
