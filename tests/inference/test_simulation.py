@@ -265,7 +265,13 @@ def test_chains_refuse_an_executor(problem):
 
 @pytest.mark.parametrize(
     ("seconds", "draws", "said"),
-    [(20, None, None), (60, None, "23 minutes"), (60, 500, None), (600, None, "3.8 hours")],
+    [
+        (20, None, None),
+        (60, None, "23 minutes, or several times that"),
+        (60, 500, None),
+        (600, None, "3.8 hours"),
+        (600, 500, "80 minutes."),
+    ],
 )
 def test_a_long_exact_run_says_so_once(seconds, draws, said):
     """After 100 iterations, of the 300 of warm-up and the 2,000 that are usual."""

@@ -49,10 +49,11 @@ def _next_check(drawn: int) -> int:
     return check
 
 
-def _long_run(seconds: float, ranked: bool) -> str | None:
+def _long_run(seconds: float, ranked: bool, fixed: bool) -> str | None:
     if seconds <= _LONG:
         return None
     length = f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+    length += "" if fixed else ", or several times that if its chains mix slowly"
     return (
         f"At this pace the fit will take about {length}. For an approximate posterior in a minute "
         'or a few, use --kernel simulation (kernel="simulation")'
@@ -171,7 +172,8 @@ class Chains(Engine):
         if found is not None and found.ess > 0:
             wanted = self.drawn * settings.min_ess / found.ess
         left = max(settings.warmup + wanted - self.iterations, 0) * seconds / iterations
-        sentence = _long_run(time.monotonic() - self._began + left, self._ranked)
+        whole = time.monotonic() - self._began + left
+        sentence = _long_run(whole, self._ranked, settings.draws is not None)
         self._advised = sentence is not None
         return sentence
 
