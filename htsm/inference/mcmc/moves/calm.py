@@ -22,8 +22,8 @@ class CalmReplicates(Move):
     The field passes if it too stays below the thresholds. That is likeliest where it is smooth,
     and moves of single cells would take hundreds of iterations to change its level.
 
-    R is free until the field's highest cell meets the threshold, and then stops dead. Where the
-    field is smooth that wall is too steep for a trajectory, which therefore leaves these R alone.
+    R is free until the field's highest cell meets the threshold, and then stops dead. Under the
+    Pareto link that wall can be too steep for a trajectory, which therefore leaves these R alone.
     """
 
     name, opens_piece = "calm", True

@@ -1,8 +1,8 @@
 """A Hamiltonian trajectory in anchored coordinates, of a random length.
 
 It leaves invariant the law of all that it moves, given the fractions of rounded readings, the
-heights' pattern, and R where nothing exceeds. The coordinates' widths follow the correlation, so
-that the field roughens and smooths with it.
+heights' pattern, and under the Pareto link R where nothing exceeds. The coordinates' widths follow
+the correlation, so that the field roughens and smooths with it.
 
 It is written as three moves, which make one transition, so that they can be compiled side by side.
 """
@@ -80,7 +80,9 @@ class _Departure(_Part):
             jnp.hypot(1.0, tuning.tether) * spread,
         )
         course, metric = self.course(target, state, tuning, nearby), tuning.metric
-        scaling = metric.scaling(target.layout.calm, _levels_move(target), course.scale.entry)
+        # Without a bend there is no wall to avoid, and held R would hold back their own law.
+        held = target.layout.calm & (target.parts(state).mixture.link.bend > 0)
+        scaling = metric.scaling(held, _levels_move(target), course.scale.entry)
         launch = Launch.drawn(launch_seed, course.start(), scaling, metric.log_step, target)
         # While the field settles, the result is discarded.
         launch = launch._replace(steps=jnp.where(target.waiting(SETTLING), 0, launch.steps))
