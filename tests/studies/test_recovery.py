@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from posteriors import LIMIT, assert_agree, moments
@@ -158,3 +160,29 @@ def test_the_model_with_no_nugget_recovers_a_process_that_has_none():
     network = htsm.simulate(30, 120, margin=htsm.GeneralizedPareto(11.0, 1.0, 0.0), **parts)
     options = {"quantile": 0.8, "no_nugget": True}
     assert_recovers(Problem(network, options, {"delta": 0.6, "rho": 0.3, "nu": 0.5}))
+
+
+class GammaMixture(htsm.GaussianScaleMixture):
+    arg_constraints = {"order": dist.constraints.positive, "tau": dist.constraints.nonnegative}
+
+    def __init__(self, order, tau=0.0, *, validate_args=None):
+        super().__init__(order=order, tau=tau, validate_args=validate_args)
+
+    def radial(self):
+        return dist.Gamma(self.order, self.order)
+
+
+def test_calm_replicates_do_not_hold_back_the_shape_of_their_law():
+    """If the trajectory leaves their R alone, an effective draw takes some 35 iterations."""
+
+    def model(peaks):
+        order = numpyro.sample("order", dist.LogNormal(1, 0.5))
+        tau = numpyro.sample("tau", dist.LogNormal(-2, 0.5))
+        rho = numpyro.sample("rho", dist.HalfCauchy(peaks.typical_distance))
+        htsm.observe(peaks, mixture=GammaMixture(order, tau), correlation=htsm.Matern(rho, 0.5))
+
+    parts = {"mixture": htsm.HuserWadsworth(0.6, 2.0), "correlation": htsm.Matern(0.3, 0.5)}
+    network = htsm.simulate(20, 150, margin=htsm.GeneralizedPareto(10.0, 1.0, 0.1), **parts)
+    fit = htsm.fit(network, model, threshold=10, prob_below=0.8, draws=5000, progress=False)
+    print(fit)
+    assert fit.idata["posterior"]["order"].size / fit.summary().loc["order", "ess_bulk"] < 20
