@@ -18,7 +18,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import htsm
-from htsm.margins.peaks import padded
+from htsm.margins.censoring.peaks import padded
 from htsm.results.verdict import shortest_interval
 
 SETS = {"plain": 100, "short": 30, "rounded": 30, "t": 30, "trend": 0}

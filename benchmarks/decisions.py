@@ -25,7 +25,7 @@ from answers import CELLS, measure, spacing_for
 import htsm
 from htsm import answers
 from htsm.data.station_data import axes
-from htsm.margins import estimation
+from htsm.margins.estimation import coefficients as estimation
 from htsm.results.fit import Fit
 
 ASSETS, SEEDS, MORE_DRAWS, MORE_FIELDS = 200, 6, 5, 10

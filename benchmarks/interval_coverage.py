@@ -17,7 +17,7 @@ from problems import PROBLEMS
 from scipy import stats
 
 import htsm
-from htsm.margins.peaks import padded
+from htsm.margins.censoring.peaks import padded
 from htsm.results.verdict import shortest_interval
 
 PAPERS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}

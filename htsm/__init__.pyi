@@ -1,7 +1,6 @@
 from . import answers as answers
-from .answers.explore.exploration import explore as explore
-from .data.read import example as example
-from .data.read import read as read
+from .data.readers.read import example as example
+from .data.readers.read import read as read
 from .dependence.correlation import Matern as Matern
 from .dependence.mixtures.gaussian import GaussianScaleMixture as GaussianScaleMixture
 from .dependence.mixtures.huser_opitz_thibaud import HuserOpitzThibaud as HuserOpitzThibaud
@@ -9,11 +8,12 @@ from .dependence.mixtures.huser_wadsworth import HuserWadsworth as HuserWadswort
 from .dependence.mixtures.student_t import StudentTMixture as StudentTMixture
 from .errors import HtsmWarning as HtsmWarning
 from .errors import InputError as InputError
+from .exploration.exploration import explore as explore
 from .inference.fit import fit as fit
 from .inference.mcmc.numpyro_kernels import AdaptiveRandomWalk as AdaptiveRandomWalk
 from .inference.mcmc.numpyro_kernels import PaperGibbs as PaperGibbs
 from .inference.mcmc.nuts import init_to_warm_start as init_to_warm_start
-from .margins.censor import censor as censor
+from .margins.censoring.censor import censor as censor
 from .margins.laws.pareto import GeneralizedPareto as GeneralizedPareto
 from .model.observe import observe as observe
 from .model.simulate import simulate as simulate

@@ -16,14 +16,14 @@ from shortened import OPTIMISED
 
 from htsm.dependence.fields.sites import locate
 from htsm.dependence.links import ParetoLink
-from htsm.inference.mcmc.course import before_correlation
-from htsm.inference.mcmc.metric import Metric
-from htsm.inference.mcmc.metropolis import Walk
+from htsm.inference.mcmc.hmc.course import before_correlation
+from htsm.inference.mcmc.hmc.metric import Metric
+from htsm.inference.mcmc.moves.metropolis import Walk
 from htsm.inference.mcmc.moves.walks import Scales
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Frame, Latents, latent_fields
-from htsm.model.heights import Ranking, height_of
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, MISSING, Exceedances, Peaks
+from htsm.model.coordinates.anchored import Frame, Latents, latent_fields
+from htsm.model.coordinates.cells import Layout
+from htsm.model.coordinates.heights import Ranking, height_of
 from htsm.model.observe import Intercept
 from htsm.model.parameters import Parameters
 

@@ -15,11 +15,11 @@ from htsm.data.network import Network
 from htsm.data.positions import cartesian
 from htsm.dependence.extensions import Extensions
 from htsm.model.builtin import BuiltinModel
-from htsm.results import storage
-from htsm.results.description import entries
 from htsm.results.draws import extension_parts
 from htsm.results.fit import Fit
-from htsm.results.format import MODEL
+from htsm.results.storage import fit_file
+from htsm.results.storage.description import entries
+from htsm.results.storage.format import MODEL
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
 _DRAWS, _FIELDS = 500, 20
@@ -179,5 +179,5 @@ def known_fit(
     }
     kept = np.arange(1, _FIELDS + 1) * (_DRAWS // _FIELDS) - 1
     dims = {("latent", "field"): ("time", "station"), ("latent", "radial"): ("time",)}
-    sample = storage.Sample(draws | {"latent": latent}, dims, kept, {}, {})
-    return Fit(storage.to_groups(peaks, record, sample), None, peaks)
+    sample = fit_file.Sample(draws | {"latent": latent}, dims, kept, {}, {})
+    return Fit(fit_file.to_groups(peaks, record, sample), None, peaks)

@@ -3,10 +3,10 @@
 import jax
 import jax.numpy as jnp
 
-from htsm.inference.mcmc import noise
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, State
-from htsm.inference.mcmc.metropolis import acceptance, choose
-from htsm.model.coordinates import log_density, to_anchored
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose
+from htsm.model.coordinates.anchored import log_density, to_anchored
 
 
 class WholeWalk(Move):

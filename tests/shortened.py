@@ -18,12 +18,12 @@ from htsm.inference.simulation import engine, network
 OPTIMISED = {"xla_backend_optimization_level": 1}
 ONE_MOVE = Kernel((WholeWalk(),))
 _SIZES = {
-    "margins.estimation.DRAWS": 20,
-    "answers.explore.tables._MOST_WINDOWS": 3,
+    "margins.estimation.coefficients.DRAWS": 20,
+    "exploration.tables._MOST_WINDOWS": 3,
     "answers.checks.scores._SAMPLES": 100,
     "answers.checks.record._RECORDS": 40,
     "answers.checks.model_chi._BATCH": 4,
-    "answers.plots.report.parts._DPI": 30,
+    "report.parts._DPI": 30,
 }
 _MOST = {"draws": 4, "the number of fields": 200}
 

@@ -16,7 +16,7 @@ from htsm import InputError, cli, interrupts, memory
 from htsm.files import check_writable, reserved
 from htsm.inference import cache
 from htsm.inference.settings import check_size
-from htsm.results import storage
+from htsm.results.storage import fit_file
 
 SAVED = Path(__file__).parent / "release" / "3" / "sitewise.nc"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and file modes")
@@ -29,12 +29,12 @@ def run(code):
 
 
 def test_a_zeroed_block_never_gives_other_draws(tmp_path):
-    content, whole, refused = SAVED.read_bytes(), storage.read(SAVED), 0
+    content, whole, refused = SAVED.read_bytes(), fit_file.read(SAVED), 0
     heap = content.index(b"GCOL") + 64
     for at in [heap, *np.random.default_rng(0).integers(len(content) - 512, size=12)]:
         (tmp_path / "fit.nc").write_bytes(content[:at] + bytes(512) + content[at + 512 :])
         try:
-            found = storage.read(tmp_path / "fit.nc")
+            found = fit_file.read(tmp_path / "fit.nc")
         except InputError as error:
             refused += "damaged" in str(error)
         else:
@@ -76,7 +76,7 @@ def test_a_fault_of_the_machine_has_no_traceback(error, words, monkeypatch, caps
     def fail(_):
         raise error
 
-    monkeypatch.setattr("htsm.cli.before.load_network", fail)
+    monkeypatch.setattr("htsm.cli.inspection.load_network", fail)
     with pytest.raises(SystemExit, match="2"):
         cli.main(["inspect", "any.csv"])
     assert words in capsys.readouterr().err

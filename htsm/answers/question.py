@@ -12,11 +12,11 @@ from htsm.answers.summaries import check_interval
 from htsm.data.network import Network
 from htsm.data.time import steps
 from htsm.errors import InputError, warn
-from htsm.inference.simulation.latents import with_latents
-from htsm.inference.simulation.local_latents import with_local_latents
+from htsm.inference.conditional.latents import with_latents
+from htsm.inference.conditional.local_latents import with_local_latents
 from htsm.margins.covariates import SEASON, calendar
-from htsm.margins.estimation import DRAWS
-from htsm.margins.margin import Margin
+from htsm.margins.estimation.coefficients import DRAWS
+from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt, is_misfit
 

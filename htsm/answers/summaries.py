@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from htsm.answers import arguments
-from htsm.margins.estimation import blocks
+from htsm.margins.estimation.coefficients import blocks
 
 _RESAMPLES = 400
 

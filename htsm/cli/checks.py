@@ -95,8 +95,8 @@ def report(path: str, output: str, compare: tuple[str, ...], **options: Any) -> 
     shared.check_output(output, (".html", ".htm"), compare)
     fit = shared.open_fit(path, options, output, ".html", ".htm")
 
-    from htsm.answers.plots.report import page
-    from htsm.answers.plots.report.parts import Context
+    from htsm.report import page
+    from htsm.report.parts import Context
 
     options["grid"] = shared.take_places(fit, options, gridded=False)
     if compare or "hold_out" in options or "sites" in options:

@@ -74,7 +74,7 @@ data_options = together(
 def load_network(options: dict[str, Any]) -> "Network":
     """Read and prepare the network that a command's options name, and remove those options."""
     from htsm.data.plausibility import LEAST_READINGS, require_overlap
-    from htsm.data.read import example, read
+    from htsm.data.readers.read import example, read
 
     observations = options.pop("observations")
     reading = {name: value for name in _READING if (value := options.pop(name))}

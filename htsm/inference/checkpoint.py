@@ -11,8 +11,8 @@ import numpy as np
 
 from htsm.errors import InputError, warn
 from htsm.inference.engine import Engine
-from htsm.margins.peaks import Peaks
-from htsm.results import storage
+from htsm.margins.censoring.peaks import Peaks
+from htsm.results.storage import fit_file
 
 _SECONDS = 15.0
 _SHARE = 0.04  # of the run's time that writing may take
@@ -65,7 +65,7 @@ def check_same_settings(saved: dict[str, Any], **given: Any) -> None:
 class Writer:
     """Writes a checkpoint every 15 seconds, or less often where that would slow the run."""
 
-    def __init__(self, path: Path, groups: Callable[[], storage.Groups], engine: Engine) -> None:
+    def __init__(self, path: Path, groups: Callable[[], fit_file.Groups], engine: Engine) -> None:
         self._path, self._groups, self._engine = path, groups, engine
         self._due = time.monotonic()
         self._first, self._warned = True, False
@@ -77,7 +77,7 @@ class Writer:
         groups = self._groups()
         try:
             if self._engine.leads:
-                storage.write(groups, self._path)
+                fit_file.write(groups, self._path)
         except InputError as error:
             if not self._warned:
                 warn(f"{error} Sampling goes on.")

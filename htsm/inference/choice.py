@@ -12,9 +12,9 @@ from htsm.data.plausibility import require_overlap
 from htsm.dependence.fields.sites import neighbour_count
 from htsm.errors import InputError
 from htsm.inference.settings import check_size
-from htsm.margins.censor import censor
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import covariate_names, station_covariates
-from htsm.margins.peaks import Peaks
 from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.model.files import explained, model_function
 from htsm.model.parameters import Parameters

@@ -6,8 +6,8 @@ from concurrent.futures import Executor
 from threading import Event
 from typing import Any, NamedTuple
 
-from htsm.margins.peaks import Peaks
-from htsm.results.storage import Groups, Sample
+from htsm.margins.censoring.peaks import Peaks
+from htsm.results.storage.fit_file import Groups, Sample
 
 
 class Where(NamedTuple):

@@ -23,17 +23,17 @@ from htsm.inference.cache import keep_compiled_code
 from htsm.inference.choice import check_can_be_fitted, choose_model
 from htsm.inference.engine import Engine, Where
 from htsm.inference.settings import DEFAULT_KERNEL, KERNELS, MIN_ESS, SIMULATION, Settings, Unchosen
-from htsm.margins.assumptions import assumption_warnings
-from htsm.margins.censor import censor
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.assumptions import assumption_warnings
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.builtin import BuiltinModel
 from htsm.model.parts import refuse_extensions
-from htsm.results import storage
-from htsm.results.data_storage import peaks_from_datasets
-from htsm.results.description import check_same_model, describe, entries
 from htsm.results.fit import Fit
-from htsm.results.format import SETTINGS
 from htsm.results.simulation_verdict import ONLY_KERNEL
+from htsm.results.storage import fit_file
+from htsm.results.storage.datasets import peaks_from_datasets
+from htsm.results.storage.description import check_same_model, describe, entries
+from htsm.results.storage.format import SETTINGS
 
 # The keywords of `fit` that belong to `censor`, and to the built-in models.
 _CENSORING = inspect.signature(censor).parameters.keys() - {"network", "seed"}
@@ -49,7 +49,7 @@ def _given(arguments: dict[str, Any], names: Container[str]) -> dict[str, Any]:
     }
 
 
-def _saved_run(output: Any, resume: bool) -> storage.Groups | None:
+def _saved_run(output: Any, resume: bool) -> fit_file.Groups | None:
     if output is None:
         if resume:
             raise InputError("There is nothing to resume without `output`. Give the fit's path.")
@@ -61,7 +61,7 @@ def _saved_run(output: Any, resume: bool) -> storage.Groups | None:
             "delete it, or choose another output."
         )
     existing = [path for path in (unfinished, output) if resume and path.exists()]
-    return storage.read(existing[0]) if existing else None
+    return fit_file.read(existing[0]) if existing else None
 
 
 def fit(
@@ -157,12 +157,14 @@ def fit(
     return result
 
 
-def _settings(given: dict[str, Any], saved: storage.Groups | None, extended: list[str]) -> Settings:
+def _settings(
+    given: dict[str, Any], saved: fit_file.Groups | None, extended: list[str]
+) -> Settings:
     kernel, chains, warmup, seed = (given[name] for name in ("kernel", "chains", "warmup", "seed"))
     if extended and isinstance(kernel, Unchosen):
         kernel = SIMULATION
     if saved is not None:
-        earlier = storage.record_of(saved)["settings"]
+        earlier = fit_file.record_of(saved)["settings"]
         chains = chains or earlier["chains"]
         warmup = earlier["warmup"] if warmup is None else warmup
         checkpoint.check_same_settings(
@@ -192,7 +194,7 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     extended: Any = [
         name for name in ("reach", "persistence", "delta_covariates") if name in options
     ]
-    resumed = storage.record_of(saved).get("extensions") if saved else None
+    resumed = fit_file.record_of(saved).get("extensions") if saved else None
     seed = _settings(given, saved, extended or resumed or []).seed  # bad ones cost no margins
 
     keep_compiled_code()
@@ -205,10 +207,10 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
     where = Where(devices, given["executor"])
     engine: Engine = build(method, function, len(peaks.kind), settings, where)
     settings = dataclasses.replace(settings, devices=len(devices or ()))
-    record |= {"versions": storage.library_versions(), "seconds": 0.0}
+    record |= {"versions": fit_file.library_versions(), "seconds": 0.0}
     if saved is not None:
         checkpoint.check_same_data(saved_peaks := peaks_from_datasets(saved), peaks)
-        earlier = storage.record_of(saved)
+        earlier = fit_file.record_of(saved)
         checkpoint.check_same_settings(earlier["settings"], devices=settings.devices)
         check_same_model(earlier, record, "Resume with that model, or choose another output.")
         peaks, record["seconds"] = saved_peaks, earlier["seconds"]
@@ -220,9 +222,9 @@ def _run(given: dict[str, Any], held: ExitStack) -> Fit:
             bar.say(ONLY_KERNEL)
         engine.start(peaks, saved)
 
-        def groups(stopped: str = "unfinished") -> storage.Groups:
+        def groups(stopped: str = "unfinished") -> fit_file.Groups:
             seconds = record["seconds"] + time.monotonic() - began
-            return storage.to_groups(
+            return fit_file.to_groups(
                 peaks, record | {"stopped": stopped, "seconds": seconds}, engine.sample()
             )
 

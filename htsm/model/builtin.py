@@ -14,8 +14,8 @@ from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.student_t import StudentTMixture
 from htsm.errors import InputError
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.peaks import Peaks
 from htsm.model.observe import observe
 
 _sample: Any = numpyro.sample

@@ -7,7 +7,7 @@ import numpy as np
 
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.process import Process
-from htsm.margins.margin import Margin
+from htsm.margins.prediction.margin import Margin
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,11 @@ from htsm.dependence.correlation import Matern
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.field import build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.laws.law import MarginalLaw
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, log_density
-from htsm.model.heights import Ranking
+from htsm.model.coordinates.anchored import Latents, log_density
+from htsm.model.coordinates.cells import Layout
+from htsm.model.coordinates.heights import Ranking
 from htsm.model.parts import Parts, check, refuse_extensions
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 from numpyro.ops.provenance import eval_provenance
 
 from htsm.errors import InputError
-from htsm.model.heights import Ranking
+from htsm.model.coordinates.heights import Ranking
 from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parts import Parts, check_fixed
 

@@ -12,8 +12,8 @@ from htsm.dependence.extensions import Extensions
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.errors import InputError
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.laws.law import MarginalLaw
-from htsm.margins.peaks import Peaks
 
 
 class Parts(NamedTuple):

@@ -25,7 +25,7 @@ from htsm.dependence.process import Process
 from htsm.errors import InputError, whole
 from htsm.margins.covariates import centred, complete_covariates
 from htsm.margins.laws.law import MarginalLaw
-from htsm.margins.margin import ExponentialBulk, Margin
+from htsm.margins.prediction.margin import ExponentialBulk, Margin
 from htsm.model.draw import Draw
 from htsm.model.parts import check_broadcasts, check_extensions, check_scalars
 

@@ -18,14 +18,14 @@ from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
 from htsm.errors import InputError
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import centred
-from htsm.margins.margin import Margin
-from htsm.margins.peaks import Peaks
+from htsm.margins.prediction.margin import Margin
 from htsm.model.builtin import MIXTURES
 from htsm.model.draw import Draw
 from htsm.model.parameters import Parameters
 from htsm.results.margins import NEEDS_MODEL, FittedMargins, fitted_margins, flat, kept_fields
-from htsm.results.storage import Groups, record_of
+from htsm.results.storage.fit_file import Groups, record_of
 
 
 def named(prefix: str, parts: Mapping[Any, Any]) -> dict[str, Any]:

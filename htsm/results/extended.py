@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import centred
-from htsm.margins.peaks import Peaks
 from htsm.results.draws import extensions_of
 from htsm.results.margins import flat
 

@@ -12,18 +12,19 @@ import xarray as xr
 
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.peaks import Peaks
-from htsm.margins.sitewise import METHODS
+from htsm.margins.censoring.peaks import Peaks
+from htsm.margins.estimation.sitewise import METHODS
 from htsm.model.files import model_function
-from htsm.results import simulation_verdict, storage
+from htsm.results import simulation_verdict
 from htsm.results import verdict as judging
-from htsm.results.data_storage import peaks_from_datasets
-from htsm.results.description import builtin_model, check_same_model, describe
 from htsm.results.draws import Draws, Posterior
 from htsm.results.extended import qualifications
-from htsm.results.format import DEFAULT_LAW
 from htsm.results.margins import NEEDS_MODEL
 from htsm.results.predictive import DRAWS, compare_records
+from htsm.results.storage import fit_file
+from htsm.results.storage.datasets import peaks_from_datasets
+from htsm.results.storage.description import builtin_model, check_same_model, describe
+from htsm.results.storage.format import DEFAULT_LAW
 
 _TAKEN_AS_EXACT = (
     "This run began in a release that took the estimated margins as exact, which understates the "
@@ -46,11 +47,11 @@ class Fit:
     """
 
     def __init__(
-        self, groups: storage.Groups, model: Callable[..., Any] | None, peaks: Peaks | None = None
+        self, groups: fit_file.Groups, model: Callable[..., Any] | None, peaks: Peaks | None = None
     ) -> None:
         self._groups, self._model = groups, model
         self.peaks = peaks or peaks_from_datasets(groups)
-        self.record: dict[str, Any] = {"margin_law": DEFAULT_LAW} | storage.record_of(groups)
+        self.record: dict[str, Any] = {"margin_law": DEFAULT_LAW} | fit_file.record_of(groups)
         self._posterior = Posterior(groups, model, self.peaks)
         builtin, posterior = builtin_model(self.record), groups["posterior"]
         if builtin and builtin.anisotropy and peaks is not None:
@@ -81,7 +82,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file. A failure leaves any earlier file at `path` as it was."""
-        storage.write(self._groups, path)
+        fit_file.write(self._groups, path)
 
     @cached_property
     def _convergence(self) -> judging.Convergence:
@@ -226,7 +227,7 @@ def load(
             mixture, or with a custom margin at new values of its covariates.
     """
     function = None if model is None else model_function(model)
-    result = Fit(storage.read(path), function)
+    result = Fit(fit_file.read(path), function)
     if function is not None:
         check_same_model(result.record, describe(function, result.peaks), "Give that model.")
     return result

@@ -12,16 +12,16 @@ import xarray as xr
 from jax import Array
 
 from htsm.errors import InputError
-from htsm.margins.estimation import Influence
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, Peaks
+from htsm.margins.estimation.coefficients import Influence
+from htsm.margins.estimation.sitewise import METHODS
 from htsm.margins.laws import LAWS
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.margin import Bulk, Margin, RecordedBulk, margin_of
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, Peaks
-from htsm.margins.sitewise import METHODS
+from htsm.margins.prediction.margin import Bulk, Margin, RecordedBulk, margin_of
 from htsm.model.parameters import Parameters
-from htsm.results.description import builtin_model
-from htsm.results.format import DEFAULT_LAW
-from htsm.results.storage import Groups, record_of
+from htsm.results.storage.description import builtin_model
+from htsm.results.storage.fit_file import Groups, record_of
+from htsm.results.storage.format import DEFAULT_LAW
 
 NEEDS_MODEL = "Open the fit with htsm.load(path, model=...), or give --model."
 Parameter = dict[str, np.ndarray]

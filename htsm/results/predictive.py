@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from htsm.margins.peaks import EXCEEDANCE, MISSING, Peaks, at_cells
+from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Peaks, at_cells
 from htsm.results.draws import Draws
 
 DRAWS, RANGE = 50, 0.99

@@ -12,7 +12,7 @@ from htsm import answers
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
-from htsm.margins.interpolation import Kriging
+from htsm.margins.prediction.interpolation import Kriging
 
 
 def test_each_risk_says_whether_it_carries_the_margins_uncertainty():

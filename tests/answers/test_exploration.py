@@ -11,11 +11,11 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import htsm
-from htsm.answers.explore.tables import exceeded_once_in
-from htsm.answers.plots.maps import map_positions, station_map
-from htsm.cli.before import explore as command
+from htsm.cli.inspection import explore as command
 from htsm.errors import InputError
-from htsm.margins.sitewise import MarginDraws
+from htsm.exploration.tables import exceeded_once_in
+from htsm.margins.estimation.sitewise import MarginDraws
+from htsm.plots.maps import map_positions, station_map
 
 ODD_ID = r"$\bad{$"
 

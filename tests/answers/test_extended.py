@@ -15,7 +15,7 @@ from htsm import answers
 from htsm.answers.checks import local_chi
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.process import Process
-from htsm.margins.assumptions import assumption_warnings
+from htsm.margins.censoring.assumptions import assumption_warnings
 from htsm.results.fit import draws_of
 from htsm.results.predictive import compare_records
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from htsm import InputError, answers
 from htsm.errors import HtsmWarning
-from htsm.margins.interpolation import Kriging
+from htsm.margins.prediction.interpolation import Kriging
 
 
 def globe(lon, lat):

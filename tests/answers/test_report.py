@@ -12,8 +12,8 @@ from known_fit import Truth, known_fit, level, world
 from matplotlib import image
 
 from htsm import answers
-from htsm.answers.plots.report import findings, page, trust
-from htsm.answers.plots.report.parts import Context
+from htsm.report import findings, page, trust
+from htsm.report.parts import Context
 
 NAMES = [
     '<img src=x onerror="document.title=1">',

@@ -13,8 +13,8 @@ from htsm.answers.checks.record import margin_check, quantile_check
 from htsm.answers.checks.refits import censor_alike, choose_stations
 from htsm.answers.checks.scores import Latent, latent_tails, reading_tails
 from htsm.answers.summaries import envelope
-from htsm.margins.margin import LogisticBulk
-from htsm.margins.sitewise import MarginDraws, as_margin
+from htsm.margins.estimation.sitewise import MarginDraws, as_margin
+from htsm.margins.prediction.margin import LogisticBulk
 from htsm.results.fit import draws_of
 
 

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from htsm import InputError, read
-from htsm.cli.before import inspect
+from htsm.cli.inspection import inspect
 from htsm.data.screening import screen
 
 

@@ -18,7 +18,8 @@ from htsm.cli import main
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import krige
 from htsm.dependence.process import Process
-from htsm.inference.simulation import checks, local_latents, records
+from htsm.inference.conditional import local_latents
+from htsm.inference.simulation import checks, records
 from htsm.inference.simulation.design import design_of
 from htsm.model.files import load_model
 from htsm.model.parameters import Parameters

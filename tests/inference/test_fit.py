@@ -21,8 +21,8 @@ from htsm.cli import main
 from htsm.errors import FitWarning, HtsmWarning, NotSavedWarning
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import compiled
-from htsm.results import storage
-from htsm.results.format import VERSION
+from htsm.results.storage import fit_file
+from htsm.results.storage.format import VERSION
 from htsm.results.verdict import arviz
 
 pytestmark = [
@@ -252,9 +252,9 @@ def test_files_that_are_no_whole_fit_are_refused(unbroken, folder, tmp_path):
     xr.Dataset({"rain": ("time", [1.0])}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(htsm.InputError, match="not an htsm fit"):
         htsm.load(path)
-    groups = storage.read(folder / "unbroken.nc")
+    groups = fit_file.read(folder / "unbroken.nc")
     groups["posterior"].attrs["htsm_format_version"] = VERSION + 1
-    storage.write(groups, path)
+    fit_file.write(groups, path)
     with pytest.raises(htsm.InputError, match="Upgrade htsm"):
         htsm.load(path)
 

@@ -13,9 +13,9 @@ import pytest
 import xarray as xr
 
 import htsm
-from htsm.inference.mcmc.kept import Thinned
+from htsm.inference.kept import Thinned
 from htsm.inference.settings import MOST_FIELDS, Settings, check_size, memory_needed
-from htsm.results import storage
+from htsm.results.storage import fit_file
 
 
 def test_thinning_keeps_the_same_draws_however_a_run_is_cut():
@@ -43,11 +43,11 @@ def test_memory_does_not_grow_with_draws_times_cells():
 
 def test_a_checkpoint_does_not_hold_its_fields_until_a_collection(tmp_path):
     groups = {"latent": xr.Dataset({"field": ("draw", np.zeros(5))})}
-    groups["posterior"] = xr.Dataset(attrs={"htsm_format_version": storage.VERSION})
+    groups["posterior"] = xr.Dataset(attrs={"htsm_format_version": fit_file.VERSION})
     field = weakref.ref(groups["latent"]["field"].values)
     gc.disable()
     try:
-        storage.write(groups, tmp_path / "fit.nc")
+        fit_file.write(groups, tmp_path / "fit.nc")
         assert field() is not None
         del groups
         assert field() is None

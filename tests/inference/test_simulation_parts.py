@@ -12,7 +12,8 @@ from scipy.spatial.distance import cdist
 
 import htsm
 from htsm.dependence.process import Process
-from htsm.inference.simulation import checks, latents, records
+from htsm.inference.conditional import latents
+from htsm.inference.simulation import checks, records
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Mixtures, Round, round_about
 from htsm.inference.simulation.prior import Prior

@@ -4,8 +4,8 @@ import pytest
 from margin_networks import network, readings, tails
 from scipy import stats
 
-from htsm.margins.assumptions import LEVEL, assumption_warnings
-from htsm.margins.censor import censor
+from htsm.margins.censoring.assumptions import LEVEL, assumption_warnings
+from htsm.margins.censoring.censor import censor
 
 DATES = pd.date_range("1980-01-01", periods=2400, freq="4D")
 RAMP = np.linspace(0, 1, 2400)[:, None]

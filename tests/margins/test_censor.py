@@ -9,8 +9,8 @@ from scipy import stats
 
 import htsm
 from htsm.errors import InputError
-from htsm.margins.censor import censor
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING, padded_length
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, MISSING, padded_length
 
 METHODS = ["sitewise", "joint", "ranks"]
 

@@ -7,9 +7,9 @@ from margin_networks import network, readings, simulated, tails
 from scipy import optimize, stats
 
 from htsm.errors import InputError
-from htsm.margins.censor import censor
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.thresholds import perturb, regress
 from htsm.margins.covariates import covariate_names
-from htsm.margins.thresholds import perturb, regress
 
 DATES = pd.date_range("1980-01-01", periods=3000, freq="5D")
 YEARS = np.asarray(1980 + (DATES - DATES[0]).days / 365.25)

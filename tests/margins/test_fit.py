@@ -5,7 +5,7 @@ import pytest
 from margin_networks import level, network, readings, simulated, tails
 from scipy import optimize, stats
 
-from htsm.margins.censor import censor
+from htsm.margins.censoring.censor import censor
 from htsm.results.margins import disagreement
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from htsm.margins.estimation.likelihood import FAMILIES
 from htsm.margins.laws.pareto import GeneralizedPareto
-from htsm.margins.likelihood import FAMILIES
 
 SHAPES = [-0.4, -1e-4, -1e-12, 0.0, 1e-12, 1e-4, 0.3, 1.2]
 

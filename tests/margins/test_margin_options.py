@@ -3,7 +3,7 @@ from click.testing import CliRunner
 from margin_networks import simulated
 
 from htsm.cli.data_options import censor_keywords, margin_options
-from htsm.margins.censor import censor
+from htsm.margins.censoring.censor import censor
 
 
 @click.command()

@@ -8,8 +8,8 @@ from margin_networks import network, readings, tails
 from scipy import stats
 
 from htsm.errors import InputError
-from htsm.margins.censor import censor
-from htsm.margins.rounding import resolutions
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.rounding import resolutions
 
 
 def smooth(seed=0, replicates=1000, sites=6, **margin):
@@ -67,7 +67,7 @@ def test_real_networks(name, steps, shared_data):
 
 
 def test_detection_loads_no_jax():
-    code = "import sys, htsm.margins.rounding; sys.exit('jax' in sys.modules)"
+    code = "import sys, htsm.margins.censoring.rounding; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 from margin_networks import network, simulated
 
 from htsm.errors import InputError
-from htsm.margins.censor import censor
-from htsm.results.data_storage import peaks_from_datasets, peaks_to_datasets
+from htsm.margins.censoring.censor import censor
+from htsm.results.storage.datasets import peaks_from_datasets, peaks_to_datasets
 
 DAYS = pd.date_range("2001-01-01", periods=200, freq="9D", name="date")
 TRENDS = {"threshold_covariates": ["season"], "scale_covariates": ["height/m", "year"]}

@@ -7,10 +7,10 @@ from scipy import stats
 
 import htsm
 from htsm.dependence.fields.field import build_field
-from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.metropolis import Walk
-from htsm.inference.mcmc.nearby import Nearby, log_prob
-from htsm.inference.mcmc.reflection import reflect
+from htsm.inference import noise
+from htsm.inference.mcmc.hmc.nearby import Nearby, log_prob
+from htsm.inference.mcmc.moves.metropolis import Walk
+from htsm.inference.mcmc.moves.reflection import reflect
 
 MEAN, COVARIANCE = np.array([3.0, -1.0]), 1e-3 * np.array([[4.0, -1.8], [-1.8, 1.0]])
 

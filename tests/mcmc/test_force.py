@@ -7,9 +7,9 @@ import pytest
 
 import htsm
 from htsm.dependence.fields.field import build_field, regressions_of
-from htsm.inference.mcmc.force import steering_density
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, log_density, staying_of
+from htsm.inference.mcmc.hmc.force import steering_density
+from htsm.model.coordinates.anchored import Latents, log_density, staying_of
+from htsm.model.coordinates.cells import Layout
 from htsm.model.parts import Parts
 
 MIXTURES = {

@@ -10,8 +10,8 @@ import pytest
 import htsm
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.moves.heights import LargestEvents
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Frame
+from htsm.model.coordinates.anchored import Frame
+from htsm.model.coordinates.cells import Layout
 from htsm.model.parameters import Parameters
 
 MIXTURE = htsm.HuserWadsworth(0.93, 1.0)

@@ -20,8 +20,8 @@ from htsm.inference.mcmc.moves.hamiltonian import HAMILTONIAN
 from htsm.inference.mcmc.moves.heights import LargestEvents, StationWalks
 from htsm.inference.mcmc.moves.shift import FieldShift
 from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Frame, latent_fields
+from htsm.model.coordinates.anchored import Frame, latent_fields
+from htsm.model.coordinates.cells import Layout
 
 pytestmark = pytest.mark.slow
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from htsm.inference.mcmc.warps import warped
-from htsm.model import long_tail
-from htsm.model.heights import Heights
+from htsm.inference.mcmc.hmc.warps import warped
+from htsm.model.coordinates import long_tail
+from htsm.model.coordinates.heights import Heights
 
 
 def exact_offset(value, narrowed, skew):

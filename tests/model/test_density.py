@@ -14,9 +14,9 @@ from scipy import integrate, optimize, stats
 from scipy.spatial.distance import cdist
 
 import htsm
-from htsm.model import coordinates
-from htsm.model.cells import Layout, transform
-from htsm.model.coordinates import Frame, Latents
+from htsm.model.coordinates import anchored as coordinates
+from htsm.model.coordinates.anchored import Frame, Latents
+from htsm.model.coordinates.cells import Layout, transform
 from htsm.model.observe import generic_deviation
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts

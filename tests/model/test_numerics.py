@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
-from htsm.inference.mcmc import noise
+from htsm.inference import noise
 from htsm.special import probit_of_logit, series_log, series_log1p
 
 

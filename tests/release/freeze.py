@@ -19,7 +19,7 @@ from shortened import few_simulations
 import htsm
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import chains
-from htsm.results.format import VERSION
+from htsm.results.storage.format import VERSION
 
 # The iteration of the checkpoint that is kept: after two draws, or else in warm-up.
 KEPT_AT = {"sitewise": 14, "ranks": 14, "paper": 14, "nuts": 14, "devices": 14}

@@ -22,8 +22,8 @@ import htsm
 from htsm.inference.mcmc.chains import saved_names
 from htsm.inference.mcmc.kernel import Chain
 from htsm.inference.mcmc.kernels import DEFAULT
-from htsm.results.data_storage import peaks_to_datasets
-from htsm.results.format import VERSION
+from htsm.results.storage.datasets import peaks_to_datasets
+from htsm.results.storage.format import VERSION
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
 

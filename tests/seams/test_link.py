@@ -16,8 +16,8 @@ from htsm.dependence.links import Link
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, Tails
 from htsm.inference.mcmc.kernels import DEFAULT
-from htsm.model.cells import Layout, Transformed
-from htsm.model.coordinates import Frame, Latents, replicate_log_density
+from htsm.model.coordinates.anchored import Frame, Latents, replicate_log_density
+from htsm.model.coordinates.cells import Layout, Transformed
 from htsm.special import log_normal_cdf, log_normal_pdf, namespace
 
 NODES, WEIGHTS = special.roots_hermitenorm(24)

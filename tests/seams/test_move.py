@@ -13,7 +13,7 @@ from new_move import WholeWalk
 import htsm
 from htsm.inference.mcmc import kernels
 from htsm.inference.mcmc.kernel import Kernel
-from htsm.results import storage
+from htsm.results.storage import fit_file
 
 pytestmark = pytest.mark.slow
 
@@ -30,7 +30,7 @@ def test_it_joins_a_released_run_and_keeps_its_own_tuning(tmp_path, monkeypatch)
     scales = []
     for draws in (4, 30):
         fit = htsm.fit(htsm.load(old).network, **options | {"draws": draws})
-        scales.append(storage.read(output)["sampler_state"]["tuning.whole.log_scale"].values)
+        scales.append(fit_file.read(output)["sampler_state"]["tuning.whole.log_scale"].values)
     assert (scales[0] != -2).all()  # it adapted in the last iteration of warm-up
     np.testing.assert_array_equal(*scales)  # was saved and restored, and adapted no more
     without = htsm.load(released.FOLDER / "1/rounded.nc").idata["posterior"]["delta"]

@@ -14,7 +14,7 @@ from htsm.data.network import Network
 from htsm.data.positions import cartesian, some_distances
 from htsm.data.time.steps import clock_of
 from htsm.errors import InputError
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 from htsm.results.fit import Fit
 
 _LEVELS = np.array([0.8, 0.85, 0.9, 0.925, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999])

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from htsm.answers.summaries import by_block, envelope, ratio, resample, summarise, top_ranks
-from htsm.margins.peaks import EXCEEDANCE
+from htsm.margins.censoring.peaks import EXCEEDANCE
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of
 

@@ -9,11 +9,11 @@ import numpy as np
 from htsm.answers import arguments
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.censor import censor
-from htsm.margins.peaks import EXCEEDANCE, Peaks
-from htsm.results.description import builtin_model
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.peaks import EXCEEDANCE, Peaks
 from htsm.results.fit import Fit
-from htsm.results.format import SETTINGS
+from htsm.results.storage.description import builtin_model
+from htsm.results.storage.format import SETTINGS
 
 _FEWEST_KEPT = 4
 

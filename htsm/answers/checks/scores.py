@@ -13,7 +13,7 @@ from htsm.answers.question import Question
 from htsm.console import progress
 from htsm.dependence.fields.simulation import krige
 from htsm.dependence.process import Process
-from htsm.margins.margin import LogisticBulk, Margin
+from htsm.margins.prediction.margin import LogisticBulk, Margin
 from htsm.results.draws import Draws
 
 _KNOTS = np.array([-9, -7, -5.5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 5.5, 7, 9])

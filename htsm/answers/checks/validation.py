@@ -22,8 +22,8 @@ from htsm.answers.threads import on_one_thread
 from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.inference.fit import fit as fit_model
-from htsm.margins.censor import censor
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.censor import censor
+from htsm.margins.censoring.peaks import Peaks
 from htsm.results.fit import Fit
 from htsm.wording import listing
 

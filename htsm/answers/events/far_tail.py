@@ -7,7 +7,7 @@ import numpy as np
 from htsm.answers import arguments
 from htsm.answers.question import Question
 from htsm.errors import InputError
-from htsm.margins.margin import Margin
+from htsm.margins.prediction.margin import Margin
 
 FILLED = (
     "A value below the threshold takes the reading of the same rank in the nearest station's "

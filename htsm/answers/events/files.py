@@ -17,7 +17,7 @@ from htsm.answers.export import save
 from htsm.answers.places.places import Places
 from htsm.errors import InputError
 from htsm.files import replacing
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 
 _CHUNK_VALUES = 250_000
 OASIS = "footprint", "occurrence", "events", "areaperil_dict", "intensity_bin_dict"

@@ -23,7 +23,7 @@ from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.process import Process
-from htsm.margins.estimation import DRAWS
+from htsm.margins.estimation.coefficients import DRAWS
 from htsm.model.draw import Draw
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from htsm.answers.events.years import Year, starts
 from htsm.answers.loss.portfolio import Portfolio
 from htsm.answers.question import Question
-from htsm.margins.margin import Margin
+from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 
 _NEAREST, _LEAST_COVERAGE = 10, 0.8

@@ -20,8 +20,8 @@ from htsm.console import progress
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.process import Process
 from htsm.errors import InputError
-from htsm.margins.margin import Margin
-from htsm.margins.peaks import CENSORED, EXCEEDANCE, MISSING
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, MISSING
+from htsm.margins.prediction.margin import Margin
 from htsm.model.draw import Draw
 from htsm.results.fit import Fit
 

@@ -15,9 +15,9 @@ from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
-from htsm.margins.estimation import Influence
-from htsm.margins.interpolation import krige_margins
-from htsm.margins.margin import Margin
+from htsm.margins.estimation.coefficients import Influence
+from htsm.margins.prediction.interpolation import krige_margins
+from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 from htsm.wording import name_stations

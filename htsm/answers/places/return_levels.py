@@ -12,7 +12,7 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
-from htsm.margins.margin import Margin
+from htsm.margins.prediction.margin import Margin
 from htsm.results.fit import Fit
 
 PERIOD_ATTRIBUTES = {"long_name": "return period", "units": "year"}

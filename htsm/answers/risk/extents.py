@@ -12,7 +12,7 @@ from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
 from htsm.answers.summaries import ratio, summarise
 from htsm.console import progress
 from htsm.errors import InputError
-from htsm.margins.margin import Margin
+from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 
 BY_LEVEL = "The intervals carry the uncertainty of the margins as well as that of the dependence."

@@ -14,16 +14,16 @@ from threadpoolctl import threadpool_limits
 
 from htsm.errors import InputError
 from htsm.inference.engine import Engine, Where
+from htsm.inference.kept import Thinned, dimensions
 from htsm.inference.mcmc.compiled import sampler_for
-from htsm.inference.mcmc.kept import Thinned, dimensions
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.migration import retuned
 from htsm.inference.mcmc.placement import placement_on
 from htsm.inference.settings import MOST_DRAWS, Settings, cores, most_fields
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
-from htsm.results.format import SAMPLER_STATE
-from htsm.results.storage import Groups, Sample, record_of
+from htsm.results.storage.fit_file import Groups, Sample, record_of
+from htsm.results.storage.format import SAMPLER_STATE
 from htsm.results.verdict import Convergence, assess
 
 _LONGEST_ROUND = 250  # iterations

@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from htsm.backend import QUICKLY, for_cpu, level
-from htsm.inference.mcmc.kept import each_draw, each_field
+from htsm.inference.kept import each_draw, each_field
 from htsm.inference.mcmc.kernel import Kernel, Underway
 from htsm.inference.mcmc.placement import OneDevice
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.builtin import BuiltinModel
 from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import Field, Precision, build_field
-from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.kept import recorded
-from htsm.inference.mcmc.metropolis import choose, gain
+from htsm.inference import noise
+from htsm.inference.kept import recorded
+from htsm.inference.mcmc.moves.metropolis import choose, gain
 from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, latent_fields
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.coordinates.anchored import Latents, latent_fields
+from htsm.model.coordinates.cells import Layout
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 

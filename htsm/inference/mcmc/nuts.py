@@ -13,12 +13,12 @@ from jax import Array
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
-from htsm.inference.mcmc.kept import recorded
+from htsm.inference.kept import recorded
 from htsm.inference.mcmc.kernel import Kernel, Underway
 from htsm.inference.mcmc.kernels import WITHOUT_GRADIENTS
-from htsm.model.cells import Layout
-from htsm.model.coordinates import Latents, latent_fields, to_anchored
-from htsm.model.heights import Ranking
+from htsm.model.coordinates.anchored import Latents, latent_fields, to_anchored
+from htsm.model.coordinates.cells import Layout
+from htsm.model.coordinates.heights import Ranking
 from htsm.model.observe import LATENT_SITES, generic_density, generic_deviation
 from htsm.model.parameters import Parameters
 from htsm.model.parts import refuse_extensions

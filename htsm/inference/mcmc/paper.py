@@ -15,17 +15,17 @@ from jax import Array
 
 from htsm.dependence.fields.field import Field, build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
-from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.kept import recorded
+from htsm.inference import noise
+from htsm.inference.kept import recorded
 from htsm.inference.mcmc.kernel import Chain, Kernel, Move, Moved, State, Target
-from htsm.inference.mcmc.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.ordered import Complete
+from htsm.inference.mcmc.moves.truncation import at_rank, draw_nuggets
 from htsm.inference.mcmc.moves.walks import accept_in_turn
-from htsm.inference.mcmc.ordered import Complete
 from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
-from htsm.inference.mcmc.truncation import at_rank, draw_nuggets
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import Layout, transform
-from htsm.model.coordinates import Frame, Latents, latent_fields, radial_log_prob
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.coordinates.anchored import Frame, Latents, latent_fields, radial_log_prob
+from htsm.model.coordinates.cells import Layout, transform
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 from htsm.special import log_normal_cdf, log_normal_pdf

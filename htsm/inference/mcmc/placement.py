@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from htsm.errors import InputError
 from htsm.inference.settings import cores
-from htsm.margins.peaks import MISSING, Exceedances, Peaks, in_time, padded_length
+from htsm.margins.censoring.peaks import MISSING, Exceedances, Peaks, in_time, padded_length
 from htsm.model.parameters import Evaluation, Parameters
 
 AXIS = "replicates"

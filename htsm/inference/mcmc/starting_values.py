@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import build_field
-from htsm.inference.mcmc import noise
-from htsm.inference.mcmc.metropolis import choose
-from htsm.inference.mcmc.truncation import Truncation, field_from_ranks
-from htsm.margins.peaks import CENSORED, EXCEEDANCE
-from htsm.model.cells import Layout, margin_at_exceedances, transform
-from htsm.model.coordinates import Frame, Latents
+from htsm.inference import noise
+from htsm.inference.mcmc.moves.metropolis import choose
+from htsm.inference.mcmc.moves.truncation import Truncation, field_from_ranks
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE
+from htsm.model.coordinates.anchored import Frame, Latents
+from htsm.model.coordinates.cells import Layout, margin_at_exceedances, transform
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 

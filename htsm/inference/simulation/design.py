@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from htsm.data.time.steps import clock_of
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.sites import Sites
+from htsm.margins.censoring.peaks import MISSING, Peaks
 from htsm.margins.covariates import centred
-from htsm.margins.peaks import MISSING, Peaks
 
 CLASSES = 8  # of distance
 NEAREST = 4

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from htsm.errors import InputError
 from htsm.inference.engine import Engine, Where
-from htsm.inference.mcmc.kept import dimensions
+from htsm.inference.kept import dimensions
 from htsm.inference.settings import Settings, cores
 from htsm.inference.simulation import checks, records
 from htsm.inference.simulation.broad import broad_count, closest, with_error
@@ -21,10 +21,10 @@ from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Round, round_about
 from htsm.inference.simulation.prior import Prior
 from htsm.inference.simulation.scope import check_scope
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
 from htsm.results import simulation_verdict
-from htsm.results.storage import Groups, Sample, record_of
+from htsm.results.storage.fit_file import Groups, Sample, record_of
 
 SHARES = 0.2, 0.25, 0.55  # of the planned simulations, in each round
 _DRAWS = 4000

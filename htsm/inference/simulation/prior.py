@@ -9,7 +9,7 @@ from scipy import special
 
 from htsm.backend import QUICKLY, for_cpu
 from htsm.errors import InputError
-from htsm.inference.mcmc.kept import each_draw
+from htsm.inference.kept import each_draw
 from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters
 

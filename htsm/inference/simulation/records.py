@@ -21,7 +21,8 @@ from htsm.dependence.fields.field import build_field, coloured
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
-from htsm.inference.mcmc import compiled, noise
+from htsm.inference import noise
+from htsm.inference.mcmc import compiled
 from htsm.inference.simulation.design import Design
 from htsm.inference.simulation.summaries import summarise
 from htsm.model.draw import Draw

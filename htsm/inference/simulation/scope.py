@@ -7,7 +7,7 @@ import numpy as np
 
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.errors import InputError
-from htsm.margins.peaks import Peaks
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
 
 MOST_PARAMETERS = 12

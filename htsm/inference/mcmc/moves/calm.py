@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import coloured
-from htsm.inference.mcmc import noise
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metropolis import acceptance, choose
-from htsm.model.cells import transform
-from htsm.model.coordinates import Frame, radial_log_prob
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose
+from htsm.model.coordinates.anchored import Frame, radial_log_prob
+from htsm.model.coordinates.cells import transform
 
 _STEPS, _REACH = 3, 3.0  # uniform steps in the stored R, whose prior has a deviation near 1
 

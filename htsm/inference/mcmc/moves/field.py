@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import Field
-from htsm.inference.mcmc import noise, truncation
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metropolis import Walk, walk
-from htsm.inference.mcmc.ordered import Complete
-from htsm.inference.mcmc.reflection import reflect
-from htsm.inference.mcmc.truncation import Truncation
-from htsm.model.coordinates import Frame
+from htsm.inference.mcmc.moves import truncation
+from htsm.inference.mcmc.moves.metropolis import Walk, walk
+from htsm.inference.mcmc.moves.ordered import Complete
+from htsm.inference.mcmc.moves.reflection import reflect
+from htsm.inference.mcmc.moves.truncation import Truncation
+from htsm.model.coordinates.anchored import Frame
 from htsm.model.parameters import Parameters
 
 _STEPS = 2  # of each random walk, for each parameter of the correlation

@@ -13,15 +13,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.inference.mcmc import noise, warps
-from htsm.inference.mcmc.course import Course, before_correlation
-from htsm.inference.mcmc.integrator import Launch
+from htsm.inference import noise
+from htsm.inference.mcmc.hmc import warps
+from htsm.inference.mcmc.hmc.course import Course, before_correlation
+from htsm.inference.mcmc.hmc.integrator import Launch
+from htsm.inference.mcmc.hmc.metric import Metric
+from htsm.inference.mcmc.hmc.nearby import Nearby
+from htsm.inference.mcmc.hmc.nugget import NuggetScale
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metric import Metric
-from htsm.inference.mcmc.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose
 from htsm.inference.mcmc.moves.walks import SETTLING
-from htsm.inference.mcmc.nearby import Nearby
-from htsm.inference.mcmc.nugget import NuggetScale
 from htsm.model.parameters import Parameters
 
 _TARGET = 0.75  # the acceptance rate

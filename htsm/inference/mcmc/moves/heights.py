@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from htsm.inference.mcmc import noise, truncation
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metropolis import Walk, acceptance, choose
+from htsm.inference.mcmc.moves import truncation
+from htsm.inference.mcmc.moves.metropolis import Walk, acceptance, choose
+from htsm.inference.mcmc.moves.ordered import Complete
 from htsm.inference.mcmc.moves.walks import SETTLING
-from htsm.inference.mcmc.ordered import Complete
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import placed
-from htsm.model.coordinates import Frame, Latents
-from htsm.model.heights import Heights, origin
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.coordinates.anchored import Frame, Latents
+from htsm.model.coordinates.cells import placed
+from htsm.model.coordinates.heights import Heights, origin
 from htsm.model.parameters import Parameters
 
 _EVENTS = 6  # below so many, a gap wide enough to part two replicates at every site is rare

@@ -15,14 +15,14 @@ from jax import Array
 
 from htsm.dependence.fields.field import Precision
 from htsm.dependence.mixtures.mixture import ScaleMixture
-from htsm.inference.mcmc import noise
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Moved, State, Target
-from htsm.inference.mcmc.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.truncation import FARTHEST
 from htsm.inference.mcmc.moves.walks import AnchoredWalks, Scales, log_kernel
-from htsm.inference.mcmc.truncation import FARTHEST
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import Layout, transform
-from htsm.model.coordinates import Frame, Latents
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.coordinates.anchored import Frame, Latents
+from htsm.model.coordinates.cells import Layout, transform
 from htsm.model.parameters import Parameters
 from htsm.model.parts import Parts
 from htsm.special import log

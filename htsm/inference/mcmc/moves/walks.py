@@ -9,12 +9,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import Precision
-from htsm.inference.mcmc import noise
+from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.metropolis import Walk, acceptance, walk
-from htsm.margins.peaks import Peaks
-from htsm.model.cells import transform
-from htsm.model.coordinates import Frame, Latents, log_density, replicate_log_density, to_anchored
+from htsm.inference.mcmc.moves.metropolis import Walk, acceptance, walk
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.coordinates.anchored import (
+    Frame,
+    Latents,
+    log_density,
+    replicate_log_density,
+    to_anchored,
+)
+from htsm.model.coordinates.cells import transform
 from htsm.model.parameters import Parameters
 
 SETTLING = 10  # iterations in which only the field and the correlation move

@@ -1,0 +1,1 @@
+"""The latent variables of an observed replicate, given the parameters."""

@@ -1,0 +1,195 @@
+"""A sampler of Z and of a scale's normals in observed replicates, at known parameters.
+
+Given its nugget, a cell's reading or threshold sets a `top` for R g(Z), and so a bound on Z. An
+exceedance lies on its bound, and a censored cell below it. When R moves the tops stay. A censored
+cell then keeps either its Z or its distance from the bound, in turn. Arrays over cells are
+(sites, replicates), with the sites in their maximin order.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtri
+
+from htsm.dependence.fields.field import Precision
+from htsm.dependence.process import Process
+from htsm.dependence.scales import depth_of, knot_weights
+from htsm.inference import noise
+from htsm.special import log, log_normal_cdf, normal_cdf
+
+_SHORTEST_STEP, _FEWEST_MOVES, _AT_ONCE = 0.04, 6, 8
+
+
+class Knots(NamedTuple):
+    """A shared scale is one knot, with no `apart`.
+
+    Attributes:
+        groups: (slots, sites), each site's knot, numbered within its slot.
+        apart: as in `LocalScale`.
+    """
+
+    groups: Array
+    apart: Array | None
+
+
+class Readings(NamedTuple):
+    """`x` is an exceedance's X, and otherwise that of the threshold."""
+
+    x: Array
+    exceeds: Array
+    censored: Array
+
+
+class Chain(NamedTuple):
+    """`normals` are (slots, sites, replicates): each site holds a copy of its knots' own."""
+
+    z: Array
+    nugget: Array
+    normals: Array
+    offset: Array
+
+
+def _below(room: Array, uniform: Array) -> Array:
+    """A standard normal, given that it is below `room`."""
+    far = room + log(uniform) / jnp.abs(room)
+    return jnp.where(room > -30, ndtri(uniform * normal_cdf(room)), far)
+
+
+def _frechet(normals: Array) -> Array:
+    above = normal_cdf(-normals)
+    return -1 / jnp.where(normals > 0, jnp.log1p(-above), log_normal_cdf(normals))
+
+
+def _nearby(seed: Array, normals: Array, groups: Any = slice(None)) -> Array:
+    """A step, short or long, that leaves the standard normal law unchanged."""
+    length, direction = noise.split(seed)
+    step = _SHORTEST_STEP ** noise.uniform(length, normals.shape[1:])
+    return jnp.sqrt(1 - step**2) * normals + step * noise.normal(direction, normals.shape)[groups]
+
+
+class Sampler:
+    def __init__(self, process: Process, field: Precision, knots: Knots, given: Readings) -> None:
+        self._process, self._field, self._knots, self._given = process, field, knots, given
+        self._link, self._seen = process.mixture.link, given.exceeds | given.censored
+        # A smaller nugget changes nothing, and could not be recovered from Z.
+        self._tau = jnp.maximum(process.tau, 1e-6 * jnp.abs(given.x))
+
+    def _weights(self, offset: Array) -> Any:
+        apart = self._knots.apart
+        return jnp.ones((1, 1, 1)) if apart is None else knot_weights(apart, normal_cdf(offset))
+
+    def _radius(self, largest: Array) -> Array:
+        return self._process.radius(depth_of(largest).T).T
+
+    def _radial(self, chain: Chain) -> Array:
+        return self._radius((self._weights(chain.offset) * _frechet(chain.normals)).max(0))
+
+    def _bounds(self, chain: Chain, radial: Array) -> tuple[Array, Array]:
+        """And the log of their slope in the reading."""
+        return self._link.field_given(self._given.x - self._tau * chain.nugget, radial)
+
+    def mended(self, chain: Chain) -> Chain:
+        """One that the readings allow, at the start and after the parameters have changed."""
+
+        def barred(chain: Chain) -> Array:
+            return self._seen & ~(self._bounds(chain, self._radial(chain))[0] > -6)
+
+        def lowered(state: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
+            chain, cells, count = state
+            felt = (cells & (self._weights(chain.offset) > 0)).astype(float)
+            hit = jax.vmap(lambda x, g: jax.ops.segment_max(x, g, len(g))[g])(felt, groups)
+            nugget = jnp.where(cells, jnp.minimum(chain.nugget, 0), chain.nugget)
+            chain = chain._replace(nugget=nugget, normals=chain.normals - 0.1 * hit)
+            return chain, barred(chain), count + 1
+
+        groups, start = self._knots.groups, (chain, barred(chain), jnp.array(0))
+        chain = jax.lax.while_loop(lambda s: s[1].any() & (s[2] < 200), lowered, start)[0]
+        bound = self._bounds(chain, self._radial(chain))[0]
+        free = jnp.where(self._given.censored, jnp.minimum(chain.z, bound - 1e-3), chain.z)
+        return chain._replace(z=jnp.where(self._given.exceeds, bound, free))
+
+    def _move_cells(self, seed: Array, chain: Chain) -> Chain:
+        """Gibbs steps for censored cells. An exceedance tries a new nugget, and then a new Z."""
+        (x, exceeds, censored), link, tau = self._given, self._link, self._tau
+        radial, seeds = self._radial(chain), noise.split(seed, 3)
+        uniforms = noise.uniform(seeds[0], (4, *x.shape))
+
+        def residual(z: Array, x: Array, radial: Array, tau: Array) -> Array:
+            return (x - radial * link(z)) / tau
+
+        drawn = _below(jnp.where(censored, residual(chain.z, x, radial, tau), 30.0), uniforms[0])
+        bound, slope = self._bounds(chain._replace(nugget=drawn), radial)
+        gain = slope - self._bounds(chain, radial)[1] - log(uniforms[1])
+
+        def visit(mean: Array, sd: Array, own: Any) -> Array:
+            old, bound, gain, first, second, exceeds, censored, *cell = own
+            z = jnp.where(gain > ((bound - mean) ** 2 - (old - mean) ** 2) / sd**2 / 2, bound, old)
+            room = jnp.where(censored, (bound - mean) / sd, 30.0)
+            new = mean + sd * _below(room, first)
+            taken = 2 * log(second) < residual(z, *cell) ** 2 - residual(new, *cell) ** 2
+            return jnp.where(exceeds, jnp.where(taken, new, z), jnp.where(room == room, new, old))
+
+        inputs = chain.z, bound, gain, *uniforms[2:], exceeds, censored, x, radial, tau
+        z = self._field.sweep(chain.z, visit, inputs)
+        return chain._replace(z=z, nugget=jnp.where(exceeds, residual(z, x, radial, tau), drawn))
+
+    def _attempt(self, seed: Array, chain: Chain, now: Any, largest: Array, groups: Array) -> Any:
+        """Which sites take the proposed Fréchet field, and Z and `now` afterwards.
+
+        `now` holds the bounds, their slopes and the precision times Z. Each group of sites decides
+        as if half of the others' steps were taken. One more decision, on all of them, is for the
+        terms that this leaves out. Where the groups are many, some sit out.
+        """
+        (_, exceeds, censored), (bound, slope, pull) = self._given, now
+        sliding, share, last = noise.uniform(noise.child(seed, 0), (3, bound.shape[1]))
+        joins, own = noise.uniform(noise.child(seed, 1), (2, *bound.shape))
+        new, new_slope = self._bounds(chain, self._radius(largest))
+
+        def total(values: Array) -> Array:
+            return jax.ops.segment_sum(values, groups, len(groups))
+
+        carried = exceeds | (censored & (sliding < 0.5))
+        barred = self._seen & ~jnp.where(carried, jnp.isfinite(new - bound), chain.z <= new)
+        able = (total(barred.astype(float)) == 0) & (
+            joins < (_AT_ONCE / (groups.max() + 1)) ** share
+        )
+        step = jnp.where(able[groups] & carried, new - bound, 0.0)
+        stretch = jnp.where(able[groups] & exceeds, new_slope - slope, 0.0)
+        pushed = self._field.times(step)
+        taken = (able & (log(own) < total(stretch - step * (pull + pushed / 2))))[groups]
+        step = jnp.where(taken, step, 0.0)
+        push = self._field.times(step)
+        kept = log(last) < (step * (pushed - push)).sum(0) / 2
+        taken &= kept
+        now = jnp.where(taken, new, bound), jnp.where(taken, new_slope, slope), pull + kept * push
+        return taken, chain.z + kept * step, now
+
+    def sweep(self, seed: Array, chain: Chain) -> Chain:
+        chain, (groups, apart) = self._move_cells(noise.child(seed, 0), chain), self._knots
+        weights, frechet = self._weights(chain.offset), _frechet(chain.normals)
+        felt = weights * frechet
+        now = *self._bounds(chain, self._radius(felt.max(0))), self._field.times(chain.z)
+
+        def move_slot(index: Array, state: Any) -> Any:
+            (chain, felt, now), slot = state, index % len(groups)
+            first, second = noise.split(noise.child(seed, index + 3))
+            normals = _nearby(first, chain.normals[slot], groups[slot])
+            own = weights[slot] * _frechet(normals)
+            others = jnp.where((jnp.arange(len(groups)) == slot)[:, None, None], 0, felt).max(0)
+            taken, z, now = self._attempt(
+                second, chain, now, jnp.maximum(others, own), groups[slot]
+            )
+            normals = chain.normals.at[slot].set(jnp.where(taken, normals, chain.normals[slot]))
+            felt = felt.at[slot].set(jnp.where(taken, own, felt[slot]))
+            return chain._replace(z=z, normals=normals), felt, now
+
+        moves = max(len(groups), _FEWEST_MOVES)
+        chain, _, now = jax.lax.fori_loop(0, moves, move_slot, (chain, felt, now))
+        if apart is None:
+            return chain
+        offset = _nearby(noise.child(seed, 1), chain.offset)
+        largest = (self._weights(offset) * _frechet(chain.normals)).max(0)
+        taken, z, _ = self._attempt(noise.child(seed, 2), chain, now, largest, 0 * groups[0])
+        return chain._replace(z=z, offset=jnp.where(taken[0], offset, chain.offset))

@@ -1,0 +1,160 @@
+"""Z at the stations and R at other places, in replicates of the record, where R is not shared.
+
+The draws are visited in the order of their reach. The lattice then stretches a little at a time
+about the network's centre, and the knots keep their values from one draw to the next.
+"""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+from htsm.backend import QUICKLY, for_cpu
+from htsm.console import progress
+from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.field import build_field
+from htsm.dependence.fields.sites import Sites
+from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.process import Process
+from htsm.dependence.scales import LocalScale, SharedScale, knot_weights, plane
+from htsm.inference import noise
+from htsm.inference.cache import keep_compiled_code
+from htsm.inference.conditional.knot_moves import Chain, Knots, Readings, Sampler
+from htsm.inference.mcmc import compiled
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, Peaks
+from htsm.results.draws import Draws
+
+_BATCH_CELLS = 20_000
+_SWEPT_CELLS, _FEWEST, _MOST = 200_000, 2, 20  # as in `latents`
+_WARMUP = 60  # sweeps, or ten times those of a draw
+_CHAINS = 8  # for a single replicate, since one chain seldom changes which knot made an event
+_JITTER = 1e-6
+
+
+def _advance(
+    kind: type[ScaleMixture], sites: Sites, values: Any, given: Any, chain: Chain, run: Any
+) -> Chain:
+    (mixture, correlation, shifts), (seed, sweeps) = values, run
+    nugget = jnp.maximum(correlation["nugget"], _JITTER)
+    correlation = Matern(**correlation | {"nugget": nugget})
+    process = Process(kind.from_parameters(mixture), correlation, shifts=shifts)
+    sampler = Sampler(process, build_field(correlation, sites).precision(), *given)
+
+    def sweep(index: Array, chain: Chain) -> Chain:
+        return sampler.sweep(noise.child(seed, index), chain)
+
+    return jax.lax.fori_loop(0, sweeps, sweep, sampler.mended(chain))
+
+
+@cache
+def _compiled() -> Any:
+    keep_compiled_code()
+    options = for_cpu(compiled.ONE_CORE | QUICKLY)
+    return jax.jit(_advance, static_argnums=0, compiler_options=options)
+
+
+def _chances(peaks: Peaks, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(rows, stations): of passing each exceedance, or else the threshold."""
+    cells = peaks.exceedances
+    chance = np.exp(cells.log_tail_low)
+    if cells.high is not None:
+        chance += rng.random(len(chance)) * (np.exp(cells.log_tail_high) - chance)
+    found = np.array(np.broadcast_to(1 - peaks.prob_below, peaks.kind.shape))
+    found[cells.replicate, cells.site] = chance
+    return np.maximum(found[rows], 1e-15)
+
+
+class _Lattice:
+    """One draw's knots, for the stations and for the places, and the normals that they hold."""
+
+    def __init__(self, reach: Any, stations: np.ndarray, places: np.ndarray) -> None:
+        self.labels, self.slots = np.zeros(1, complex), np.zeros((1, len(stations)), int)
+        self.knots, self._places = Knots(jnp.asarray(self.slots), None), None
+        if reach is not None:
+            centre = plane(stations).mean(axis=0)
+            own, self._places = (LocalScale(plane(x) - centre, reach) for x in (stations, places))
+            self.labels, self.slots = own.labels, own.knots
+            groups = [np.unique(slot, return_inverse=True)[1] for slot in own.knots]
+            self.knots = Knots(jnp.asarray(np.array(groups)), jnp.asarray(own.apart))
+
+    def held(self, chain: Chain, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(labels, replicates). A knot that no station feels is drawn afresh."""
+        table = np.empty((len(self.labels), chain.z.shape[1]))
+        table[self.slots] = chain.normals
+        found = np.minimum(np.searchsorted(self.labels, labels), len(table) - 1)
+        fresh = rng.standard_normal((len(labels), table.shape[1]))
+        return np.where((self.labels[found] == labels)[:, None], table[found], fresh)
+
+    def start(self, chances: np.ndarray, exceeds: np.ndarray, rng: np.random.Generator) -> Chain:
+        """Each knot begins as rare as its stations' readings are, so that all can compete to
+        explain an event. The arguments are (stations, replicates)."""
+        normals = rng.standard_normal((len(self.labels) + 2, chances.shape[1]))
+        apart, offset = self.knots.apart, special.ndtr(normals[-2:])
+        weights = np.ones((1, *chances.shape))
+        weights = weights if apart is None else knot_weights(np.asarray(apart), offset)
+        sums = np.zeros((2, *normals[:-2].shape))
+        for total, values in zip(sums, (1, -special.ndtri(chances) * exceeds), strict=True):
+            np.add.at(total, self.slots, weights * values)
+        typical = sums[1] / (sums[0] + 0.1)
+        blank: Any = np.zeros(chances.shape)
+        knots = typical + normals[:-2] / (1 + 2 * typical)
+        return Chain(blank, blank, knots[self.slots], jnp.asarray(normals[-2:]))
+
+    def depths(self, chain: Chain, rng: np.random.Generator) -> np.ndarray:
+        """At the places."""
+        if self._places is None:
+            return SharedScale().depths(self.held(chain, self.labels, rng).T)
+        normals = np.vstack([self.held(chain, self._places.labels, rng), chain.offset])
+        return self._places.depths(normals.T)
+
+
+def with_local_latents(
+    stations: Draws, places: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Generator
+) -> Draws:
+    """`stations` with `field` there and `radial` at `places`, under the margins' best estimates."""
+    order, advance = peaks.sites.order, _compiled()
+    copies = _CHAINS if len(rows) == 1 else 1
+    rows = np.repeat(rows, copies)
+    count = -(-len(rows) * len(order) // _BATCH_CELLS)
+    batches = np.resize(np.arange(len(rows)), (count, -(-len(rows) // count)))
+    kinds, chances = peaks.kind[rows][:, order], _chances(peaks, rows, rng)[:, order]
+    sweeps = int(np.clip(_SWEPT_CELLS // kinds.size, _FEWEST, _MOST))
+    here, there = stations.select(order).at_sites(), places.at_sites()
+    field = np.empty((len(here), *kinds.shape), np.float32)
+    radial = np.empty((len(here), len(rows), len(places.coordinates)))
+    chains: list[Chain] = []
+    last = None
+    visits = np.argsort([each.extensions.reach or 0 for each in here], kind="stable")
+    with threadpool_limits(1):
+        for k in progress(visits, "Conditioning"):
+            process, x = here[k], here[k].isf(chances)
+            lattice = _Lattice(
+                process.extensions.reach, peaks.sites.coordinates[order], places.coordinates
+            )
+            values = process.mixture.parameters, process.correlation.parameters, process.shifts
+            for index, batch in enumerate(batches):
+                cells: Any = x[batch].T, kinds[batch].T == EXCEEDANCE, kinds[batch].T == CENSORED
+                if last is None:
+                    chains.append(lattice.start(chances[batch].T, cells[1], rng))
+                    chain, length = chains[index], max(_WARMUP, 10 * sweeps)
+                else:
+                    normals: Any = last.held(chains[index], lattice.labels, rng)[lattice.slots]
+                    chain, length = chains[index]._replace(normals=normals), sweeps
+                run = rng.integers(2**63, dtype=np.uint64), length
+                given = lattice.knots, Readings(*cells)
+                found = advance(type(process.mixture), peaks.sites, values, given, chain, run)
+                chains[index] = chain = jax.device_get(found)
+                field[k, batch[:, None], order] = chain.z.T
+                radial[k, batch] = there[k].radius(lattice.depths(chain, rng))
+            last = lattice
+    if copies > 1:
+        own = visits, np.arange(len(visits)) % copies
+        field[visits, 0], radial[visits, 0] = field[own], radial[own]
+        field, radial = field[:, :1], radial[:, :1]
+    return replace(stations, field=field, radial=radial)

@@ -1,0 +1,1 @@
+"""From a network to its peaks: thresholds, rounding, and the checks on them."""

@@ -1,0 +1,1 @@
+"""The margin-only fit, and its errors."""

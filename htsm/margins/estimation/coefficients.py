@@ -1,0 +1,272 @@
+"""The margins' coefficients and their bootstrap draws, each computed when first needed."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from htsm.dependence.fields.sites import Sites
+from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Exceedances, at_cells, in_time
+from htsm.margins.censoring.thresholds import Regression, perturb, share_below
+from htsm.margins.estimation.likelihood import FAMILIES, LOCATION, SCALE, Family
+from htsm.margins.estimation.pooling import PooledFit, Readings
+from htsm.margins.estimation.surfaces import Surface, spatial_features
+
+DRAWS = 200
+# For the scale's and the shape's coordinates: the deviation of the normal prior of their mean,
+# which matters only with almost no data, and the scale of the half-normal one of their spreads.
+_SCALE_PRIOR, _SHAPE_PRIOR = (3.0, 0.5), (0.5, 0.1)
+_SLOPE_SD = 1.0  # for each standard deviation of a covariate
+
+
+class Coefficients(NamedTuple):
+    """Margins in the user's units. Bootstrap draws have one more axis, in front.
+
+    Attributes:
+        threshold, scale: (sites,), with every time covariate at its mean.
+        shape, prob_below: (sites,).
+        threshold_slope: (sites, threshold covariates), per unit of each.
+        log_scale_slope: (scale covariates,), per unit of each. The effect of a station's
+            covariates is already in `scale`.
+        location, location_slope: of a generalized extreme-value law, like the threshold's; or None.
+    """
+
+    threshold: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+    prob_below: np.ndarray
+    threshold_slope: np.ndarray
+    log_scale_slope: np.ndarray
+    location: Any = None
+    location_slope: Any = None
+
+
+class Influence(NamedTuple):
+    """Without station s, the others' margins would change by `response @ without[s]`.
+
+    Attributes:
+        without: (sites, terms).
+        response: (sites, 2 or 3, terms): of the log scale, the shape and any location.
+    """
+
+    without: np.ndarray
+    response: np.ndarray
+
+
+class Estimated(NamedTuple):
+    """What an `Estimator` computed, as read back from a file."""
+
+    estimate: Coefficients
+    bootstrap: Coefficients
+    influence: Influence | None
+
+
+def blocks(replicates: int) -> np.ndarray:
+    """Each replicate's bootstrap block: itself, or in a long record one of 200 to 400 runs.
+
+    Runs cost little precision there, and they keep a spell of several days together.
+    """
+    return np.arange(replicates) // max(replicates // 200, 1)
+
+
+def block_weights(replicates: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """(draws, blocks): Bayesian bootstrap weights, with mean 1. None is ever zero."""
+    weights = rng.standard_exponential((draws, blocks(replicates)[-1] + 1))
+    return weights / weights.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Fits the margins to censored data.
+
+    Attributes:
+        kind, threshold, prob_below: as in `Peaks`.
+        law: a key of `FAMILIES`.
+        cells: what it is fitted to, without padding: the exceedances, or all the maxima.
+        step: (sites,), of the rounding.
+        known_rate: whether the user gave `prob_below`.
+        at_reading: (replicates, sites), the exact readings that were taken as thresholds.
+        regression, threshold_units: how thresholds follow covariates, if they do, and the
+            standard deviation of each of those.
+        scale_covariates: each (sites,) or (replicates, 1).
+        vary: whether sites have effects of their own.
+    """
+
+    kind: np.ndarray
+    threshold: np.ndarray
+    prob_below: np.ndarray
+    sites: Sites
+    law: str
+    cells: Exceedances
+    step: np.ndarray
+    known_rate: bool
+    at_reading: np.ndarray
+    regression: Regression | None
+    threshold_units: np.ndarray
+    scale_covariates: list[np.ndarray]
+    vary: bool
+    seed: int
+
+    @cached_property
+    def estimate(self) -> Coefficients:
+        return self._in_units(self._fit.terms, self._fit.parameters, self._lines, self.prob_below)
+
+    @cached_property
+    def bootstrap(self) -> Coefficients:
+        """A fixed threshold keeps its place while its rate varies; a regressed one the reverse.
+
+        The law of maxima gives the rate itself, at any threshold.
+        """
+        rng = np.random.default_rng([self.seed, 1])
+        weights = block_weights(len(self.kind), DRAWS, rng)
+        by_replicate = weights[:, blocks(len(self.kind))]
+        lines = np.repeat(self._lines[None], DRAWS, axis=0)
+        prob_below = np.repeat(self.prob_below[None], DRAWS, axis=0)
+        if self.regression is not None and not self._maxima:
+            lines += self._line_changes(self.regression, by_replicate)
+        elif not (self.known_rate or self._maxima):
+            # With m readings above it and one on it, a threshold has a rate of Beta(m + 1, n - m).
+            itself = by_replicate @ (self.at_reading / np.maximum(self.at_reading.sum(axis=0), 1))
+            rest = rng.standard_exponential(itself.shape) * (itself > 0)
+            prob_below = share_below(
+                by_replicate @ (self.kind == EXCEEDANCE) + itself,
+                by_replicate @ (self.kind != MISSING) + rest,
+                np.maximum(rng.gamma(0.5, size=prob_below.shape), 1e-6),
+            )
+        terms, parameters = self._fit.resample(weights[:, : self._blocks.max() + 1], rng)
+        found = self._in_units(terms, parameters, lines, prob_below)
+        return found._replace(shape=found.shape * [self._shrinkage(x) for x in parameters])
+
+    @cached_property
+    def influence(self) -> Influence:
+        without, response = self._fit.influence()
+        response = response[:, : self._family.size]
+        response[:, SCALE] -= 0 if self._maxima else response[:, 1]
+        response[:, 1] *= 1 + self.estimate.shape[:, None]
+        response[:, LOCATION:] *= self._units[1]
+        return Influence(without.astype(np.float32), response.astype(np.float32))
+
+    def _shrinkage(self, parameters: np.ndarray) -> np.ndarray:
+        """(sites,): for the shape of a draw whose law would end short of one of its readings.
+        It then ends just past that reading."""
+        location, scale, shape = self._family.natural(self._fit.coordinates(parameters))
+        low, high = self._standardised
+        overshoot = np.ones(len(parameters))
+        reach = -shape * (np.where(shape < 0, low, high) - location) / scale
+        np.maximum.at(overshoot, self.cells.site, reach * 1.001)
+        return 1 / overshoot
+
+    @property
+    def _maxima(self) -> bool:
+        return self.law == "gev"
+
+    @property
+    def _family(self) -> Family:
+        return FAMILIES[self.law]
+
+    @property
+    def _blocks(self) -> np.ndarray:
+        return blocks(len(self.kind))[self.cells.replicate]
+
+    @cached_property
+    def _moments(self) -> pd.DataFrame:
+        """Each site's Gumbel location and scale, by the method of moments; NaN without readings."""
+        groups = pd.Series((self.cells.low + self.cells.high) / 2).groupby(self.cells.site)
+        scale = groups.std(ddof=0) * np.sqrt(6) / np.pi
+        found = pd.DataFrame({"location": groups.mean() - np.euler_gamma * scale, "scale": scale})
+        return found.reindex(range(len(self.step)))
+
+    @cached_property
+    def _units(self) -> tuple[Any, float]:
+        """The zero of each reading, and the unit: with these, nothing depends on the data's."""
+        if self._maxima:
+            return self._moments["location"].mean(), self._moments["scale"].median()
+        zero = at_cells(self.threshold, self.cells.replicate, self.cells.site)
+        return zero, float(np.mean((self.cells.low + self.cells.high) / 2 - zero))
+
+    @cached_property
+    def _standardised(self) -> np.ndarray:
+        return (np.array([self.cells.low, self.cells.high]) - self._units[0]) / self._units[1]
+
+    @property
+    def _lines(self) -> np.ndarray:
+        return self.threshold[:, None] if self.regression is None else self.regression.coefficients
+
+    @cached_property
+    def _fit(self) -> PooledFit:
+        """The parameters are the family's coordinates, the log scale's slopes in time, and then
+        any location's. The stations' covariates are the scale's terms after the first."""
+        replicate, site, count = self.cells.replicate, self.cells.site, len(self.step)
+        used = np.bincount(site, minlength=count) > 0
+        vary = self.vary and used.sum() > 1
+        scaled = [(x - x.mean()) / x.std() for x in self.scale_covariates]
+        trends = [x[replicate, 0] for x in scaled if in_time(x)]
+        ones, features = np.ones((count, 1)), spatial_features(self.sites, used)
+        surface = partial(Surface.of, features=features, used=used)
+        columns = np.column_stack([ones, *(x for x in scaled if not in_time(x))])
+        slopes = [_SLOPE_SD] * (columns.shape[1] - 1)
+        surfaces = [
+            surface(columns, [_SCALE_PRIOR[0], *slopes], vary * _SCALE_PRIOR[1]),
+            surface(ones, [_SHAPE_PRIOR[0]], vary * _SHAPE_PRIOR[1]),
+        ]
+        start, drifts = np.zeros((count, self._family.size)), []
+        if self._maxima:
+            (zero, unit), moments = self._units, self._moments
+            start[:, LOCATION] = np.nan_to_num((moments["location"] - zero) / unit)
+            start[:, SCALE] = np.nan_to_num(np.log(moments["scale"] / unit)) * vary
+            spread = max(start[:, LOCATION].std(), 0.3)
+            surfaces.append(surface(columns, [10 * spread] * len(columns.T), spread))
+            drifts = (
+                [] if self.regression is None else list(self.regression.design[replicate].T[1:])
+            )
+        surfaces += [surface(ones, [_SLOPE_SD], 0.0)] * len(trends)
+        surfaces += [surface(ones, [3 * _SLOPE_SD], vary * 0.5)] * len(drifts)
+        data = Readings(
+            self._standardised[0],
+            self._standardised[1],
+            site,
+            self._blocks,
+            np.column_stack([np.ones((len(site), self._family.size)), *trends, *drifts]),
+            np.r_[: self._family.size, [SCALE] * len(trends), [LOCATION] * len(drifts)].astype(int),
+            self.step / self._units[1],
+        )
+        # With a shape of 0 the law has no end, so every reading starts possible.
+        start = np.pad(start, [(0, 0), (0, len(trends) + len(drifts))])
+        return PooledFit(self._family, data, surfaces, start)
+
+    @staticmethod
+    def _line_changes(regression: Regression, weights: np.ndarray) -> np.ndarray:
+        quantile, design, coefficients, readings, own = regression
+        changes = np.zeros((len(weights), *coefficients.shape))
+        for site in np.flatnonzero(own):
+            rows = ~np.isnan(readings[:, site])
+            residuals = readings[rows, site] - design[rows] @ coefficients[site]
+            changes[:, site] = perturb(residuals, design[rows], quantile, weights[:, rows])
+        # A site without slopes of its own is at least as uncertain as the least certain other.
+        widest = np.argmax(changes[:, :, 0].std(axis=0))
+        changes[:, ~own] = changes[:, [widest]]
+        return changes
+
+    def _in_units(
+        self, terms: np.ndarray, parameters: np.ndarray, lines: np.ndarray, prob_below: np.ndarray
+    ) -> Coefficients:
+        size, (zero, unit) = self._family.size, self._units
+        location, scale, shape = self._family.natural(np.moveaxis(parameters[..., :size], -1, 0))
+        timed = np.array([in_time(x) for x in self.scale_covariates], bool)
+        slopes = np.zeros((*terms.shape[:-1], len(timed)))
+        slopes[..., timed] = parameters[..., size : size + timed.sum()].mean(axis=-2)
+        slopes[..., ~timed] = terms[..., 1 : 1 + np.sum(~timed)]
+        found = Coefficients(
+            threshold=lines[..., 0],
+            scale=unit * scale,
+            shape=shape,
+            prob_below=prob_below,
+            threshold_slope=lines[..., 1:] / self.threshold_units,
+            log_scale_slope=slopes / np.array([x.std() for x in self.scale_covariates]),
+        )
+        if not self._maxima:
+            return found
+        drifts = unit * parameters[..., size + timed.sum() :] / self.threshold_units
+        return found._replace(location=zero + unit * location, location_slope=drifts)

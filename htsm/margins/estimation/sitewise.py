@@ -1,0 +1,224 @@
+"""The margin-only fit: how a network was censored, and its margins at any moment."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from htsm.data.network import Network
+from htsm.errors import InputError
+from htsm.margins.censoring.peaks import at_cells, in_time
+from htsm.margins.covariates import resolve_at
+from htsm.margins.estimation.coefficients import Coefficients, Estimated, Estimator
+from htsm.margins.laws import LAWS
+from htsm.margins.prediction.margin import Margin, margin_of
+
+
+class Method(NamedTuple):
+    """How the fit of the dependence learns of the margins.
+
+    Attributes:
+        sampled: the model samples them.
+        ranked: it leaves them unknown, and takes only the order of each site's exceedances.
+        empirical: that order, and the tail probabilities, owe nothing to the margin-only fit.
+    """
+
+    sampled: bool = False
+    ranked: bool = False
+    empirical: bool = False
+
+
+METHODS = {
+    "sitewise": Method(ranked=True),
+    "joint": Method(sampled=True),
+    "ranks": Method(ranked=True, empirical=True),
+    "fixed": Method(),
+}
+
+
+class MarginDraws(NamedTuple):
+    """P(Y > y) = (1 - prob_below) * (1 + shape * (y - threshold) / scale) ** (-1 / shape).
+
+    Each field is (draws, sites), or (sites,) for the estimate.
+    """
+
+    threshold: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+    prob_below: np.ndarray
+
+
+class MaximaDraws(NamedTuple):
+    """P(Y <= y) = exp(-(1 + shape * (y - location) / scale) ** (-1 / shape)), which at the
+    threshold is `prob_below`. The fields are shaped likewise."""
+
+    threshold: np.ndarray
+    location: np.ndarray
+    scale: np.ndarray
+    shape: np.ndarray
+    prob_below: np.ndarray
+
+
+Drawn = MarginDraws | MaximaDraws
+
+
+def _maxima(threshold: Any, location: Any, scale: Any, shape: Any) -> MaximaDraws:
+    below = -np.expm1(-LAWS["gev"].cumulative_hazard(threshold - location, scale, shape))
+    return MaximaDraws(threshold, location, scale, shape, np.clip(below, 1e-6, 1 - 1e-6))
+
+
+def as_margin(draws: Drawn) -> Margin:
+    law = LAWS["gev" if isinstance(draws, MaximaDraws) else "gpd"]
+    return margin_of(law, draws._asdict(), ("draw", "site")[2 - np.ndim(draws.scale) :])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins:
+    """Margins fitted without regard to the dependence.
+
+    Under `joint` they are one scale and shape for all sites, against which the posterior is
+    checked. Only under `fixed` does the sampler take them as known.
+
+    In the methods, `at` is a date, a year, a dict of time covariates, or None for the record's
+    mean covariates. `replicate`, given instead, is a row of the network: its thresholds are
+    the ones that censored it, the same in every draw.
+
+    Attributes:
+        method: "sitewise", "joint", "ranks" or "fixed".
+        law: "gpd" or "gev".
+        notes: what was found or assumed, in sentences.
+        resolution: (sites,), the width of each exceedance's interval; 0 where exact.
+        quantile: the level of the thresholds; None if the user gave them.
+    """
+
+    method: str
+    notes: tuple[str, ...]
+    network: Network
+    covariates: dict[str, np.ndarray]  # those of the peaks
+    applied_threshold: np.ndarray  # the peaks' `threshold`
+    resolution: np.ndarray
+    quantile: float | None
+    scale_covariates: tuple[str, ...]
+    threshold_covariates: tuple[str, ...]
+    seed: int
+    fitted: Estimator | Estimated
+    law: str = "gpd"
+
+    @property
+    def time_covariates(self) -> tuple[str, ...]:
+        """The time covariates that the threshold or the scale follows."""
+        names = dict.fromkeys(self.threshold_covariates + self.scale_covariates)
+        return tuple(name for name in names if in_time(self.covariates[name]))
+
+    @property
+    def treatment(self) -> Method:
+        return METHODS[self.method]
+
+    def scale_at(self, replicate: np.ndarray, site: np.ndarray) -> np.ndarray:
+        """The estimated scale at these cells."""
+        fit = self.fitted.estimate
+        scale = fit.scale[site]
+        for name, slope in zip(self.scale_covariates, fit.log_scale_slope, strict=True):
+            if in_time(x := self.covariates[name]):
+                scale = scale * np.exp(slope * (x[replicate, 0] - x.mean()))
+        return scale
+
+    def at_cells(self, replicate: np.ndarray, site: np.ndarray) -> Margin:
+        """The estimate, at these cells."""
+        fit, scale = self.fitted.estimate, self.scale_at(replicate, site)
+        threshold = at_cells(self.applied_threshold, replicate, site) + 0 * scale
+        if fit.location is None:
+            return as_margin(MarginDraws(threshold, scale, fit.shape[site], fit.prob_below[site]))
+        location = fit.location[site]
+        for name, slope in zip(self.threshold_covariates, fit.location_slope.T, strict=True):
+            series = self.covariates[name][:, 0]
+            location = location + slope[site] * (series[replicate] - series.mean())
+        return as_margin(_maxima(threshold, location, scale, fit.shape[site]))
+
+    def covariates_at(self, at: Any = None, *, replicate: int | None = None) -> dict[str, float]:
+        """The value of every time covariate."""
+        series = {name: x[:, 0] for name, x in self.covariates.items() if in_time(x)}
+        if replicate is None:
+            return resolve_at(self.network, series, at, self.time_covariates)
+        count = len(self.network.times)
+        if at is not None:
+            raise InputError("Give `at` or `replicate`, not both.")
+        if not isinstance(replicate, numbers.Integral) or not -count <= replicate < count:
+            raise InputError(f"There is no replicate {replicate!r}. Give 0 to {count - 1}.")
+        return {name: float(values[replicate]) for name, values in series.items()}
+
+    def estimate(self, at: Any = None, *, replicate: int | None = None) -> Drawn:
+        """`threshold`, any `location`, `scale`, `shape` and `prob_below`, each (sites,)."""
+        return self._evaluate(self.fitted.estimate, at, replicate)
+
+    def draws(self, n: int, at: Any = None, *, replicate: int | None = None) -> Drawn:
+        """`n` bootstrap draws, which repeat after 200. Row i is the same draw at every `at`."""
+        if not isinstance(n, numbers.Integral) or n < 1:
+            raise InputError(f"The number of draws must be a whole number from 1, not {n!r}.")
+        stored = self._evaluate(self.fitted.bootstrap, at, replicate)
+        return type(stored)(*(field[np.arange(n) % len(field)] for field in stored))
+
+    def threshold_at(self, at: Any = None, *, replicate: int | None = None) -> np.ndarray:
+        """The thresholds, (sites,)."""
+        return self.estimate(at, replicate=replicate).threshold
+
+    def coefficients(self) -> pd.DataFrame:
+        """Estimates, standard errors and 95% intervals, in the user's units.
+
+        Terms that differ between sites are averaged over them (the scale, geometrically), with
+        the time covariates at their means.
+        """
+
+        def terms(fit: Coefficients) -> dict[str, np.ndarray]:
+            rows = {
+                "threshold": fit.threshold.mean(axis=-1),
+                "prob_below": fit.prob_below.mean(axis=-1),
+                "scale": np.exp(np.log(fit.scale).mean(axis=-1)),
+                "shape": fit.shape.mean(axis=-1),
+            }
+            moving, slopes = "threshold", fit.threshold_slope
+            if fit.location is not None:
+                del rows["threshold"], rows["prob_below"]
+                rows = {"location": fit.location.mean(axis=-1)} | rows
+                moving, slopes = "location", fit.location_slope
+            for index, name in enumerate(self.threshold_covariates):
+                rows[f"{moving} per {name}"] = slopes[..., index].mean(axis=-1)
+            for index, name in enumerate(self.scale_covariates):
+                rows[f"log scale per {name}"] = fit.log_scale_slope[..., index]
+            return rows
+
+        draws = pd.DataFrame(terms(self.fitted.bootstrap))
+        columns = {
+            "estimate": {name: float(value) for name, value in terms(self.fitted.estimate).items()},
+            "se": (draws - draws.iloc[0]).std(),
+            "lower": draws.quantile(0.025),
+            "upper": draws.quantile(0.975),
+        }
+        return pd.DataFrame(columns, index=draws.columns).rename_axis("term")
+
+    def _evaluate(self, fit: Coefficients, at: Any, replicate: int | None) -> Drawn:
+        values = self.covariates_at(at, replicate=replicate)
+
+        def centred(names: tuple[str, ...]) -> np.ndarray:
+            return np.array(
+                [values[k] - self.covariates[k].mean() if k in values else 0.0 for k in names]
+            )
+
+        threshold = fit.threshold + fit.threshold_slope @ centred(self.threshold_covariates)
+        if replicate is not None and in_time(self.applied_threshold):
+            threshold = np.broadcast_to(self.applied_threshold[replicate], threshold.shape).copy()
+        growth = np.exp(fit.log_scale_slope @ centred(self.scale_covariates))
+        scale = fit.scale * growth[..., None]
+        if fit.location is None:
+            return MarginDraws(threshold, scale, fit.shape, fit.prob_below)
+        location = fit.location + fit.location_slope @ centred(self.threshold_covariates)
+        return _maxima(threshold, location, scale, fit.shape)
+
+    def __repr__(self) -> str:
+        level = "given thresholds" if self.quantile is None else f"the {self.quantile:g} quantile"
+        parts = {"threshold": self.threshold_covariates, "scale": self.scale_covariates}
+        follows = [f", {k} following {', '.join(names)}" for k, names in parts.items() if names]
+        law = ", gev" * (self.law == "gev")
+        return f"Margins({self.method}{law}, above {level}{''.join(follows)})"

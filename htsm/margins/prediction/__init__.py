@@ -1,0 +1,1 @@
+"""The law of the readings at any place and moment."""

@@ -1,0 +1,1 @@
+"""Figures of the data, the answers and the checks."""

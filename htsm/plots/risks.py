@@ -1,0 +1,102 @@
+"""Plots of the chance that many stations, a large area or a long spell is hit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from scipy.interpolate import PchipInterpolator
+
+from htsm.plots.curves import band, marks, points, require, shade
+from htsm.plots.maps import MAIN, literal, styled_axes, with_units
+
+_DEPTH = 1e-5  # of the axis, as a share of the highest chance
+_FEWEST_SMOOTHED, _BANDWIDTH = 8, 0.04  # points; and a share of their range
+
+
+def plot_risk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw a result of `joint_risk`, `conditional_risk`, `area_risk` or `spell_risk`."""
+    require(table, "simulation_error", "joint_risk, conditional_risk, area_risk or spell_risk")
+    ax = styled_axes(ax)
+    if "area" in table:
+        _areas(ax, table)
+    elif "extremal_index" in table:
+        _lengths(ax, table)
+    elif "undecided" in table:
+        _counts(ax, table)
+    else:
+        _conditionals(ax, table)
+    ax.legend(fontsize=9)
+    return ax
+
+
+def _chance_axis(ax: Axes, chances: pd.Series) -> None:
+    ax.set_ylabel("chance in one replicate")
+    if (chances > 0).any():
+        ax.set_yscale("log")
+        ax.set_ylim(
+            max(chances[chances > 0].min() / 3, chances.max() * _DEPTH), min(3 * chances.max(), 1.1)
+        )
+
+
+def _smooth_band(ax: Axes, x: Any, table: pd.DataFrame, label: str, colour: Any) -> None:
+    """Each edge is one draw's simulated chance, so it moves in steps. Its log ratio to the
+    estimate is smoothed by local lines. An edge at 0 goes below the axis."""
+    known = (table["chance"] > 0).to_numpy()
+    if known.sum() < _FEWEST_SMOOTHED:
+        band(ax, x, table, "chance", label, colour)
+        return
+    x, table = np.asarray(x, float)[known], table[known]
+    at = np.union1d(np.linspace(x[0], x[-1], 150), x)
+    middle = np.log(table["chance"].to_numpy())
+    line, apart = PchipInterpolator(x, middle)(at), (at[None] - at[:, None]) / np.ptp(x)
+    kernel = np.exp(-0.5 * (apart / _BANDWIDTH) ** 2)
+    first, second = ((kernel * apart**power).sum(axis=1, keepdims=True) for power in (1, 2))
+    weights = kernel * (second - first * apart)
+    floor, edges = table["chance"].max() * _DEPTH / 10, []
+    for end in ("lower", "upper"):
+        ratio = np.log(np.maximum(table[f"chance_{end}"].to_numpy(), floor)) - middle
+        edges.append(np.exp(line + weights @ np.interp(at, x, ratio) / weights.sum(axis=1)))
+    ax.plot(x, table["chance"], color=colour, label=label)
+    shade(ax, at, edges[0], edges[1], colour)
+
+
+def _areas(ax: Axes, table: pd.DataFrame) -> None:
+    groups = table.groupby(level=0)
+    colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(groups)))
+    for (value, part), colour in zip(groups, colours, strict=True):
+        label = f"above {value:g} {table.attrs.get('variable_units', '')}"
+        label = f"above the {value:g}-year level" if table.index.names[0] == "period" else label
+        _smooth_band(ax, part["area"], part, literal(label), colour)
+    ax.set_xlabel(with_units("at least this area", table.attrs.get("area_units")))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    _chance_axis(ax, table["chance"])
+
+
+def _counts(ax: Axes, table: pd.DataFrame) -> None:
+    _smooth_band(ax, table.index, table, "model", MAIN)
+    seen, total = table["observed"], table["replicates"]
+    marks(ax, table.index, (seen / total).where(seen > 0), ms=3.5)
+    ax.set_xlabel("at least this many stations at once")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    _chance_axis(ax, table["chance"])
+
+
+def _lengths(ax: Axes, table: pd.DataFrame) -> None:
+    band(ax, table.index, table, "chance", "model")
+    ax.set_xlabel("successive replicates")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    _chance_axis(ax, table["chance"])
+    ax.set_ylabel("chance that all of them see the event")
+
+
+def _conditionals(ax: Axes, table: pd.DataFrame) -> None:
+    x = np.arange(len(table))
+    points(ax, x, table, "chance", "model", MAIN)
+    marks(ax, x + 0.1, table["observed"] / table["replicates"], marker="D")
+    ax.set_xticks(x, [literal(name) for name in table.index], rotation=90 * (len(table) > 5))
+    ax.set(xlim=(-0.5, len(table) - 0.5), ylim=(-0.02, 1.02))
+    ax.set_ylabel(literal(f"chance of exceeding when {table.attrs.get('given', 'the other')} does"))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))

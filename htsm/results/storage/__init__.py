@@ -1,0 +1,1 @@
+"""All that is saved or loaded. docs/file-format.md describes the file."""
