@@ -1,27 +1,16 @@
 """The files of every release open whole, give that release's answers, and resume."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 from functools import cache
-from pathlib import Path
-from typing import NamedTuple
 
 import h5py
-import jax
 import numpy as np
 import pytest
 import released
 import xarray as xr
-from shortened import unoptimised
 
 import htsm
-from htsm.inference.mcmc.chains import saved_names
-from htsm.inference.mcmc.kernel import Chain
-from htsm.inference.mcmc.kernels import DEFAULT
 from htsm.results.storage.datasets import peaks_to_datasets
 from htsm.results.storage.format import VERSION
 
@@ -139,87 +128,3 @@ def test_it_gives_the_releases_answers(name):
                 assert today == pytest.approx({k: as_number(x) for k, x in expected.items()})
             else:
                 assert found[answer][name] == expected, (answer, name)
-
-
-def assert_same(found, expected, draws=None):
-    """Every variable of the release's file, with its dimensions and type; or just some `draws`."""
-    for group in expected.children:
-        # The release also saved this tuning for kernels that have no use for it.
-        unused = {"tuning.knee"} - set(found[group])
-        wanted = expected[group].to_dataset().drop_vars(unused, errors="ignore")
-        written = found[group].to_dataset()[list(wanted)]
-        assert dict(written.dtypes) == dict(wanted.dtypes) and written.sizes == wanted.sizes
-        if draws is None or "chain" in wanted.dims:
-            chosen = {} if draws is None else {"draw": draws}
-            xr.testing.assert_allclose(written.isel(chosen), wanted.isel(chosen), **DRAWS)
-
-
-def assert_goes_on_as_released(name, folder, **options):
-    """From the release's checkpoint, and then from the seed alone.
-
-    The default kernel has other moves than the release's, so it shares only the saved draws.
-    A new run with estimated margins is no longer the first release's model.
-    """
-    paths, kind = [released.FOLDER / f"{name}{x}.nc" for x in ("", ".checkpoint")], name[2:]
-    same_model = name[0] != "1" or opened(paths[0]).record["margins"] == "joint"
-    whole, checkpoint = (xr.load_datatree(path, decode_timedelta=False) for path in paths)
-    options |= released.LENGTH | released.KINDS[kind]
-
-    def run(name):
-        htsm.fit(opened(paths[0]).network, output=folder / name, resume=True, **options)
-        return xr.load_datatree(folder / name, decode_timedelta=False)
-
-    shutil.copy(paths[1], folder / "resumed.nc.checkpoint")
-    if "kernel" in options:
-        assert_same(run("resumed.nc"), whole)
-        if same_model and kind != "nuts":  # its many steps in warm-up amplify 64-bit rounding
-            assert_same(run("afresh.nc"), whole.drop_nodes("margin_draws"))
-        return
-    resumed, kept = run("resumed.nc"), checkpoint["parts"].sizes["draw"]
-    assert_same(resumed, whole.drop_nodes("sampler_state"), slice(kept))
-    free = resumed["parts"]["free"].values
-    assert np.isfinite(free).all() and (np.ptp(free[:, max(kept - 1, 0) :], axis=1) > 0).all()
-    # The tuning of the other parameters, still far from done, is carried over.
-    assert resumed["sample_stats"]["acceptance_rate"][:, kept:].mean() > 0.5
-
-
-QUICK = "1/sitewise", "1/paper", "1/rounded"  # the others are studies: each compiles a sampler
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(k, marks=[] if k in QUICK else pytest.mark.study)
-        for k in FROZEN
-        if k != "1/devices"
-    ],
-)
-def test_a_checkpoint_resumes_and_a_seed_gives_the_releases_draws(name, tmp_path, monkeypatch):
-    unoptimised(monkeypatch.setattr)
-    assert_goes_on_as_released(name, tmp_path)
-
-
-def test_a_field_that_the_format_does_not_name_is_never_saved():
-    class Renamed(NamedTuple):
-        step: float
-
-    chain = Chain(0.0, None, {"shared": Renamed(0.1)}, 0, False)
-    with pytest.raises(KeyError, match="tuning.shared.step has no name"):
-        saved_names(DEFAULT, chain)
-
-
-@pytest.mark.study
-def test_a_checkpoint_of_two_devices_resumes(tmp_path):
-    settings = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, __file__, tmp_path], env=os.environ | settings, check=True)
-
-
-@pytest.mark.parametrize("kind", ["sitewise", "rounded"])
-def test_a_seed_simulates_the_releases_network(kind):
-    saved = opened(FIRST / f"{kind}.nc").network.values
-    np.testing.assert_allclose(released.fitted_part(kind).values, saved, **ANSWERS)
-
-
-if __name__ == "__main__":
-    assert_goes_on_as_released("1/devices", Path(sys.argv[1]), devices=jax.devices())

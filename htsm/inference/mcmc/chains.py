@@ -1,7 +1,6 @@
 """Chains on threads, advanced in rounds until there is a reason to stop."""
 
 import math
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -17,13 +16,11 @@ from htsm.inference.engine import Engine, Where
 from htsm.inference.kept import Thinned, dimensions
 from htsm.inference.mcmc.compiled import sampler_for
 from htsm.inference.mcmc.kernel import Kernel
-from htsm.inference.mcmc.migration import retuned
 from htsm.inference.mcmc.placement import placement_on
 from htsm.inference.settings import MOST_DRAWS, Settings, cores, most_fields
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
 from htsm.results.storage.fit_file import Groups, Sample, record_of
-from htsm.results.storage.format import SAMPLER_STATE
 from htsm.results.verdict import Convergence, assess
 
 _LONGEST_ROUND = 250  # iterations
@@ -65,19 +62,9 @@ def _stacked(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *jax.device_get(trees))
 
 
-def saved_names(kernel: Kernel, chain: Any) -> list[str]:
-    """Each leaf's name in a file, by the table in `results.format`."""
-    table = {path: name for name, paths in SAMPLER_STATE[kernel.saved_as].items() for path in paths}
-    names = []
-    for keys, _ in jax.tree.leaves_with_path(chain):
-        words = [re.sub(r"\W+", ".", str(key)).strip(".") for key in keys]
-        attributes = [k for k, key in enumerate(keys) if isinstance(key, jax.tree_util.GetAttrKey)]
-        prefixes = (".".join(words[:k]) for k in range(len(keys), attributes[-1], -1))
-        path, listed = ".".join(words), next(filter(table.__contains__, prefixes), None)
-        if listed is None or (name := table[listed] + path.removeprefix(listed)) in names:
-            raise KeyError(f"{path} has no name of its own in results.format.SAMPLER_STATE.")
-        names.append(name)
-    return names
+def _leaf_names(chain: Any) -> list[str]:
+    paths = (path for path, _ in jax.tree.leaves_with_path(chain))
+    return [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
 
 
 class Chains(Engine):
@@ -122,20 +109,16 @@ class Chains(Engine):
         self.fields = Thinned(max(2, most // settings.chains))
         self.fields.restore(jax.tree.map(lambda a: a[:, None][:, :0], field))
         self.draws.restore(_stacked([self._call(k, 0, 0)[1] for k in range(settings.chains)]))
-        self._names = saved_names(self._kernel, self.states[0])
+        self._names = _leaf_names(self.states[0])
         if saved is not None:
             self._restore(saved)
 
     def _restore(self, groups: Groups) -> None:
-        """A move that joined the kernel after the run was saved keeps its first tuning."""
         record, saved = record_of(groups), groups["sampler_state"]
-        arrays = retuned({name: saved[name].values for name in saved}, self._names)
         for chain, state in enumerate(self.states):
-            leaves, structure = jax.tree.flatten(self.placement.to_host(state))
-            for k, name in enumerate(self._names):
-                optional = not leaves[k].size or name.startswith(("tuning", "adapting"))
-                if name in arrays or not optional:
-                    leaves[k] = arrays[name][chain]
+            blank, structure = jax.tree.flatten(self.placement.to_host(state))
+            named = zip(self._names, blank, strict=True)  # an empty array is not saved
+            leaves = [saved[name].values[chain] if leaf.size else leaf for name, leaf in named]
             self.states[chain] = self.placement.from_host(jax.tree.unflatten(structure, leaves))
         self.iterations = record["iterations"]
         self.draws.stride, self.fields.stride = record["thinning"], record["field_thinning"]

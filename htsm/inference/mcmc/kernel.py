@@ -100,8 +100,7 @@ class Move(ABC):
         return True
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Any:
-        """The tuning before warm-up. A dict of arrays is saved under its keys; any other record
-        needs its lines in `results.format.SAMPLER_STATE`."""
+        """The tuning before warm-up. It is any pytree of arrays, and is saved in checkpoints."""
         return {}
 
     @abstractmethod
@@ -134,16 +133,14 @@ class Underway(NamedTuple):
 
 @dataclass(frozen=True)
 class Kernel:
-    """Moves made in turn. Each takes the seed of its place in the list, so add new ones last.
+    """Moves made in turn.
 
     Attributes:
-        saved_as: its table in `results.format.SAMPLER_STATE`.
         shares: whether it can split the replicates over devices.
         fixed_warmup: whether the length of warm-up is compiled in.
     """
 
     moves: tuple[Move, ...] = ()
-    saved_as: ClassVar[str] = "anchored"
     shares: ClassVar[bool] = True
     fixed_warmup: ClassVar[bool] = False
 

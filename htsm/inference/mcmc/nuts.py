@@ -97,7 +97,7 @@ def _keyless(state: Any) -> Any:
 class _Nuts(Kernel):
     """One move, whose state and tuning are NumPyro's own."""
 
-    saved_as, shares, fixed_warmup = "nuts", False, True
+    shares, fixed_warmup = False, True
 
     def start(
         self, key: Array, parameters: Parameters, warmup: int, vector: Array | None

@@ -171,7 +171,7 @@ class _EachParameter(Move):
 
 
 class _Paper(Kernel):
-    saved_as, shares = "paper", False
+    shares = False
 
     def start(self, key: Array, parameters: Parameters, warmup: Any, vector: Array | None) -> Chain:
         """X* starts at the transformed data, and takes 100 sweeps with everything else fixed."""
