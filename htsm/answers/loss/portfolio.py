@@ -1,86 +1,40 @@
-"""An exposure table and a damage curve, read and checked."""
+"""An exposure table, read and checked, with its damage curve."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
+from htsm.answers.loss.damage import read_damage
+from htsm.answers.loss.tables import Amounts, one_table, refuse, required, rows
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
-from htsm.data.readers import numbers
 from htsm.data.readers.settings import Settings
-from htsm.data.readers.sources import expand, read_table
-from htsm.data.readers.stations import station_table
+from htsm.data.readers.stations import coordinate_columns, station_table
 from htsm.data.readers.table import Table
 from htsm.data.station_data import axes
 from htsm.errors import InputError
+from htsm.margins.covariates import station_covariates
 from htsm.wording import listing
 
-
-def _read(given: Any, what: str, wanted: tuple[str, ...], settings: Settings) -> Table:
-    first, *others = expand(given, what)
-    if others:
-        raise InputError(f"The {what} comes in several files. Join them into one table.")
-    table = read_table(first, "id" in wanted, settings)
-    if missing := [name for name in wanted if table.find([name]) is None]:
-        raise InputError(
-            f"{table.name} has no column {' or '.join(missing)}; its columns are "
-            f"{listing(filter(None, table.header))}. The {what} needs {', '.join(wanted)}."
-        )
-    return table
-
-
-def _rows(table: Table, chosen: np.ndarray) -> str:
-    """They are named as the reader finds them, with any id."""
-    rows, ids = np.flatnonzero(chosen), table.find(["id"])
-    named = (
-        f"{table.lines[k]}" + ("" if ids is None else f" ({table.cell(k, ids)})") for k in rows
-    )
-    kind = "line" if table.separator else "row"
-    return f"{table.name}, {kind}{'s' * (len(rows) > 1)} {listing(named)}"
-
-
-def _refuse(table: Table, chosen: np.ndarray, message: str) -> None:
-    if chosen.any():
-        raise InputError(f"{_rows(table, chosen)}: {message}")
-
-
-def _numbers(table: Table, settings: Settings, *names: str) -> list[np.ndarray]:
-    columns = [table.keys.index(name) for name in names]
-    mark = numbers.decimal_mark(table, columns, settings)
-    found = [numbers.convert(table, column, mark, settings)[0] for column in columns]
-    for name, values in zip(names, found, strict=True):
-        _refuse(table, ~np.isfinite(values), f"the {name} is missing or is no number. Give one.")
-    return found
-
-
-def _damage(given: Any, question: Question, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    table = _read(given, "damage table", ("intensity", "fraction"), settings)
-    intensity, fraction = _numbers(table, settings, "intensity", "fraction")
-    outside = (fraction < 0) | (fraction > 1)
-    _refuse(table, outside, "the fraction is outside 0 to 1. Give a share, not a percentage.")
-    unsorted = np.diff(intensity, prepend=-np.inf) <= 0
-    _refuse(table, unsorted, "the intensity is not above the one before. Sort them, each once.")
-    if len(intensity) < 2 or not fraction.any():
-        raise InputError(f"{table.name} needs at least two rows, and a fraction above 0.")
-    if (falls := np.diff(fraction, prepend=0) < 0).any():
-        question.warn(f"{_rows(table, falls)}: the damage falls as the intensity rises.")
-    if fraction[0] > 0:
-        question.warn(
-            f"{_rows(table, intensity == intensity[0])}: the curve starts at {fraction[0]:g} and "
-            "is level below that, so even calm weather does damage. Add a row where it is 0."
-        )
-    network = question.network
-    begins = intensity[max(int(np.argmax(fraction > 0)) - 1, 0)]
-    if begins > np.nanmax(network.values) or intensity[-1] < np.median(question.peaks.threshold):
-        question.warn(
-            f"The damage rises between {begins:g} and {intensity[-1]:g}, but the record's extremes "
-            f"run from {np.median(question.peaks.threshold):.4g} to {np.nanmax(network.values):.4g}"
-            f" {network.units}".rstrip()
-            + ". Check that the units are the same."
-        )
-    return intensity, fraction
+MOST_PLACES = 10_000  # are simulated: time grows with them, and a sample of so many is close
+# Open Exposure Data (OED): what names a location, and its four insured values.
+_OED_KEY = "portnumber", "accnumber", "locnumber"
+_OED_VALUES = "buildingtiv", "othertiv", "contentstiv", "bitiv"
+_BEARS_ON_LOSS = re.compile(
+    "ded|limit|cover(?!ed)|excess|retention|attach|franchise|share|particip|layer|polic|insur|tiv$"
+    "|value|content|class|type|categor|occupan|construct|material|vulnerab|curve|unit|selbstbeh"
+)
+_CURRENCY = r"(us)?\$|[€£¥₹]|eur(os?)?|dollars?|pounds?|usd|gbp|chf|jpy|cad|aud|nzd|sek|nok|dkk"
+_MULTIPLES = {
+    1: "",
+    1e3: "k t 000 000s 1000 1000s tsd thousand thousands",
+    1e6: "m mn mln mio million millions",
+    1e9: "bn billion billions",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,30 +51,104 @@ class Portfolio:
         return np.nan_to_num(np.interp(readings, self.intensity, self.fraction)) @ self.values
 
 
-def read_portfolio(question: Question, exposure: Any, damage: Any, **spelling: Any) -> Portfolio:
-    settings, network = Settings(station_column="id", **spelling), question.network
-    table = _read(exposure, "exposure table", ("id", "value"), settings)
-    (value,) = _numbers(table, settings, "value")
-    _refuse(table, value < 0, "the value is negative. Give what could be lost.")
+def _as_money(values: np.ndarray, unit: str) -> np.ndarray | None:
+    word = re.sub(rf"{_CURRENCY}|\b(in|of|x)\b|[\s.,'’×]", "", unit.casefold())
+    return next((values * k for k, words in _MULTIPLES.items() if word in words.split(" ")), None)
+
+
+def _name_unused(table: Table, used: list[int], question: Question) -> None:
+    """A column of blanks and zeros would change nothing."""
+    used = [*used, *coordinate_columns(table).values()]
+    filled = [j for j in range(len(table.header)) if {*table.distinct(j)[1]} - {"", "0"}]
+    covariates = station_covariates(question.network)
+    unused = [j for j in filled if j not in used and table.header[j] not in covariates]
+    terms = [j for j in unused if _BEARS_ON_LOSS.search(table.keys[j])]
+    if named := listing((table.header[j] for j in terms), len(terms)):
+        question.warn(
+            f"{table.name}: htsm does not use {named}. Losses are from the ground up: each "
+            "whole value follows one damage curve, with no deductible, limit or other policy term."
+        )
+    if named := listing((table.header[j] for j in unused if j not in terms), 30):
+        question.note(f"{table.name}: the loss does not depend on {named}.")
+
+
+def _assets(
+    given: Any, question: Question, settings: Settings
+) -> tuple[Table, pd.DataFrame, np.ndarray]:
+    """The table as written, its positions and covariates by id, and the values."""
+    table = one_table(given, "exposure table", True, settings)
+    insured = [j for j, key in enumerate(table.keys) if key in _OED_VALUES]
+    if oed := bool(insured) and "value" not in table.keys:
+        if "id" not in table.keys:
+            required(table, _OED_KEY[-1:], "OED location file")
+            parts = [table.distinct(j) for j, key in enumerate(table.keys) if key in _OED_KEY]
+            ids = zip(*(np.array(texts, object)[codes] for codes, texts in parts), strict=True)
+            table = table.with_column("id", list(map("/".join, ids)))
+        summed = " + ".join(table.header[j] for j in insured)
+        question.note(f"{table.name} is read as an OED location file: a value is {summed}.")
+    columns = insured if oed else required(table, ("id", "value"), "exposure table")[1:]
+    amounts, value = Amounts(table, columns, settings), np.zeros(len(table.lines))
+    for j in columns:
+        part = amounts.read(j, _as_money, "Give plain amounts of money.", 0 if oed else np.nan)
+        refuse(table, part < 0, f"the {table.header[j]} is negative. Give what could be lost.")
+        value += part
     if not value.any():
         raise InputError(f"Every value in {table.name} is 0. Give what could be lost.")
-    assets = station_table(table, settings)
+    currency = table.find(["loccurrency", "currency", "ccy"])
+    if (
+        currency is not None
+        and len(kinds := {*map(str.upper, table.distinct(currency)[1])} - {""}) > 1
+    ):
+        raise InputError(f"{table.name} has values in {listing(sorted(kinds))}. Use one currency.")
+    _name_unused(table, [*columns, table.keys.index("id")], question)
+    assets = station_table(table, amounts.settings)
+    repeated = assets.index.duplicated(keep=False)
+    if oed and repeated.any():  # OED repeats a location, values and all, for each peril's terms.
+        copies = pd.DataFrame({"value": value}, assets.index).reset_index().duplicated().to_numpy()
+        if copies.any():
+            question.note(f"{rows(table, copies)}: a location comes again, and is counted once.")
+        value[copies], repeated = 0, assets.index.duplicated() & ~copies
+    if repeated.any():
+        question.warn(f"{rows(table, repeated)}: an id is repeated. Every row is counted.")
+    return table, assets, value
+
+
+def _sampled(places: Places, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The values, moved onto a systematic sample in proportion to value, which keeps each place's
+    expected value. The places are in a k-d tree's order, so that the sample is spread evenly."""
+    order, step = KDTree(places.coordinates, leafsize=1).indices, values.sum() / MOST_PLACES
+    order = order[values[order] < step]  # The larger ones stay as they are.
+    count = max(round(values[order].sum() / step), 1)
+    step, moved = values[order].sum() / count, values.copy()
+    hits = np.floor(np.cumsum(values[order]) / (step or 1) + rng.random())
+    moved[order] = step * np.diff(hits, prepend=0)
+    return moved
+
+
+def read_portfolio(question: Question, exposure: Any, damage: Any, **spelling: Any) -> Portfolio:
+    settings, network = Settings(station_column="id", **spelling), question.network
+    curve = read_damage(damage, question, settings)
+    table, assets, value = _assets(exposure, question, settings)
     if not set(axes(network)) <= set(assets):
         raise InputError(f"{table.name} needs {' and '.join(axes(network))}, as the stations have.")
     positions = assets[list(axes(network))].to_numpy(float)
     limits = (540, 90) if network.geographic else np.inf
     lost = ~(np.abs(positions) < np.add(limits, 1e-9)).all(axis=1)
-    _refuse(table, lost, f"there is no valid {' and '.join(axes(network))}. Correct the position.")
-    if (repeated := assets.index.duplicated(keep=False)).any():
-        question.warn(f"{_rows(table, repeated)}: an id is repeated. Every row is counted.")
+    refuse(table, lost, f"there is no valid {' and '.join(axes(network))}. Correct the position.")
     places = resolve_places(network, assets)
     if (remote := places.spread(places.remote)).any():
         question.warn(
-            f"{_rows(table, remote)}: far outside the network, where the fit says little. They "
+            f"{rows(table, remote)}: far outside the network, where the fit says little. They "
             f"hold {value[remote].sum() / value.sum():.1%} of the value. Check their coordinates."
         )
-    totals = pd.Series(value).groupby(places.spread(np.arange(len(places)))).sum().to_numpy()
-    found = Portfolio(places, totals, *_damage(damage, question, settings))
+    totals = np.bincount(places.spread(np.arange(len(places))), value)
+    if len(places) > MOST_PLACES:
+        totals = _sampled(places, totals, question.rng)
+        question.warn(
+            f"The assets are at {len(places):,} places. Their value is carried by a sample of "
+            f"{np.count_nonzero(totals):,}, drawn in proportion to value all over the region."
+        )
+        places, totals = resolve_places(network, places.table[totals > 0]), totals[totals > 0]
     for sentence in settings.sentences():
         question.note(sentence)
-    return found
+    return Portfolio(places, totals, *curve)
