@@ -1,13 +1,20 @@
+import importlib
+import subprocess
+import sys
 from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
+import shapely
 import xarray as xr
 from known_fit import THRESHOLD, Truth, known_fit, level, readings, world
 
 from htsm import HtsmWarning, InputError, answers
-from htsm.answers.events import simulation
+from htsm.answers.events import simulation, years
+
+sets = importlib.import_module("htsm.answers.events.event_set")
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* events hold values above")
 
@@ -59,9 +66,111 @@ def test_a_file_holds_what_memory_does_in_the_layout_of_climada(winters, tmp_pat
     options = {"places": answers.grid(winters, 60), "draws": 3}
     kept = answers.event_set(winters, 10, **options)
     answers.event_set(winters, 10, output=tmp_path / "events.nc", **options).close()
-    with xr.open_dataset(tmp_path / "events.nc") as read:
+    with xr.open_dataset(tmp_path / "events.nc", decode_times=False) as read:
         assert read["intensity"].dims == ("time", "latitude", "longitude")
         xr.testing.assert_equal(read[list(kept)], kept)
+        assert len(set(read["event_name"].values)) == read.sizes["time"]
+        assert read["time"].attrs["standard_name"] == "time" and "since" in read["time"].units
+        assert pyproj.CRS.from_cf(read[read["intensity"].grid_mapping].attrs).to_epsg() == 4326
+
+
+def test_python_can_hold_the_dates_of_any_year():
+    rng = np.random.default_rng(0)
+    year, phase = np.append(rng.integers(1, 5e6, 500), [1, 9999, 10_000]), rng.random(503)
+    found = years.dates(year, phase)
+    days = [date.fromordinal(ordinal) for ordinal in found["date"]]
+    assert [(x.month, x.day) for x in days] == list(zip(found["month"], found["day"], strict=True))
+    assert [x.year for x in days[-3:]] == [1, 9999, 1]
+    within = np.array([x.replace(year=2001).timetuple().tm_yday - 1 for x in days])
+    assert np.abs(within - 365 * phase).max() <= 1
+
+
+def test_oasis_has_every_period_and_cells_that_tile_the_region(winters, tmp_path):
+    cells = answers.grid(winters, 60)
+    found = answers.event_set(winters, 100, cells, oasis=tmp_path, period=200, draws=2)
+    periods, areas = (pd.read_csv(tmp_path / f"{x}.csv") for x in ("periods", "areaperil_dict"))
+    assert len(set(found["year"].values)) < 50 and periods["period_no"].tolist() == [*range(1, 101)]
+    assert periods["weighting"].sum() == pytest.approx(1)
+    assert areas["area_peril_id"].tolist() == [*range(1, int((cells["area"] > 0).sum()) + 1)]
+    corners = np.stack([areas[[f"lon{k}", f"lat{k}"]] for k in range(1, 5)], axis=1)
+    boxes = shapely.polygons(corners)
+    assert shapely.equals(boxes, shapely.from_wkt(areas["geometry"])).all()
+    assert shapely.contains_xy(boxes, areas["lon"], areas["lat"]).all()
+    inside = np.random.default_rng(0).dirichlet(np.ones(8) / 2, 200) @ winters.network.positions
+    assert (shapely.contains_xy(boxes[:, None], *inside.T).sum(axis=0) == 1).all()
+
+
+def test_a_thinned_set_keeps_the_average_loss_and_each_years_figures(
+    plain, fit, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(sets, "_MOST_VALUES", 12 * 12_000)
+    with pytest.warns(HtsmWarning, match="too many to keep"):
+        found = answers.event_set(
+            fit, 4000, output=tmp_path / "e.nc", oasis=tmp_path, per_year=100, draws=4
+        )
+    with found:
+        found.load()
+    truth = readings(plain.truth.chances(plain.coordinates, 400_000, np.random.default_rng(1)))
+    ours, theirs = (
+        np.clip(x - THRESHOLD, 0, 15).sum(axis=1) for x in (found.intensity.values, truth)
+    )
+    assert 8000 < len(ours) < 13_000 < (theirs > 0).sum() / 8
+    assert found["frequency"].sum() == pytest.approx((theirs > 0).sum() / 4000, rel=0.02)
+    assert ours @ found["frequency"].values == pytest.approx(theirs.sum() / 4000, rel=0.04)
+    when = pd.read_csv(tmp_path / "occurrence.csv")
+    assert when["event_id"].tolist() == found["occurrence_event_id"].values.tolist()
+    assert when["period_no"].tolist() == found["occurrence_year"].values.tolist()
+    np.testing.assert_allclose(np.bincount(when["event_id"])[1:] / 4000, found["frequency"])
+    yearly, chances = (
+        pd.Series(ours[when["event_id"] - 1]).groupby(when["period_no"]),
+        [0.1, 0.5, 0.9],
+    )
+    for name in ("max", "sum"):
+        expected = np.quantile(getattr(theirs.reshape(4000, 100), name)(axis=1), chances)
+        np.testing.assert_allclose(yearly.agg(name).quantile(chances), expected, rtol=0.06)
+
+
+def test_a_request_past_a_limit_is_refused_and_a_warning_comes_before_the_work(fit, monkeypatch):
+    monkeypatch.setattr(simulation.EventSimulator, "events", None)
+    with pytest.raises(InputError, match="the limit is 5,000,000"):
+        answers.event_set(fit, 10**9)
+    with pytest.raises(InputError, match="the limit is 250,000"):
+        answers.event_set(fit, 1, pd.DataFrame({"x": np.full(250_001, 0.5), "y": 0.5}))
+    with pytest.warns(HtsmWarning, match="upper_bound"), pytest.raises(TypeError):
+        answers.event_set(fit, 1000, draws=2)
+
+
+FULL_DISK = """
+import resource, sys, warnings
+from pathlib import Path
+from htsm import InputError, answers, load
+warnings.simplefilter("ignore")
+fit, folder = load(sys.argv[1]), Path(sys.argv[2])
+def run(seed, **where):
+    answers.event_set(fit, 20, draws=2, seed=seed, **where).close()
+    return {path: path.read_bytes() for path in folder.iterdir()}
+earlier = run(0, output=folder / "e.nc", oasis=folder)
+size, (_, most) = len(earlier[folder / "e.nc"]), resource.getrlimit(resource.RLIMIT_FSIZE)
+for share in (0, 0.001, 0.02, 0.2, 0.5, 0.7, 0.8, 0.9):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * size), most))
+    for where in ({"output": folder / "e.nc"}, {"oasis": folder}):
+        try:
+            run(1, **where)
+        except InputError as error:
+            print(error)
+        assert {path: path.read_bytes() for path in folder.iterdir()} == earlier
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="It has no limit to a file's size.")
+def test_a_write_that_fails_at_any_point_is_one_error_and_harms_nothing(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    (tmp_path / "out").mkdir()
+    command = [sys.executable, "-c", FULL_DISK, tmp_path / "fit.nc", tmp_path / "out"]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    assert ran.stdout.count("File too large") == 16 and "Traceback" not in ran.stderr
 
 
 def test_the_oasis_tables_hold_the_same_events(winters, tmp_path):
@@ -82,8 +191,8 @@ def test_the_oasis_tables_hold_the_same_events(winters, tmp_path):
 
 
 def test_far_values_warn_and_a_bound_is_never_passed(fit):
-    with pytest.warns(HtsmWarning, match="events hold values above .* of the 2 draws"):
-        answers.event_set(fit, 300, period=1, draws=2)
+    with pytest.warns(HtsmWarning, match="events hold values above"):
+        assert "of the 2 draws" in answers.event_set(fit, 300, period=1, draws=2).attrs["notes"]
     top = np.nanmax(fit.network.values) + 1
     found = answers.event_set(fit, 300, period=1, upper_bound=top, draws=2)
     assert top - 1 < found["peak"].max() < top and "truncated" in found.attrs["notes"]

@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from known_fit import Truth, known_fit, level, readings, world
+from known_fit import Truth, known_fit, level, readings, stations, world
 from scipy import stats
 
 from htsm import HtsmWarning, InputError, answers
+from htsm.answers.loss import portfolio
 from htsm.answers.loss.annual import total_levels
+from htsm.answers.question import Question
 from htsm.answers.risk.means import Law
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far beyond the record")
@@ -139,6 +141,21 @@ def from_files(fit, folder, exposure=EXPOSURE, curve=DAMAGE):
         ("fraction", "share", "no column fraction"),
         ("30,1", "8,1", "line 3: the intensity is not above"),
         ("30,1", "30,100", "line 3: the fraction is outside"),
+        ("30,1", "9,0.5\n9,1", "line 4: the intensity is not above"),
+        ("intensity", "intensity (knots)", r"'intensity \(knots\)' is in 'knots'.* are in mm"),
+        ("fraction", "fraction (EUR)", "is in 'EUR'"),
+        ("value", "value (per m2)", "is in 'per m2'"),
+        ("value", "value (MRD)", "is in 'MRD'"),
+        ("value", "value %", "is in '%'"),
+        (",20", ",2O", "line 3, column value: '2O' is not in the unit of '10'"),
+        (",20", ",10-20", "line 3, column value: '10-20' is not a number"),
+        (",20", ",unknown", "'unknown' is not a number"),
+        ("10\n1e3,0.2,0.3,20", "€10\n1e3,0.2,0.3,$20", r"'\$20' is not in the unit of '€10'"),
+        ("30,1", "20,0.5\n30,60%", "'60%' is not in the unit of '0.5'"),
+        ("30,1", "30,<1", "'<1' is in '<'"),
+        (EXPOSURE, "id;x;y;value\na;0;1;250.000\n", "'250.000' may have decimals or thousands"),
+        (EXPOSURE, "id;x;y;value\na;0,5;0,5;250.5\n", "mixes decimal marks"),
+        (EXPOSURE, "id,x,y,value,currency\na,0,1,5,EUR\nb,1,1,5,GBP\n", "values in EUR, GBP"),
     ],
 )
 def test_a_bad_table_is_refused_by_its_row(fit, tmp_path, old, new, message):
@@ -153,6 +170,12 @@ def test_a_bad_table_is_refused_by_its_row(fit, tmp_path, old, new, message):
         ("1e3", "007", "an id is repeated"),
         ("9,0\n30", "900,0\n3000", "Check that the units"),
         ("9,0\n", "9,0.1\n", "even calm weather"),
+        (
+            EXPOSURE,
+            "id,x,y,value,Deductible (EUR),cover,class,town,limit\na,0.5,0.5,9,1,5,wood,Ede,0\n",
+            r"does not use Deductible \(EUR\), cover, class\. ",
+        ),
+        (DAMAGE, "intensity,fraction,brick\n9,0,0\n30,1,0.5\n", "brick is not used"),
     ],
 )
 def test_a_doubtful_table_warns_by_its_row(fit, tmp_path, old, new, message):
@@ -164,6 +187,123 @@ def test_a_spreadsheets_spelling_or_a_split_asset_changes_nothing(fit, tmp_path)
     clean = from_files(fit, tmp_path)
     typed = "\ufeffID;X;Y;Value\r\n007;0,5;0,5;4\r\n\r\n1e3;0,2;0,3;20\r\nb;0,5;0,5;6\r\n"
     pd.testing.assert_frame_equal(from_files(fit, tmp_path, typed), clean)
+
+
+def read(fit, folder, exposure=EXPOSURE, curve=DAMAGE, **spelling):
+    (folder / "assets.csv").write_text(exposure, "utf-8")
+    (folder / "curve.csv").write_text(curve, "utf-8")
+    files = folder / "assets.csv", folder / "curve.csv"
+    return portfolio.read_portfolio(Question(fit), *files, **spelling)
+
+
+OED = (
+    "PortNumber,AccNumber,LocNumber,x,y,LocPerilsCovered,BuildingTIV,ContentsTIV,BITIV,LocCurrency"
+)
+
+
+@pytest.mark.parametrize(
+    "exposure",
+    [
+        "id;x;y;value\na;0,25;0,75;250.000\nb;0,5;0,25;84.000\n",
+        "id;x;y;value\na;0,25;0,75;250.000,00 €\nb;0,5;0,25;84.000,00 €\n",
+        "id\tx\ty\tvalue\na\t0,25\t0,75\t250.000\nb\t0,5\t0,25\t84.000\n",
+        'id,x,y,value\na,0.25,0.75,"€250,000"\nb,0.5,0.25,"€84,000"\n',
+        "id,x,y,value\na,0.25,0.75,CHF 250'000\nb,0.5,0.25,CHF 84'000\n",
+        "id,x,y,value\na,0.25,0.75,$250k\nb,0.5,0.25,$84k\n",
+        "id,x,y,value (EUR)\na,0.25,0.75,2.5e5\nb,0.5,0.25,84000\n",
+        "id,x,y,Value (thousands)\na,0.25,0.75,250\nb,0.5,0.25,84\n",
+        "id,x,y,value [£'000]\na,0.25,0.75,250\nb,0.5,0.25,84\n",
+        "id;x;y;value (Mio. €)\na;0,25;0,75;0,25\nb;0,5;0,25;0,084\n",
+        f"{OED}\n1,A,1,0.25,0.75,WW1,200000,50000,,EUR\n1,B,1,0.5,0.25,WW1,80000,0,4000,EUR\n",
+        f"{OED}\n1,A,1,0.25,0.75,WTC,250000,0,0,EUR\n1,A,1,0.25,0.75,WSS,250000,0,0,EUR\n"
+        "1,A,2,0.5,0.25,WTC,84000,0,0,EUR\n",
+    ],
+)
+def test_an_exposure_is_read_as_people_write_it(fit, tmp_path, exposure):
+    found = read(fit, tmp_path, exposure)
+    np.testing.assert_allclose(found.values, [250_000, 84_000])
+    np.testing.assert_array_equal(found.places.coordinates, [[0.25, 0.75], [0.5, 0.25]])
+
+
+def test_a_stated_decimal_mark_settles_what_the_cells_do_not(fit, tmp_path):
+    exposure = "id;x;y;value\na;0;1;250.000\n"
+    assert [read(fit, tmp_path, exposure, decimal=x).values[0] for x in ".,"] == [250, 250_000]
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "intensity (mm),fraction (-)\n12.7,0\n25.4,0.015\n",
+        "intensity (inches),fraction\n0.5,0\n1,0.015\n",
+        "intensity,fraction\n1.27 cm,0\n2.54 cm,0.015\n",
+        "intensity,fraction\ncm,%\n1.27,0\n2.54,1.5\n",
+        "intensity,fraction (%)\n12.7,0\n25.4,1.5\n",
+        "intensity,Fraction %\n12.7,0%\n25.4,1.5%\n",
+        "intensity;fraction\n12,7;0\n25,4;1,5 %\n",
+    ],
+)
+def test_a_damage_curves_units_are_honoured(fit, tmp_path, curve):
+    found = read(fit, tmp_path, curve=curve)
+    np.testing.assert_allclose([found.intensity, found.fraction], [[12.7, 25.4], [0, 0.015]])
+
+
+def test_a_repeated_intensity_is_a_jump_but_not_between_two_curves(fit, tmp_path):
+    jump = "intensity,fraction\n0,0\n20,0\n20,1\n100,1\n"
+    at = np.array([[19.99], [20], [20.00001]]) * np.ones(2)
+    assert read(fit, tmp_path, curve=jump).loss(at).tolist() == [0, 0, 30]
+    found = answers.losses(fit, assets(fit, [1.0]), tmp_path / "curve.csv", 4000, 5, draws=2)
+    assert found["aal"].iloc[0] == pytest.approx(36.525 * stats.genpareto.sf(20, 0.1, 10, 2), 0.05)
+    two = "intensity,fraction,class\n9,0,wood\n9,0,brick\n30,0.5,brick\n30,1,wood\n"
+    with pytest.warns(HtsmWarning, match="class"), pytest.raises(InputError, match="one curve"):
+        read(fit, tmp_path, curve=two)
+
+
+def test_very_many_assets_are_carried_by_a_sample_that_keeps_their_value(fit, monkeypatch):
+    monkeypatch.setattr(portfolio, "MOST_PLACES", 500)
+    rng = np.random.default_rng(0)
+    (x, y), value = rng.uniform(0.2, 0.8, (2, 20_000)), rng.lognormal(0, 2, 20_000)
+    table = pd.DataFrame({"id": range(20_000), "x": x, "y": y, "value": value})
+    with pytest.warns(HtsmWarning, match="20,000 places.* sample of"):
+        found = portfolio.read_portfolio(Question(fit), table, STEEP)
+    assert len(found.places) <= 501 and found.values.sum() == pytest.approx(value.sum())
+    assert found.values.max() == value.max()
+    u, v = found.places.coordinates.T
+    assert found.values @ np.exp(3 * u * v) == pytest.approx(value @ np.exp(3 * x * y), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_record_between_stations_counts_how_much_places_differ():
+    """Stations and assets have the same spread of thresholds, with no pattern in space. Taking each
+    asset's median threshold would lose a fifth of the loss."""
+    thresholds = stats.norm.ppf((np.arange(40) + 0.5) / 40, 10, 1.5)
+    mixed = np.random.default_rng(0).permuted([thresholds, thresholds], axis=1).ravel()
+    whole = world(Truth(), 80, 1461, threshold=mixed)
+    network, curve = whole.network, pd.DataFrame({"intensity": [12, 112], "fraction": [0, 1]})
+    fit = known_fit(whole, network.select(keep=network.station_ids[:40]), quantile=0.9)
+    table = network.stations[40:].assign(value=100.0).rename_axis("id").reset_index()
+    found = answers.losses(fit, table, curve, 400, 2, draws=40).iloc[0]
+    truth = np.maximum(network.values[:, 40:] - 12, 0).sum() / 4
+    np.testing.assert_allclose(found[["aal_recorded", "aal"]], truth, rtol=0.12)
+
+
+def test_assets_follow_their_elevation_where_the_stations_do():
+    rng = np.random.default_rng(0)
+    table = stations(
+        20, rng, elevation=np.where(np.arange(20) < 4, 1000, 0) + rng.uniform(0, 99, 20)
+    )
+    whole = world(Truth(), table, 600, threshold=10 + table["elevation"].to_numpy() / 100)
+    fit = known_fit(whole, quantile=0.9)
+    low = pd.DataFrame({"id": ["a"], "x": 0.5, "y": 0.5, "value": 1000.0, "elevation": 50})
+    found = answers.losses(fit, low, LINEAR, 200, 2, draws=10)
+    assert found["aal"].iloc[0] == pytest.approx(365.25 * whole.network.values[:, 4:].mean(), 0.05)
+    with pytest.warns(HtsmWarning) as caught:
+        answers.event_set(fit, 1, low.drop(columns="elevation"), draws=1)
+    assert "depend on their 'elevation'" in str(caught[0].message)
+
+
+def test_too_many_years_are_refused_by_the_limit(fit):
+    with pytest.raises(InputError, match="the limit is 5,000,000"):
+        answers.losses(fit, assets(fit, [1.0]), STEEP, 10**9)
 
 
 @pytest.mark.slow

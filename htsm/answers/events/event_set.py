@@ -1,6 +1,7 @@
 """A stochastic event set: the extremes of many simulated years, at any places."""
 
 import os
+import shutil
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,10 +12,12 @@ import xarray as xr
 
 from htsm import memory
 from htsm.answers import arguments
-from htsm.answers.events import files, simulation
+from htsm.answers.events import netcdf, simulation
 from htsm.answers.events.far_tail import REMEDY, FarTail
-from htsm.answers.events.years import Year, dates, spell_share
-from htsm.answers.export import with_conventions
+from htsm.answers.events.oasis import Oasis
+from htsm.answers.events.thinning import Occurrences, Thinning, rare_chance
+from htsm.answers.events.years import Year, dates, simulated_years, spell_share
+from htsm.answers.places.elevation import with_elevation
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question, chances, resolve_per_year
@@ -25,15 +28,20 @@ from htsm.files import check_writable, replacing
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 
-_MOST_VALUES = 5e8  # in a set whose events the user has not defined
+_MOST_VALUES, _MOST_EVENTS = 5e8, 2e7  # kept in a set whose events the user has not defined
+_MOST_PLACES = 250_000  # as in a grid
+_OCCURRENCE_BYTES, _EVENT_BYTES = 40, 400  # in memory, at the end of a run
+_REPLICATES_A_STEP = 200_000  # of the progress bar: some seconds
+_FEWER = "Or ask for fewer years, fewer places or a longer period."
 _MOST_MARGINS, _FEWEST_DRAWS, _MOST_DRAWS = 4e6, 20, 200
 _AXES = {"lon": "longitude", "lat": "latitude"}
 _TITLES = {
     "event_id": "number of the event",
+    "event_name": "name of the event",
     "year": "simulated year",
     "month": "month of its first replicate",
     "day": "day of its first replicate",
-    "date": "days since the start of year 1, from 1",
+    "date": "ordinal of the date; after the year 9999 it starts again from 1",
     "duration": "replicates in the event",
     "draw": "posterior draw",
     "peak": "highest intensity at any place",
@@ -41,31 +49,45 @@ _TITLES = {
 }
 
 
-def _trigger(
-    question: Question, watched: Draws, period: Any, per_year: float, values: float
-) -> tuple[float | None, float]:
-    """The chance of the level that makes an event, and about how many `values` are then kept."""
-    rate = 1 - float(np.median(question.peaks.prob_below))
-    least = simulation.least_chances(watched, question.rng)
-    if period is None and values * np.mean(least < rate) > _MOST_VALUES:
-        period = float(f"{1 / per_year / np.quantile(least, _MOST_VALUES / values):.2g}")
-        period = max(period, 1.1) if question.law == "gev" else period
-        question.warn(
-            "Every replicate that passes a threshold would be too many to keep, so an event must "
-            f"pass a {period:g}-year level. Choose that with period (--period)."
-        )
+def _trigger(question: Question, period: float | None, per_year: float) -> float | None:
+    """The chance of the level that makes an event; None for the threshold."""
     chance, what = None, "threshold"
     if period is not None:
         period = arguments.number(period, "the period", 0)
-        chance, what = (
-            chances(np.array([period]), per_year, question.law)[0],
-            f"{period:g}-year level",
-        )
+        chance = chances(np.array([period]), per_year, question.law)[0]
+        what = f"{period:g}-year level"
     question.note(
         f"An event is a replicate in which some place passes its own {what}. Milder ones are left "
         "out, and with them any damage that they do."
     )
-    return chance, values * max(float(np.mean(least < (chance or rate))), 1 / len(least))
+    return chance
+
+
+def _plan(
+    question: Question, watched: Draws, chance: float | None, replicates: float, size: int
+) -> tuple[Thinning, float, float]:
+    """From a trial run: the thinning, and about how many events will occur and be kept."""
+    least = simulation.least_chances(watched, question.rng)
+    trial = least[least < (chance or 1 - float(np.median(question.peaks.prob_below)))]
+    occurring = replicates * max(len(trial), 1) / len(least)
+    kept = occurring if chance else min(occurring, _MOST_VALUES / size, _MOST_EVENTS)
+    if kept == occurring:
+        return Thinning(1.0, question.rng), occurring, kept
+    question.warn(
+        f"About {float(f'{occurring:.2g}'):,.0f} events are too many to keep. The most severe are "
+        "all kept, and a sample of the milder ones stands in for the others. Weigh each by its "
+        "`frequency`. For yearly figures use `occurrence_event_id` and `occurrence_year`, or "
+        "Oasis's occurrence file."
+    )
+    return Thinning(rare_chance(trial, kept / occurring), question.rng), occurring, kept
+
+
+def _check_room(folder: Path, size: float) -> None:
+    if (free := shutil.disk_usage(folder).free) < 1.2 * size:
+        raise InputError(
+            f"These events need about {size / 1e9:.1f} GB in {folder}, and {free / 1e9:.1f} GB is "
+            f"free. Free some. {_FEWER}"
+        )
 
 
 def _laid_out(where: Places, values: np.ndarray, question: Question) -> xr.DataArray:
@@ -74,20 +96,37 @@ def _laid_out(where: Places, values: np.ndarray, question: Question) -> xr.DataA
     return found.rename(_AXES) if question.network.geographic else found
 
 
-def _watch(question: Question, tail: FarTail, table: dict[str, np.ndarray], draws: Draws) -> None:
-    if not len(table["peak"]):
-        raise InputError("These years held no event. Ask for more years, or a shorter period.")
+def _foresee(question: Question, tail: FarTail, draws: Draws, replicates: float) -> bool:
+    """Warn before the work if some place is likely to pass the far level."""
+    passing = np.mean([d.margins[0].sf(np.array(tail.far)).mean(axis=0).max() for d in draws])
+    if likely := bool(tail.bound is None and replicates * passing > 1):
+        question.warn(f"In so many years, some events hold {tail.in_words}. {REMEDY}")
+    return likely
+
+
+def _far_events(tail: FarTail, table: dict[str, np.ndarray], draws: Draws) -> str:
     far, top = table["peak"] > tail.far, int(np.argmax(table["peak"]))
-    if far.any() and tail.bound is None:
-        shapes = draws.margins[0].parameters.get("shape", np.zeros((1, len(draws), 1)))
-        most = shapes[0].max(axis=1)
-        own = most[np.isin(draws.index, table["draw"][top])].max()
-        question.warn(
-            f"{far.sum():,} of the {len(far):,} events hold {tail.in_words}. They come from "
-            f"{len(np.unique(table['draw'][far]))} of the {len(draws)} draws. The highest, "
-            f"{tail.shown(table['peak'][top])}, is from a draw whose largest shape is {own:.2f}, "
-            f"against {np.median(most):.2f} in a typical one. {REMEDY}"
-        )
+    shapes = draws.margins[0].parameters.get("shape", np.zeros((1, len(draws), 1)))
+    most = shapes[0].max(axis=1)
+    own = most[np.isin(draws.index, table["draw"][top])].max()
+    return (
+        f"{far.sum():,} of the {len(far):,} events hold {tail.in_words}. They come from "
+        f"{len(np.unique(table['draw'][far]))} of the {len(draws)} draws. The highest, "
+        f"{tail.shown(table['peak'][top])}, is from a draw whose largest shape is {own:.2f}, "
+        f"against {np.median(most):.2f} in a typical one. {REMEDY}"
+    )
+
+
+def _described(table: dict[str, np.ndarray], occurred: Occurrences, years: int) -> xr.Dataset:
+    """Everything about the kept events but their intensities."""
+    ids, counts = table["event_id"], np.bincount(occurred.event)[1:]
+    table = table | dates(table["year"], table["phase"]) | {"frequency": counts / years}
+    table["event_name"] = np.strings.add("event ", ids.astype(f"U{len(str(len(ids)))}"))
+    variables = {k: ("time", table[k], {"long_name": title}) for k, title in _TITLES.items()}
+    if len(occurred.event) > len(ids):
+        for name, values in (("event_id", occurred.event), ("year", occurred.year)):
+            variables[f"occurrence_{name}"] = "occurrence", values, {"long_name": _TITLES[name]}
+    return xr.Dataset(variables, {"time": ("time", ids, netcdf.TIME)})
 
 
 @on_one_thread
@@ -114,88 +153,107 @@ def event_set(
             memory, and the result is then opened from it.
         oasis: a folder for the same events as Oasis's footprint, occurrence and event files.
         period: keep a replicate if some place passes its own level for so many years. By default,
-            if one passes its threshold, unless that would keep over 500 million values.
+            if one passes its threshold; past 500 million values, the milder ones are thinned.
         upper_bound: a physical limit, at which each place's law is truncated.
         per_year, covariates, at: as in `return_levels`.
         draws: posterior draws, each for a block of the years: 200, or fewer for very many places.
 
     Returns:
         The `intensity` by event, along `time`, and by place. For each event: its `event_id`,
-        `year`, `month`, `day`, ordinal `date`, `duration`, `frequency` a year, `peak` and `draw`.
+        `event_name`, `year`, `month`, `day`, ordinal `date`, `duration`, `frequency` a year, `peak`
+        and `draw`. A thinned set also lists every `occurrence_event_id` and `occurrence_year`.
     """
     question = Question(fit, seed=seed, at=at, counts_spells=True)
-    years, where = (
-        arguments.count(years, "the number of years"),
-        resolve_places(fit.network, places),
-    )
+    years, where = simulated_years(years), resolve_places(fit.network, places)
+    if len(where.listed) > _MOST_PLACES:
+        raise InputError(
+            f"There are {len(where.listed):,} places, and the limit is {_MOST_PLACES:,}. Use a "
+            "grid, and give each place its cell's values."
+        )
     path = None if output is None else check_writable(output)
     if path is not None and path.suffix.lower() != ".nc":
         raise InputError(f"Cannot write {path.name}. End its name in .nc.")
     tail, per_year = FarTail(question, upper_bound), resolve_per_year(per_year, question)
+    chance = _trigger(question, period, per_year)
     if draws is None:
         moments = question.dated_draws(1).margins[0].size("moment")
         draws = int(np.clip(_MOST_MARGINS / moments / len(where), _FEWEST_DRAWS, _MOST_DRAWS))
     posterior = question.dated_draws(min(arguments.count(draws, "draws"), years))
+    covariates = with_elevation(question, where, covariates)
     found = interpolate(question, posterior, where, covariates, question.rng)
     found.state_threshold_error(question)
     posterior, watched = found.draws, simulation.watched_places(where.coordinates)
     empty = _laid_out(where, np.empty((0, len(where))), question)
-    values = float(years * per_year * np.prod(empty.shape[1:]))
-    chance, values = _trigger(question, posterior.select(watched), period, per_year, values)
+    size, replicates = int(np.prod(empty.shape[1:])), years * per_year
+    thinning, occurring, count = _plan(
+        question, posterior.select(watched), chance, replicates, size
+    )
     if len(watched) < len(where):
         question.note(f"That is judged at {len(watched)} of the places, spread over the region.")
     share = spell_share(fit, question)
     question.note(
         f"The years are shared among {len(posterior)} draws of the parameters, in blocks."
     )
-    if path is None and oasis is None and 12 * values > memory.available():
+    in_memory = path is None and oasis is None
+    needed = _OCCURRENCE_BYTES * occurring + count * (_EVENT_BYTES + 12 * size * in_memory)
+    if needed > memory.available():
+        remedy = "Give `output`, a file. " if in_memory else "Use a larger machine. "
         raise InputError(
-            f"These events need about {12 * values / 1e9:.1f} GB of memory. Give `output`, and "
-            "they will go straight to that file."
+            f"These events need about {needed / 1e9:.1f} GB of memory. {remedy}{_FEWER}"
         )
+    warned = _foresee(question, tail, posterior, replicates)
     year = Year(fit.network, per_year)
     simulator = simulation.EventSimulator(
-        where.coordinates, watched, year, tail, chance, share, question.rng
+        where.coordinates, watched, year, tail, chance, share, question.rng, thinning
     )
     ends = np.linspace(0, years, len(posterior) + 1).round().astype(int)
+    stride = int(_REPLICATES_A_STEP / per_year) + 1
+    steps = [
+        (k, draw, first, min(first + stride, ends[k + 1]))
+        for k, draw in enumerate(posterior)
+        for first in range(ends[k], ends[k + 1], stride)
+    ]
 
     with ExitStack() as held:
         kept: list[np.ndarray] = []
-        append, tables = (kept.append if oasis is None else lambda _: None), None
+        append, tables = (kept.append if in_memory else lambda _: None), None
         if oasis is not None:
-            tables = files.Oasis.at(Path(oasis).expanduser(), where, fit.peaks, values, held)
+            tables = Oasis(Path(oasis).expanduser(), where, fit.peaks, held)
+            _check_room(Path(oasis).expanduser(), 18 * count * len(where.listed) + 30 * occurring)
         if path is not None:
-            files.check_room(path.parent, 4 * values)
+            _check_room(path.parent, 4 * count * size)
             temporary = held.enter_context(replacing(path))
             writing = held.enter_context(ExitStack())
-            append = writing.enter_context(files.intensities(temporary, empty))
+            append = writing.enter_context(netcdf.intensities(temporary, empty))
         rows, done = [], 0
-        for k, draw in progress(enumerate(posterior), "Simulating years", logged=True):
-            for batch in simulator.events(draw, ends[k], ends[k + 1]):
+        for k, draw, first, last in progress(steps, "Simulating years", logged=True):
+            for batch in simulator.events(draw, first, last):
                 ids = done + 1 + np.arange(len(batch.year))
                 append(where.laid_out(batch.intensity))
                 if tables:
                     tables.append(ids, batch.intensity)
                 own = np.full(len(ids), posterior.index[k])
-                rows.append([ids, *batch[1:], own, batch.intensity.max(axis=1)])
+                rows.append([ids, batch.year + 1, *batch[2:], own, batch.intensity.max(axis=1)])
                 done = ids[-1]
+        if not rows:
+            raise InputError("These years held no event. Ask for more years, or a shorter period.")
         names = "event_id", "year", "phase", "duration", "draw", "peak"
-        table = {k: np.concatenate([row[j] for row in rows] or [[]]) for j, k in enumerate(names)}
-        _watch(question, tail, table, posterior)
-        table["year"] += 1
-        table |= dates(table["year"], table.pop("phase")) | {"frequency": np.full(done, 1 / years)}
-        variables = {k: ("time", table[k], {"long_name": title}) for k, title in _TITLES.items()}
-        facts = {"years": years, "per_year": per_year, "upper_bound": tail.bound, "interval": None}
-        coords = dict(empty.coords) | {"time": ("time", table["event_id"], {"long_name": "event"})}
-        result = xr.Dataset(variables, coords, question.attributes(**facts))
+        table = dict(zip(names, map(np.concatenate, zip(*rows, strict=True)), strict=True))
+        if tail.bound is None and table["peak"].max() > tail.far:
+            (question.note if warned else question.warn)(_far_events(tail, table, posterior))
+        occurred = thinning.occurrences()
+        result = _described(table, occurred, years).assign_coords(dict(empty.coords))
+        result.attrs = question.attributes(
+            years=years, per_year=per_year, upper_bound=tail.bound, interval=None
+        )
         if tables:
-            tables.finish(result)
+            tables.finish(occurred, years)
         if path is not None:
             writing.close()
-            with_conventions(result).to_netcdf(temporary, "a", engine="h5netcdf")
+            netcdf.add_table(temporary, result)
     if path is not None:
-        return xr.open_dataset(path, engine="h5netcdf", cache=False)
+        return xr.open_dataset(path, engine="h5netcdf", cache=False, decode_times=False)
     if not kept:
         return result
     whole = {"intensity": (empty.dims, np.concatenate(kept), empty.attrs)}
-    return result.assign(whole)[["intensity", *_TITLES]]
+    return result.assign(whole)[["intensity", *result.data_vars]]

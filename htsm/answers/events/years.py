@@ -1,13 +1,18 @@
 """The replicates of simulated years, and the spells into which they join."""
 
+import datetime
+
 import numpy as np
 
+from htsm.answers import arguments
 from htsm.answers.question import Question
 from htsm.data.network import Network
+from htsm.errors import InputError
 from htsm.margins.covariates import calendar
 from htsm.results.fit import Fit, extensions_of_fit
 
 _SHORTEST_OFF_SEASON = 25 / 365
+_MOST_YEARS = 5_000_000  # Oasis counts days in 32 bits, which hold 5.8 million years
 
 
 class Year:
@@ -44,14 +49,23 @@ class Year:
         return np.searchsorted(turns, (phase + 0.5) % 1) * count // len(turns)
 
 
+def simulated_years(years: object) -> int:
+    if (count := arguments.count(years, "the number of years")) > _MOST_YEARS:
+        raise InputError(
+            f"Cannot simulate {count:,} years: the limit is {_MOST_YEARS:,}. Ask for fewer."
+        )
+    return count
+
+
 def dates(year: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:
-    """In years that count from 1: the month, the day, and the proleptic ordinal of the date."""
-    day = np.datetime64("2001-01-01") + np.minimum(np.round(phase * 365), 364).astype(int)
+    """In years that count from 1: the month, the day, and the proleptic ordinal of the date. Python
+    has no year after 9999, so the ordinal's year then starts again from 1."""
+    day = np.minimum(np.round(phase * 365), 364).astype(int).astype("M8[D]")  # 1970 has 365 days
     month = day.astype("M8[M]")
-    within = (month - np.datetime64("2001-01")).astype(int), (day - month).astype(int)
-    date = (np.datetime64("0000-01") + 12 * year + within[0]).astype("M8[D]") + within[1]
+    first = np.datetime64("0001", "Y") + ((year - 1) % datetime.MAXYEAR).astype("m8[Y]")
+    date = (first + month.astype(int).astype("m8[M]")).astype("M8[D]") + (day - month)
     ordinal = (date - np.datetime64("0001-01-01")).astype(int) + 1
-    return {"month": within[0] + 1, "day": within[1] + 1, "date": ordinal}
+    return {"month": month.astype(int) + 1, "day": (day - month).astype(int) + 1, "date": ordinal}
 
 
 _SPELLS = (

@@ -9,10 +9,11 @@ import pandas as pd
 
 from htsm.answers import arguments
 from htsm.answers.events.far_tail import REMEDY, FarTail
-from htsm.answers.events.years import Year, spell_share
+from htsm.answers.events.years import Year, simulated_years, spell_share
 from htsm.answers.loss.annual import AnnualLosses
 from htsm.answers.loss.portfolio import read_portfolio
 from htsm.answers.loss.recorded import recorded_years
+from htsm.answers.places.elevation import with_elevation
 from htsm.answers.places.margins import interpolate
 from htsm.answers.question import Question, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
@@ -99,9 +100,10 @@ def losses(
     """What extremes would cost a portfolio in a year. With persistence, a spell is one event.
 
     Args:
-        exposure: a file or table with `id`, the stations' coordinate columns, and `value`.
+        exposure: a file or table with `id`, the stations' coordinate columns, and `value`; or an
+            OED location file.
         damage: one with `intensity` and the `fraction` of the value that is lost. The curve is
-            linear between its rows, and level beyond them.
+            linear between its rows, and level beyond them. A heading may state a unit.
         years: the size of the simulation, in which rare events are made common and weighted back.
         periods: in years, above 1.
         upper_bound: a physical limit, at which each place's law is truncated.
@@ -116,12 +118,13 @@ def losses(
     """
     question = Question(fit, interval, seed, at, counts_spells=True)
     periods, rng = arguments.numbers(periods, "periods", 1), question.rng
-    years, tail = arguments.count(years, "the number of years"), FarTail(question, upper_bound)
+    years, tail = simulated_years(years), FarTail(question, upper_bound)
     portfolio = read_portfolio(question, exposure, damage, decimal=decimal, encoding=encoding)
     per_year = resolve_per_year(per_year, question)
     question.note(_MEANING)
     note_extrapolation(periods.max(), per_year, question)
     stations = question.dated_draws(draws)
+    covariates = with_elevation(question, portfolio.places, covariates)
     found = interpolate(question, stations, portfolio.places, covariates, rng, named_remote=True)
     found.state_threshold_error(question)
     share = spell_share(fit, question)
@@ -139,14 +142,14 @@ def losses(
     record = recorded_years(
         question, portfolio, (stations, found.draws), Year(fit.network, per_year), share
     )
-    ranked = {name: np.sort(values) for name, values in record.items()}
-    seen = np.log((len(record) + 1) / np.arange(len(record), 0, -1))
+    ranked = {name: np.median(np.sort(values, axis=0), axis=1) for name, values in record.items()}
+    seen = np.log((len(record["aep"]) + 1) / np.arange(len(record["aep"]), 0, -1))
     for name, values in ranked.items():
         inside = np.interp(np.log(periods), seen, values, np.nan, np.nan) if len(seen) else np.nan
         columns[f"{name}_recorded"] = inside
-    columns["aal_recorded"] = record["aep"].mean()
-    for kind, draw in _extremes(found.draws).items():
-        limit = annual.of(draw, max(int(fields / 10), 2000))
+    columns["aal_recorded"] = record["aep"].mean() if len(seen) else np.nan
+    for kind, draw in progress(_extremes(found.draws).items(), "Simulating the limits", True):
+        limit = annual.of(draw, int(np.clip(fields / 10, 2000, 20_000)))
         columns |= {f"{name}_{kind}": limit[name] for name in ("oep", "aep")}
     table = pd.DataFrame({k: np.broadcast_to(x, len(periods)) for k, x in columns.items()})
     table.index = pd.Index(periods, name="period")
