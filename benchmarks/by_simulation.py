@@ -31,7 +31,7 @@ from htsm.cli import group
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.engine import Simulations
 from htsm.inference.simulation.records import summaries_of_record
-from htsm.results.verdict import shortest_interval
+from htsm.results.convergence import shortest_interval
 
 FLAGS = "--kernel", "simulation"
 SIZES = [(40, 150), (100, 1000), (300, 700), (100, 10_000), (1000, 100), (10_000, 100)]

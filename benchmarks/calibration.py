@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 
 import htsm
 from htsm.margins.censoring.peaks import padded
-from htsm.results.verdict import shortest_interval
+from htsm.results.convergence import shortest_interval
 
 SETS = {"plain": 100, "short": 30, "rounded": 30, "t": 30, "trend": 0}
 SITES, RHO, LEVELS = 40, 0.3, (0.5, 0.8, 0.95)

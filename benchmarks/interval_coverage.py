@@ -18,7 +18,7 @@ from scipy import stats
 
 import htsm
 from htsm.margins.censoring.peaks import padded
-from htsm.results.verdict import shortest_interval
+from htsm.results.convergence import shortest_interval
 
 PAPERS = {"hw03": "delta = 0.3", "hw07": "delta = 0.7", "hot": "beta = 0.5"}
 DESIGNS = PAPERS | {"rounded": "whole numbers"}

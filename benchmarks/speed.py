@@ -32,7 +32,7 @@ from htsm.dependence.links import ParetoLink
 from htsm.inference.engine import Where
 from htsm.inference.mcmc.chains import Chains
 from htsm.inference.mcmc.kernels import DEFAULT
-from htsm.inference.settings import Settings
+from htsm.inference.settings import Sampling
 from htsm.model.builtin import BuiltinModel
 
 TABLE = ["hw07", "hw03", "hot", "application", "ozone-fixed"]
@@ -80,7 +80,7 @@ def warmed(sites: int, replicates: int, neighbours: int, model: Any = None) -> A
     peaks = htsm.censor(
         network, threshold=11, prob_below=0.8, margins="joint", neighbours=neighbours
     )
-    settings = Settings.checked("rw", 1, 40, 0, 1, 400, None)
+    settings = Sampling("rw", 1, 40, draws=1).settings()
     chains = Chains(DEFAULT, model or BuiltinModel("hw", True, 1.5), replicates, settings, Where())
     chains.start(peaks, None)
     chains.run(float("inf"), lambda: None, Event())

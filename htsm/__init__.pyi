@@ -1,7 +1,8 @@
 from . import answers as answers
 from .data.readers.read import example as example
 from .data.readers.read import read as read
-from .dependence.correlation import Matern as Matern
+from .dependence.correlation import Correlation as Correlation
+from .dependence.matern import Matern as Matern
 from .dependence.mixtures.gaussian import GaussianScaleMixture as GaussianScaleMixture
 from .dependence.mixtures.huser_opitz_thibaud import HuserOpitzThibaud as HuserOpitzThibaud
 from .dependence.mixtures.huser_wadsworth import HuserWadsworth as HuserWadsworth

@@ -72,6 +72,8 @@ def split_depth(depth: Array, farthest: float) -> tuple[Array, Array]:
     return jnp.maximum(depth, -farthest), jnp.minimum(depth + farthest, 0.0)
 
 
+Values = Any  # an array of NumPy or of JAX, or a number, in code that serves both
+
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 

@@ -14,15 +14,18 @@ import htsm
 from htsm.data.network import Network
 from htsm.data.positions import cartesian
 from htsm.dependence.extensions import Extensions
-from htsm.model.builtin import BuiltinModel
-from htsm.results.draws import extension_parts
+from htsm.dependence.process import Process
+from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.results.fit import Fit
+from htsm.results.predictive import Comparison
 from htsm.results.storage import fit_file
 from htsm.results.storage.description import entries
 from htsm.results.storage.format import MODEL
+from htsm.results.storage.parts import columns, kinds
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
 _DRAWS, _FIELDS = 500, 20
+_COMPARED = ["shortest", "longest", "share", "level", "observed", "expected", "lower", "upper"]
 
 
 @dataclass(frozen=True)
@@ -119,12 +122,21 @@ def world(truth=None, table=12, times=400, seed=0, **margin):
 
 
 def known_fit(
-    world, network=None, *, truth=None, slope=None, converged=True, extensions=None, **censoring
+    world,
+    network=None,
+    *,
+    truth=None,
+    slope=None,
+    converged=True,
+    extensions=None,
+    checked=False,
+    **censoring,
 ):
     """A fit of `network`, which may be part of the world, in which every draw is the truth.
 
     Joint margins, the default, are exact, and `slope` is that of their log scale in the year.
-    Others are estimated from the readings, as in a real fit.
+    Others are estimated from the readings, as in a real fit. Unless it is `checked`, its
+    predictive check has no rows, so that a test can ask about any truth and simulates no records.
     """
     network, truth = network or world.network, truth or world.truth
     yearly = ("year",) * (slope is not None)
@@ -134,11 +146,9 @@ def known_fit(
     peaks = htsm.censor(network, **censoring)
     joint = peaks.margins.method == "joint"
     name = {"hw": "delta", "t": "df"}[truth.mixture]
-    parts = {f"mixture_{name}": truth.tail, "mixture_tau": truth.tau}
-    parts |= {f"correlation_{k}": v for k, v in htsm.Matern(truth.rho, truth.nu).parameters.items()}
-    parts |= {"margin_scale": SCALE, "margin_shape": SHAPE} if joint else {}
-    extensions = Extensions(**extensions or {})
-    parts |= extension_parts(extensions)
+    mixture = MIXTURES[truth.mixture](truth.tail, truth.tau)
+    process = Process(mixture, htsm.Matern(truth.rho, truth.nu), Extensions(**extensions or {}))
+    parts = columns(process) | ({"margin_scale": SCALE, "margin_shape": SHAPE} if joint else {})
     parts = {key: np.full((2, _DRAWS), value) for key, value in parts.items()}
 
     # Convergence is judged on draws that move, so the reported ones get a little noise.
@@ -147,20 +157,17 @@ def known_fit(
     shown = {name: truth.tail, "tau2": truth.tau**2, "rho": truth.rho}
     posterior = {k: v * (1 + 1e-3 * noise[..., i]) for i, (k, v) in enumerate(shown.items())}
     posterior |= {"log_sigma_per_year": np.full((2, _DRAWS), slope)} if yearly else {}
-    columns = world.network.stations.index.get_indexer(network.stations.index)
-    latent = {"field": world.field[:, columns].astype(np.float32), "radial": world.radial}
+    sites = world.network.stations.index.get_indexer(network.stations.index)
+    latent = {"field": world.field[:, sites].astype(np.float32), "radial": world.radial}
     latent = {k: np.broadcast_to(v, (2, _FIELDS, *v.shape)) for k, v in latent.items()}
     model = BuiltinModel(truth.mixture, joint, smoothness=truth.nu, scale_covariates=yearly)
     settings = {"kernel": "rw", "chains": 2, "warmup": 0, "seed": 0, "draws": _DRAWS}
     record = {
         "model": entries(model, MODEL),
         "model_name": "built-in",
-        "mixture": truth.mixture,
-        "mixture_name": {"hw": "HuserWadsworth", "t": "StudentTMixture"}[truth.mixture],
+        **kinds(process),
         "margins": peaks.margins.method,
         "margin_law": peaks.margins.law,
-        "extensions": extensions.names,
-        "delta_covariates": list(extensions.delta_slopes or ()),
         "parameters": list(posterior),
         "priors": dict.fromkeys(posterior, "Delta()"),
         "settings": settings | {"min_ess": 400, "max_minutes": None},
@@ -172,6 +179,8 @@ def known_fit(
         "thinning": 1,
         "field_thinning": _DRAWS // _FIELDS,
     }
+    if not checked:
+        record["comparison"] = Comparison(pd.DataFrame(columns=_COMPARED), "", 0).saved()
     draws = {
         "posterior": posterior,
         "parts": parts | {"free": noise},

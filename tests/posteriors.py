@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from htsm.results.verdict import arviz
+from htsm.results.convergence import arviz
 
 LIMIT = 4.0
 

@@ -12,7 +12,7 @@ from numpyro.infer import MCMC
 from htsm.answers import arguments
 from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
-from htsm.inference.settings import KERNELS, Settings
+from htsm.inference.settings import KERNELS, Sampling
 from htsm.inference.simulation import engine, network
 
 OPTIMISED = {"xla_backend_optimization_level": 1}
@@ -65,7 +65,7 @@ def shorten(patch, default="walk"):
     """
     unoptimised(patch)
     checked, count, number, init = (
-        Settings.checked,
+        Sampling.settings,
         arguments.count,
         arguments.number,
         MCMC.__init__,
@@ -87,7 +87,7 @@ def shorten(patch, default="walk"):
     def brief_init(self, kernel, **options):
         init(self, kernel, **options | {"num_warmup": 20, "num_samples": 20})
 
-    patch(Settings, "checked", brief_settings)
+    patch(Sampling, "settings", brief_settings)
     few_simulations(patch)
     patch(arguments, "count", brief_count)
     patch(arguments, "number", coarse)

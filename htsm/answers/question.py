@@ -11,20 +11,15 @@ from htsm.answers import arguments
 from htsm.answers.summaries import check_interval
 from htsm.data.network import Network
 from htsm.data.time import steps
-from htsm.errors import InputError, warn
+from htsm.errors import FitWarning, HtsmWarning, InputError, warn
 from htsm.inference.conditional.latents import with_latents
-from htsm.inference.conditional.local_latents import with_local_latents
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.estimation.coefficients import DRAWS
 from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
-from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt, is_misfit
+from htsm.results.fit import Fit, draws_of, extensions_of_fit, posterior_of, verdict_of
+from htsm.results.verdict import Topic
 
-NOT_CONVERGED = "The fit has not converged, so this answer may be wrong. Run it for longer."
-MISFIT = (
-    "The record is unlike the model's simulations, so this answer may be wrong. The fit's verdict "
-    "says how."
-)
 _NO_CHANGE = (
     "The margins of this fit do not change in time, so two dates cannot be compared. "
     "Fit again with a covariate in time, such as the year, or leave out `versus`."
@@ -37,7 +32,10 @@ _SEASONS, _RECORD_MOMENTS = 12, 55
 
 
 class Question:
-    """The arguments that answers share, checked; what one assumed, and what to doubt in it."""
+    """The arguments that answers share, checked; what one assumed, and what to doubt in it.
+
+    It begins with those of the fit's doubts that bear on what the answer `rests_on`.
+    """
 
     def __init__(
         self,
@@ -48,22 +46,26 @@ class Question:
         versus: Any = None,
         *,
         counts_spells: bool = False,
+        rests_on: Topic = Topic.BOTH,
     ) -> None:
         self.clustered = "persistence" in extensions_of_fit(fit) and not counts_spells
         self._fit, self.network, self.peaks = fit, fit.network, fit.peaks
         self.at, self.versus, self.law = at, versus, fit.peaks.margins.law
         self.notes: list[str] = []
-        if not fit.converged:
-            self.warn(MISFIT if is_misfit(fit) else NOT_CONVERGED)
         self.interval, self.rng = check_interval(interval), arguments.generator(seed)
+        self.rest_on(rests_on)
+
+    def rest_on(self, topic: Topic) -> None:
+        for sentence in verdict_of(self._fit).doubts(topic):
+            self.warn(sentence, FitWarning)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    def warn(self, sentence: str) -> None:
+    def warn(self, sentence: str, category: type[HtsmWarning] = HtsmWarning) -> None:
         if sentence not in self.notes:
-            warn(sentence)
+            warn(sentence, category)
         self.note(sentence)
 
     def attributes(self, **facts: Any) -> dict[Any, Any]:
@@ -85,11 +87,9 @@ class Question:
         `move` takes draws to the places at which R is wanted.
         """
         rows = slice(None) if row is None else slice(row, row + 1)
-        if is_learnt(self._fit):
+        if not posterior_of(self._fit).has_fields:
             chosen, draws = np.arange(len(self.network.times))[rows], self.draws(most)
-            if draws.processes[0].has_one_scale:
-                return with_latents(draws, self.peaks, chosen, self.rng)
-            return with_local_latents(draws, move(draws), self.peaks, chosen, self.rng)
+            return with_latents(draws, move(draws), self.peaks, chosen, self.rng)
         found = draws_of(self._fit, arguments.count(most, "draws"), latent=True)
         kept = {name: getattr(found, name) for name in ("field", "radial", "mismatch")}
         return replace(found, **{name: x[:, rows] for name, x in kept.items() if x is not None})

@@ -4,14 +4,13 @@ import warnings
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from htsm.cli.cluster import cluster, cluster_options
 from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
 from htsm.cli.options import Sectioned, flag, names, say, section
 from htsm.errors import FitWarning, InputError, NotSavedWarning
 from htsm.files import check_not_input, check_writable
-from htsm.inference.settings import DEFAULT_KERNEL, KERNELS
+from htsm.inference.settings import KERNELS
 
 _margins = section(
     "Thresholds and margins",
@@ -64,9 +63,8 @@ _running = section(
         "--kernel",
         "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
         "posterior, learnt far sooner from simulations. --reach, --persistence and "
-        "--delta-covariates need that one, and take it by default.",
+        "--delta-covariates need that one, and take it by default.  [default: rw]",
         type=click.Choice(list(KERNELS)),
-        default="rw",
     ),
     flag("--chains N", "[default: one for each core, 2 to 8]", type=int),
     flag("--warmup N", "Iterations that tune the sampler.", type=int),
@@ -98,17 +96,16 @@ _running = section(
 def fit(output: str, **options: Any) -> int:
     """Fit a model, until it has converged or time is up."""
     inputs = [*options["observations"], *options["stations"], *options["time_covariates"]]
-    check_not_input(check_writable(output), [*inputs, options["model"]])
+    check_not_input(path := check_writable(output), [*inputs, options["model"]])
     censoring = censor_keywords(options)
     if censoring["rounding"] == "auto":
         del censoring["rounding"]
-    if click.get_current_context().get_parameter_source("kernel") is ParameterSource.DEFAULT:
-        options["kernel"] = DEFAULT_KERNEL
     network = load_network(options)
 
     with cluster(options) as devices, warnings.catch_warnings():
+        from htsm.inference.checkpoint import checkpoints_of
         from htsm.inference.fit import fit as run
-        from htsm.results.fit import is_misfit
+        from htsm.results.fit import verdict_of
 
         warnings.simplefilter("ignore", FitWarning)  # printed below, with the result
         warnings.simplefilter("error", NotSavedWarning)
@@ -124,9 +121,10 @@ def fit(output: str, **options: Any) -> int:
         show = click.echo if "\n" in paragraph else say  # a table keeps its lines
         show(paragraph)
     click.echo()
-    say(verdict, fg=None if result.converged else "red", bold=not result.converged)
-    finished = result.converged or is_misfit(result)
-    click.echo(f"Saved {output}" + ("" if finished else ". Add --resume to go on."))
+    say(verdict, fg=None if result.reliable else "red", bold=not result.reliable)
+    settled = verdict_of(result).diagnostics.settled
+    saved = next(iter(checkpoints_of(path)), output)
+    click.echo(f"Saved {saved}" + ("" if settled else ". Add --resume to go on."))
     if result.record["stopped"] == "interrupted":
         return 130
-    return 0 if result.converged else 3
+    return 0 if result.reliable else 3

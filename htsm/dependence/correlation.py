@@ -1,157 +1,139 @@
-"""The Matérn correlation, differentiable in its range and its smoothness.
+"""The correlation of the Gaussian field: what every one has in common, and their weighted sums."""
 
-No library differentiates the Bessel function in its order, so it is not used. With
-S ~ Gamma(nu, 1), the correlation at scaled distance x is E[exp(-x^2 / (4 S))]. On fixed grids
-of x and S that expectation is a constant matrix times weights that depend on nu alone. It is
-interpolated in log x, relative to 1 - correlation, so that the matrix of close sites stays
-positive definite.
-"""
-
-from functools import cache
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
-from htsm.errors import InputError
-from htsm.special import log
-
-_FIRST, _STEP, _POINTS = -26.0, 0.16, 208  # the grid of log(x^2 / (4 (1 + nu)))
-
-_CLOSED_FORMS = {0.5: (1.0,), 1.5: (1.0, 1.0), 2.5: (1 / 3, 1.0, 1.0)}
-
-# Coefficients of the quintic on [0, 1] from its value and two derivatives at each end.
-_QUINTIC = np.array(
-    [
-        [1, 0, 0, -10, 15, -6],
-        [0, 1, 0, -6, 8, -3],
-        [0, 0, 0.5, -1.5, 1.5, -0.5],
-        [0, 0, 0, 10, -15, 6],
-        [0, 0, 0, -4, 7, -3],
-        [0, 0, 0, 0.5, -1, 0.5],
-    ]
-)
+# Distances are at least its root, since a power of 0 has no derivative. No place is that close.
+_LEAST_SQUARE = 1e-200
 
 
-@cache
-def _quadrature() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes in log(S / (1 + nu)), their spacing, and the integrand with two derivatives."""
-    index = np.arange(-150.0, 46.0)
-    # The spacing is 0.09 where a large nu concentrates, and 0.28 in the long left tail.
-    nodes = 0.09 * index - 0.19 * 8 * np.logaddexp(0, -(index + 40) / 8)
-    spacing = 0.09 + 0.19 / (1 + np.exp((index + 40) / 8))
-    w = np.exp(_FIRST + _STEP * np.arange(_POINTS)[:, None] - nodes)
-    first = w * np.exp(-w)
-    integrand = np.stack([-np.expm1(-w), _STEP * first, _STEP**2 * first * (1 - w)], axis=1)
-    return nodes, spacing, integrand
+class Correlation(ABC):
+    """A correlation that depends on distance. Subclass it to define one.
 
+    A subclass passes its parameters by name to `super().__init__`, reads them as attributes, and
+    writes `__call__` with `jax.numpy`. Each parameter is one number. The formula must be positive
+    definite in the plane or, for `lon` and `lat`, in three dimensions.
 
-def _interpolated(squared: Array, nu: Array) -> Array:
-    nodes, spacing, integrand = _quadrature()
-    log_s = nodes + jnp.log1p(nu)
-    weights = spacing * jnp.exp(nu * log_s - jnp.exp(log_s) - gammaln(nu))
-    # Below the first node the integrand is 1 and the weights fall geometrically.
-    weights = weights.at[0].divide(-jnp.expm1(-nu * spacing[0]))
-    table = integrand @ (weights / weights.sum())
-    pieces = jnp.concatenate([table[:-1], table[1:]], axis=1) @ _QUINTIC
-
-    apart = squared > 0
-    place = (log(jnp.where(apart, squared, 1.0) / (4 * (1 + nu))) - _FIRST) / _STEP
-    inside = jnp.clip(place, 0, _POINTS - 1)
-    index = jnp.minimum(inside.astype(jnp.int32), _POINTS - 2)
-    t, variogram = inside - index, pieces[index, 5]
-    for power in range(4, -1, -1):
-        variogram = variogram * t + pieces[index, power]
-    power_law = jnp.exp(jnp.minimum(place, 0) * table[0, 1] / table[0, 0])
-    return jnp.where(apart, 1 - variogram * power_law, 1.0)
-
-
-@jax.tree_util.register_pytree_node_class
-class Matern:
-    """2^(1 - nu) / Gamma(nu) * (h / rho)^nu * K_nu(h / rho), at distance h.
-
-    Args:
-        rho: the range, in the units of `x` and `y`, or in km for `lon` and `lat`.
-        nu: the smoothness. The numbers 0.5, 1.5 and 2.5 use their closed forms.
-        angle: the direction in which the range is `rho`, in degrees anticlockwise from east.
-        ratio: the range across that direction, as a multiple of `rho`.
-        nugget: the share of the field's variance that is independent from site to site.
+    A weighted sum such as `0.7 * a + 0.3 * b` is a correlation too. If the weights add up to less
+    than 1, the rest of the variance is independent from site to site.
     """
 
-    names = ("rho", "nu", "angle", "ratio", "nugget")
+    __array_ufunc__ = None  # so that a NumPy weight leaves the product to `__rmul__`
+    _declared: tuple[str, ...] = ()
 
-    def __init__(
-        self,
-        rho: ArrayLike,
-        nu: ArrayLike,
-        *,
-        angle: ArrayLike = 0.0,
-        ratio: ArrayLike = 1.0,
-        nugget: ArrayLike = 0.0,
-    ) -> None:
-        self.rho: Any = rho
-        self.nu: Any = nu
-        self.angle: Any = angle
-        self.ratio: Any = ratio
-        self.nugget: Any = nugget
-        for name in ("rho", "nu", "ratio"):
-            value = getattr(self, name)
-            if isinstance(value, int | float) and not 0 < value < np.inf:
-                raise InputError(f"Matern's {name} is {value}. Give a positive number.")
-        if isinstance(nugget, int | float) and not 0 <= nugget <= 1:
-            raise InputError(f"Matern's nugget is {nugget}. Give a share between 0 and 1.")
+    def __init__(self, **parameters: ArrayLike) -> None:
+        vars(self).update(parameters, _declared=(*self._declared, *parameters))
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.names}
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node_class(cls)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return tuple(self.parameters.values()), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: tuple[Any, ...]) -> "Matern":
-        matern = cls.__new__(cls)
-        vars(matern).update(zip(cls.names, leaves, strict=True))
-        return matern
-
-    def __repr__(self) -> str:
-        return f"Matern({', '.join(f'{k}={v}' for k, v in self.parameters.items())})"
-
-    def _shared(self, squared: Array) -> Array:
-        """The correlation of two different sites, from (h / rho)^2."""
-        if isinstance(self.nu, float) and self.nu in _CLOSED_FORMS:
-            apart = squared > 0
-            x = jnp.where(apart, jnp.sqrt(jnp.where(apart, squared, 1.0)), 0.0)
-            polynomial: Any = 0.0
-            for coefficient in _CLOSED_FORMS[self.nu]:
-                polynomial = polynomial * x + coefficient
-            smooth = polynomial * jnp.exp(-x)
-        elif jnp.ndim(self.nu) == 0:
-            smooth = _interpolated(squared, jnp.asarray(self.nu, float))
-        else:
-            smooth = jnp.vectorize(_interpolated)(squared, jnp.asarray(self.nu, float))
-        return (1 - self.nugget) * smooth
-
+    @abstractmethod
     def __call__(self, distance: ArrayLike) -> Array:
-        """The correlation of two different sites this far apart, along the direction `angle`."""
-        return self._shared(jnp.square(jnp.asarray(distance, float) / self.rho))
-
-    def pairs(self, first: ArrayLike, second: ArrayLike) -> Array:
-        """The correlation of different sites, from coordinates that broadcast, (..., 2 or 3)."""
-        first, second = jnp.asarray(first), jnp.asarray(second)
-        east, north, *up = (first[..., k] - second[..., k] for k in range(first.shape[-1]))
-        cos, sin = jnp.cos(jnp.radians(self.angle)), jnp.sin(jnp.radians(self.angle))
-        along, across = cos * east + sin * north, (cos * north - sin * east) / self.ratio
-        # The vertical axis takes the mean range, so that swapping the axes changes nothing.
-        squared = along**2 + across**2 + sum(height**2 / self.ratio for height in up)
-        return self._shared(squared / self.rho**2)
+        """The correlation of two different sites this far apart, for an array of distances."""
 
     def matrix(self, coordinates: ArrayLike) -> Array:
         """The correlation matrix of the sites at `coordinates`, (..., sites, 2 or 3)."""
         coordinates = jnp.asarray(coordinates)
         shared = self.pairs(coordinates[..., :, None, :], coordinates[..., None, :, :])
         return jnp.where(jnp.eye(coordinates.shape[-2], dtype=bool), 1.0, shared)
+
+    def pairs(self, first: ArrayLike, second: ArrayLike) -> Array:
+        """The correlation of different sites, from coordinates that broadcast, (..., 2 or 3)."""
+        first, second = jnp.asarray(first), jnp.asarray(second)
+        steps = [first[..., axis] - second[..., axis] for axis in range(first.shape[-1])]
+        return self(jnp.sqrt(jnp.maximum(self._squared_distance(*steps), _LEAST_SQUARE)))
+
+    def _squared_distance(self, east: Array, north: Array, up: Array | float = 0.0) -> Array:
+        return east**2 + north**2 + up**2
+
+    @property
+    def follows_direction(self) -> bool:
+        """Whether it is anisotropic, in any of the draws that it holds."""
+        return False
+
+    def _attributes(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Those that may follow a model's parameters, and the constants. An array or another
+        correlation is of the first kind, even if it was set after `__init__`."""
+        own, varying = vars(self), Array | np.ndarray | Correlation
+        others = [name for name, value in own.items() if isinstance(value, varying)]
+        names = dict.fromkeys([*self._declared, *others])
+        constants = {name: value for name, value in own.items() if name not in names}
+        return {name: own[name] for name in names}, constants | {"_declared": tuple(names)}
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[tuple[str, Any], ...]]:
+        parameters, constants = self._attributes()
+        return list(parameters.values()), tuple(constants.items())
+
+    @classmethod
+    def tree_unflatten(cls, constants: Sequence[tuple[str, Any]], values: Sequence[Any]) -> Self:
+        correlation = object.__new__(cls)
+        vars(correlation).update(constants)
+        vars(correlation).update(zip(correlation._declared, values, strict=True))
+        return correlation
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """By name. Those of a correlation within it begin with that one's name."""
+        found: dict[str, Any] = {}
+        for name, value in self._attributes()[0].items():
+            inner = value.parameters.items() if isinstance(value, Correlation) else None
+            found |= {name: value} if inner is None else {f"{name}_{k}": x for k, x in inner}
+        return found
+
+    def with_parameters(self, parameters: Mapping[str, ArrayLike]) -> Self:
+        """The same class and constants, whatever its constructor's signature."""
+        values = [parameters[name] for name in self.parameters]
+        return jax.tree.unflatten(jax.tree.structure(self), values)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self.parameters.items())})"
+
+    @property
+    def terms(self) -> list[tuple[Any, "Correlation"]]:
+        """Each weight and correlation of a sum. Any other correlation is its own one term."""
+        return [(1.0, self)]
+
+    def __add__(self, other: "Correlation") -> "Correlation":
+        if not isinstance(other, Correlation):
+            return NotImplemented
+        return WeightedSum([*self.terms, *other.terms])
+
+    def __mul__(self, weight: ArrayLike) -> "Correlation":
+        if not isinstance(weight, ArrayLike):
+            return NotImplemented
+        return WeightedSum([(weight * own, term) for own, term in self.terms])
+
+    __rmul__ = __mul__
+
+
+class WeightedSum(Correlation):
+    """That of a sum of independent fields, whose variances are the weights."""
+
+    def __init__(self, terms: Sequence[tuple[Any, Correlation]]) -> None:
+        for number, (weight, term) in enumerate(terms, 1):
+            super().__init__(**{f"weight{number}": weight, f"term{number}": term})  # type: ignore[arg-type]
+
+    @property
+    def terms(self) -> list[tuple[Any, Correlation]]:
+        values = [getattr(self, name) for name in self._declared]
+        return list(zip(values[::2], values[1::2], strict=True))
+
+    def __call__(self, distance: ArrayLike) -> Array:
+        return jnp.asarray(sum(weight * term(distance) for weight, term in self.terms))
+
+    def pairs(self, first: ArrayLike, second: ArrayLike) -> Array:
+        return jnp.asarray(sum(weight * term.pairs(first, second) for weight, term in self.terms))
+
+    @property
+    def follows_direction(self) -> bool:
+        return any(term.follows_direction for _, term in self.terms)
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{weight} * {term!r}" for weight, term in self.terms)

@@ -1,22 +1,23 @@
 """What takes a model past the paper's: a finite reach, a delta that varies, and persistence."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy.linalg import lapack
 
 from htsm import backend
 from htsm.dependence.scales import LocalScale, Scale, SharedScale, plane
-from htsm.special import namespace
+from htsm.special import Values, namespace
 
 # In logit delta. Sites on one step share a marginal law, whose tables are then made once.
 _STEP, _FARTHEST = 0.04, 6.0
 
 
-def _composed(first: Any, then: Any) -> tuple[Any, Any]:
+def _composed(first: Sequence[Array], then: Sequence[Array]) -> tuple[Array, Array]:
     """Two steps z -> slope * z + shift, as one."""
     return first[0] * then[0], then[0] * first[1] + then[1]
 
@@ -24,9 +25,9 @@ def _composed(first: Any, then: Any) -> tuple[Any, Any]:
 class Extensions(NamedTuple):
     """The arguments of `observe` by these names. Each is None in the paper's model."""
 
-    reach: Any = None
-    persistence: Any = None
-    delta_slopes: Mapping[str, Any] | None = None
+    reach: Values = None
+    persistence: Values = None
+    delta_slopes: Mapping[str, Values] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -37,14 +38,7 @@ class Extensions(NamedTuple):
             return SharedScale()
         return LocalScale(plane(coordinates), float(self.reach), rng.random(2))
 
-    def depths(
-        self, coordinates: np.ndarray, count: int, rng: np.random.Generator, clock: Any = None
-    ) -> np.ndarray:
-        """Of R, as in `Scale.depths`. `clock` is that of `in_time`."""
-        scale = self.scale(coordinates, rng)
-        return scale.depths(self.in_time(rng.standard_normal((scale.size, count)).T, clock))
-
-    def in_time(self, normals: Any, clock: Any) -> Any:
+    def in_time(self, normals: Values, clock: Values | None) -> Values:
         """Independent rows of Gaussian variables, turned into an autoregression of the same law.
 
         `clock` is each row's time, in steps. Where it does not advance, a new record begins.
@@ -68,7 +62,7 @@ class Extensions(NamedTuple):
         kept = float(self.persistence or 0) ** steps
         return kept * normals + np.sqrt(1 - kept**2) * fresh
 
-    def shifts(self, covariates: Mapping[str, Any]) -> Any:
+    def shifts(self, covariates: Mapping[str, Values]) -> Values | None:
         """Of logit delta at each site, from covariates that are centred on the stations' means."""
         if self.delta_slopes is None:
             return None

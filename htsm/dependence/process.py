@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,14 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.mixtures import radial_quadrature
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, hermite
-from htsm.special import namespace
+from htsm.special import Values, namespace
 
-_radii = jax.jit(lambda mixture, key, shape: mixture.sample_radial(key, shape), static_argnums=2)
 _rule = jax.jit(lambda mixture: radial_quadrature.whole_law(mixture.radial(), 300.0, 1024))
 
 
@@ -49,29 +48,35 @@ def _in_blocks(function: "jax.stages.Wrapped", table: QuantileTable, at: np.ndar
     return np.concatenate([np.empty(0), *results])[: at.size]
 
 
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["mixture", "correlation", "extensions", "shifts"],
+    meta_fields=[],
+    drop_fields=["_laws"],
+)
 @dataclass(frozen=True, eq=False)
 class Process:
-    """
+    """A JAX pytree. Where its parameters have an axis of draws, `take` gives one of them.
+
     Attributes:
         shifts: (sites,), added to logit delta where that varies. The last axis of every argument
             then runs over those sites.
     """
 
     mixture: ScaleMixture
-    correlation: Matern
+    correlation: Correlation
     extensions: Extensions = field(default_factory=Extensions)
-    shifts: Any = None
+    shifts: Values = None
     _laws: dict[float, "Process"] = field(default_factory=dict, repr=False)
 
-    @property
-    def has_one_scale(self) -> bool:
-        """Whether all the sites have the same R in a replicate."""
-        return self.extensions.reach is None and self.extensions.delta_slopes is None
+    def take(self, draws: int | np.ndarray) -> "Process":
+        found = jax.tree.map(itemgetter(draws), self)
+        return replace(found, mixture=self.mixture.from_parameters(found.mixture.parameters))
 
-    def at(self, sites: Any) -> "Process":
+    def at(self, sites: np.ndarray) -> "Process":
         return self if self.shifts is None else replace(self, shifts=self.shifts[sites])
 
-    def laws(self) -> list[tuple[Any, "Process"]]:
+    def laws(self) -> list[tuple[np.ndarray | slice, "Process"]]:
         """Each process with one marginal law, after an index of the sites that have it."""
         if self.shifts is None:
             return [(slice(None), self)]
@@ -90,12 +95,6 @@ class Process:
             result[..., sites] = method(law, result[..., sites])
         return result
 
-    def radii(self, count: int, rng: np.random.Generator, block: int = _BLOCK) -> np.ndarray:
-        """(count, 1): the paper's R, drawn `block` at a time so that compiled code is reused."""
-        seeds = rng.integers(2**62, size=-(-count // block))
-        blocks = [_radii(self.mixture, jax.random.key(seed), (block, 1)) for seed in seeds]
-        return namespace(seeds).concatenate(blocks)[:count]
-
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """The law of R: a fine increasing grid of values, and their probabilities."""
@@ -107,7 +106,7 @@ class Process:
         """Those of the quadrature's values, and their logs."""
         return _by_depth(self.mixture)
 
-    def radius(self, depth: Any) -> Any:
+    def radius(self, depth: Values) -> Values:
         """The r with -log P(R > r) = `depth`, for arrays of NumPy or of JAX."""
         xp = namespace(depth)
         if not isinstance(self.mixture, HuserWadsworth):
@@ -117,7 +116,7 @@ class Process:
             return xp.exp(depth * (delta / (1 - delta) * xp.exp(shifts)))
 
     @cached_property
-    def tau(self) -> Any:
+    def tau(self) -> Values:
         """A float, except in compiled code."""
         tau = self.mixture.tau
         return tau if isinstance(tau, jax.core.Tracer) else float(tau)
@@ -130,7 +129,7 @@ class Process:
     def _whole(self) -> QuantileTable:
         return _whole_table(self.mixture)
 
-    def latent(self, radial: Any, z: np.ndarray, normals: Any) -> np.ndarray:
+    def latent(self, radial: Values, z: Values, normals: Values) -> Values:
         """X, from R, the Gaussian field and the nugget's standard normals."""
         return radial * self.mixture.link(z) + self.tau * normals
 

@@ -7,12 +7,11 @@ is an autoregression of those.
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from htsm.special import namespace
+from htsm.special import Values, log_normal_cdf, namespace
 
 SPACINGS = 1.5  # of the knots, in one reach
 _SIDE = 4  # knots along each axis that can come within reach of a place
@@ -46,8 +45,10 @@ class SharedScale(Scale):
 
     size = 1
 
-    def depths(self, normals: np.ndarray) -> np.ndarray:
-        return -special.log_ndtr(-normals)
+    def depths(self, normals: Values) -> Values:
+        if namespace(normals) is np:
+            return -special.log_ndtr(-normals)
+        return -log_normal_cdf(-normals.astype(float))
 
     def pinned(self, normals: np.ndarray, site: np.ndarray, depth: np.ndarray) -> np.ndarray:
         return -special.ndtri_exp(-depth)[:, None]
@@ -61,7 +62,7 @@ def plane(coordinates: np.ndarray) -> np.ndarray:
     return coordinates[:, :2] * np.sqrt(2 / np.maximum(1 + height, 1e-12))
 
 
-def knot_weights(apart: Any, offset: Any) -> Any:
+def knot_weights(apart: Values, offset: Values) -> Values:
     """(slots, sites, replicates), from `LocalScale.apart` and the lattice's (2, replicates)."""
     east, north = ((apart[..., axis, None] - offset[axis]) ** 2 for axis in (0, 1))
     bump = namespace(apart, offset).maximum((SPACINGS**2 - east)[:, None] - north, 0) ** 2
@@ -69,7 +70,7 @@ def knot_weights(apart: Any, offset: Any) -> Any:
     return bump * (1 / bump.sum(0))
 
 
-def depth_of(frechet: Any) -> Any:
+def depth_of(frechet: Values) -> Values:
     xp = namespace(frechet)
     return -xp.log(-xp.expm1(-1 / frechet))
 
@@ -91,7 +92,7 @@ class LocalScale(Scale):
         apart: (side, sites, 2), from their columns and rows to the site, in spacings.
     """
 
-    def __init__(self, points: np.ndarray, reach: float, shift: Any = 0.0) -> None:
+    def __init__(self, points: np.ndarray, reach: float, shift: Values = 0.0) -> None:
         place = points * (SPACINGS / reach) + shift
         first = np.floor(place - SPACINGS)
         lines = first + (np.arange(_SIDE)[:, None, None] - first) % _SIDE

@@ -10,8 +10,11 @@ import jax
 import numpy as np
 
 from htsm.errors import InputError, warn
+from htsm.files import check_writable
 from htsm.inference.engine import Engine
+from htsm.inference.settings import Sampling, Settings
 from htsm.margins.censoring.peaks import Peaks
+from htsm.results.fit import Fit
 from htsm.results.storage import fit_file
 
 _SECONDS = 15.0
@@ -19,9 +22,61 @@ _SHARE = 0.04  # of the run's time that writing may take
 _ANEW = "Resume with what it was started with, or leave out resume and choose another output."
 
 
-def beside(output: Path) -> Path:
-    """A checkpoint has its own name, so that an earlier fit survives until the new one is whole."""
-    return output.with_name(f"{output.name}.checkpoint")
+def _beside(path: Path) -> Path:
+    return path.with_name(f"{path.name}.checkpoint")
+
+
+def checkpoints_of(path: Path) -> list[Path]:
+    """Those that exist, from the newest. The second name is for a run that starts afresh while an
+    older format's checkpoint is kept."""
+    return [each for each in (_beside(_beside(path)), _beside(path)) if each.exists()]
+
+
+def is_finished(record: dict[str, Any]) -> bool:
+    return record["stopped"] in ("converged", "length")
+
+
+class Output:
+    """A fit's path and its checkpoint's. What is there survives until the new fit is whole.
+
+    Attributes:
+        saved: the run to take up, if any.
+    """
+
+    def __init__(self, path: Path, resume: bool) -> None:
+        self.path, self.checkpoint = path, check_writable(_beside(path))
+        unfinished = checkpoints_of(path)
+        if unfinished and not resume:
+            raise InputError(
+                f"{unfinished[0]} holds an unfinished run. Go on with it (--resume, or "
+                "resume=True), delete it, or choose another output."
+            )
+        latest = next(iter(unfinished), path)
+        self.saved = fit_file.read(latest) if resume and latest.exists() else None
+        if unfinished and self.saved:
+            self.checkpoint = _beside(self.checkpoint) if fit_file.is_older(self.saved) else latest
+
+    def _holds_more_than(self, record: dict[str, Any]) -> bool:
+        try:
+            groups = fit_file.read(self.path)
+        except InputError:
+            return False
+        earlier = fit_file.record_of(groups)
+        further = earlier["iterations"] > record["iterations"]
+        return is_finished(earlier) or fit_file.is_older(groups) or further
+
+    def save(self, fit: Fit) -> None:
+        beside_older = self.checkpoint != _beside(self.path)
+        if not is_finished(fit.record) and (beside_older or self._holds_more_than(fit.record)):
+            fit.save(self.checkpoint)
+            warn(
+                f"This run is unfinished, so it is saved as {self.checkpoint}, and the earlier one "
+                "is kept. Resume it, or delete that file."
+            )
+            return
+        fit.save(self.path)
+        for path in checkpoints_of(self.path):
+            path.unlink(missing_ok=True)
 
 
 def _chosen(peaks: Peaks) -> tuple[Any, Any]:
@@ -60,6 +115,15 @@ def check_same_settings(saved: dict[str, Any], **given: Any) -> None:
     for name, value in given.items():
         if value != saved[name]:
             raise InputError(f"The saved run has {name} {saved[name]!r}, not {value!r}. {_ANEW}")
+
+
+def resumed(settings: Settings, given: Sampling, saved: dict[str, Any]) -> Settings:
+    """A saved run keeps its own chains and warm-up, whatever the defaults are here and now."""
+    own = {name: saved[name] for name in ("chains", "warmup") if getattr(given, name) is None}
+    found = replace(settings, **own)
+    fixed = "kernel", "chains", "warmup", "seed"
+    check_same_settings(saved, **{name: getattr(found, name) for name in fixed})
+    return found
 
 
 class Writer:

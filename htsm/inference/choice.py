@@ -1,8 +1,9 @@
 """From the arguments of `fit` to a model function and the censored data that it observes."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,30 +17,52 @@ from htsm.margins.censoring.censor import censor
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import covariate_names, station_covariates
 from htsm.model.builtin import MIXTURES, BuiltinModel
-from htsm.model.files import explained, model_function
+from htsm.model.files import Model, explained, model_function
 from htsm.model.parameters import Parameters
+from htsm.model.parts import probed
 
-Model = Callable[..., Any]
+
+class Censoring(NamedTuple):
+    """The options of `fit` that belong to `censor`. None leaves one to its default there."""
+
+    quantile: float | None
+    threshold: Any
+    prob_below: Any
+    margins: str | None
+    margin_law: str | None
+    scale_covariates: Iterable[str]
+    threshold_covariates: Iterable[str]
+    rounding: str | float | None
+    neighbours: int | None
+
+    def given(self) -> dict[str, Any]:
+        def unset(value: object) -> bool:
+            return value is None or (isinstance(value, tuple | list) and not value)
+
+        return {name: value for name, value in self._asdict().items() if not unset(value)}
 
 
 def _passes_margin(model: Model, peaks: Peaks) -> bool:
+    """This is the first run of a user's code, so any error in it is explained here."""
     try:
         parameters = Parameters(model, (peaks,))
-        margin = jax.eval_shape(lambda v: parameters(v).parts.margin, np.zeros(parameters.size))
-        return margin is not None
+        jax.eval_shape(
+            lambda v: probed(parameters(v).parts.correlation, 1.0), np.zeros(parameters.size)
+        )
+        return parameters.has_margin
     except Exception as error:
         code = getattr(model, "__code__", None)
         raise explained(error, code.co_filename if code else repr(model)) from error
 
 
-def _neighbours(data: Network | Peaks, asked: Any) -> int:
+def _neighbours(data: Network | Peaks, asked: int | None) -> int:
     """Peaks keep their own, unless others are asked for."""
     if isinstance(data, Network):
         return neighbour_count(asked, len(data.stations))
     return data.sites.neighbours if asked is None else neighbour_count(asked, data.kind.shape[1])
 
 
-def check_can_be_fitted(data: Any, neighbours: Any, chains: int) -> None:
+def check_can_be_fitted(data: Network | Peaks, neighbours: int | None, chains: int) -> None:
     """Before any work is spent on the data. Anything but data is left for `censor` to refuse."""
     if isinstance(data, Network | Peaks):
         replicates, sites = (data.values if isinstance(data, Network) else data.kind).shape
@@ -48,15 +71,15 @@ def check_can_be_fitted(data: Any, neighbours: Any, chains: int) -> None:
             require_overlap(network)
 
 
-def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peaks:
+def _censored(data: Network | Peaks, censoring: Censoring, seed: int) -> Peaks:
+    options = censoring.given()
     if not isinstance(data, Peaks):
         return censor(data, seed=seed, **options)
     if data.margins is None:
         raise InputError("These peaks have lost their network. Pass those that htsm.censor made.")
-    options = dict(options)
     if "neighbours" in options:
         count = _neighbours(data, options.pop("neighbours"))
-        data = dataclasses.replace(data, sites=data.sites.with_neighbours(count))
+        data = replace(data, sites=data.sites.with_neighbours(count))
     for name, value in options.items():
         own = {"margins": data.margins.method, "margin_law": data.margins.law}
         if name not in own or value != own[name]:
@@ -67,7 +90,7 @@ def _censored(data: Network | Peaks, options: dict[str, Any], seed: int) -> Peak
     return data
 
 
-def _delta_covariates(peaks: Peaks, asked: Any) -> tuple[str, ...]:
+def _delta_covariates(peaks: Peaks, asked: Iterable[str]) -> tuple[str, ...]:
     network = peaks.margins.network
     names, columns = covariate_names(network, asked), station_covariates(network)
     for name in set(names) - columns.keys():
@@ -78,45 +101,54 @@ def _delta_covariates(peaks: Peaks, asked: Any) -> tuple[str, ...]:
     return names
 
 
-def choose_model(
-    data: Network | Peaks, model: Any, censoring: dict[str, Any], options: dict[str, Any], seed: int
+def _built_in(
+    data: Network | Peaks, model: BuiltinModel, censoring: Censoring, seed: int
 ) -> tuple[Model, Peaks]:
-    """`censoring` and `options` hold only what the user gave."""
-    if not isinstance(asked := options.get("delta_covariates", ""), str):
-        options = options | {"delta_covariates": tuple(asked)}
-    if isinstance(model, str) and model in MIXTURES:
-        BuiltinModel(model, joint=True, scale_covariates=("",), **options)  # fails before any work
-        peaks = _censored(data, censoring, seed)
-        if "delta_covariates" in options:
-            names = _delta_covariates(peaks, options["delta_covariates"])
-            options = options | {"delta_covariates": names}
-        joint = peaks.margins.treatment.sampled
-        covariates = tuple(peaks.margins.scale_covariates) if joint else ()
-        builtin = BuiltinModel(model, joint, scale_covariates=covariates, **options)
-        if builtin.smoothness is not None:
-            builtin = dataclasses.replace(builtin, smoothness=float(builtin.smoothness))
-        return builtin, peaks
+    """`model` is completed by what the margins call for."""
+    peaks = _censored(data, censoring, seed)
+    joint = peaks.margins.treatment.sampled
+    scale = tuple(peaks.margins.scale_covariates) if joint else ()
+    if model.scale_link == "linear" and not scale:
+        raise InputError("The linear scale link needs joint margins and scale covariates.")
+    delta = _delta_covariates(peaks, model.delta_covariates)
+    return replace(model, joint=joint, scale_covariates=scale, delta_covariates=delta), peaks
 
-    function = model_function(model)
-    if options:
-        raise InputError(
-            f"The option {next(iter(options))} belongs to the built-in models. Leave it out, and "
-            "write it into your model function."
-        )
+
+def _users_own(
+    data: Network | Peaks, function: Model, censoring: Censoring, seed: int
+) -> tuple[Model, Peaks]:
     peaks = _censored(data, censoring, seed)
     if _passes_margin(function, peaks):
-        if censoring.get("margins", "joint") != "joint":
+        if censoring.margins not in (None, "joint"):
             raise InputError(
                 f"The model passes a margin to observe, so its margins are joint, not "
-                f"{censoring['margins']}. Leave out the margins option, or pass no margin."
+                f"{censoring.margins}. Leave out the margins option, or pass no margin."
             )
         if peaks.margins.law != "gpd":
             raise InputError("The model has its own margin, and so its own law. Leave out the law.")
-        if "scale_covariates" in censoring:
+        if "scale_covariates" in censoring.given():
             raise InputError(
                 "The model has its own margin, so scale covariates would have no effect. Use "
                 "`peaks.covariates` in the model instead."
             )
         if isinstance(data, Network) and not peaks.margins.treatment.sampled:
-            peaks = censor(data, seed=seed, **censoring, margins="joint")
+            peaks = _censored(data, censoring._replace(margins="joint"), seed)
     return function, peaks
+
+
+def choose_model(
+    data: Network | Peaks,
+    model: Model | str | os.PathLike[str],
+    options: BuiltinModel,
+    censoring: Censoring,
+    seed: int,
+) -> tuple[Model, Peaks]:
+    if isinstance(model, str) and model in MIXTURES:
+        return _built_in(data, replace(options, mixture=model), censoring, seed)
+    function, usual = model_function(model), vars(BuiltinModel())
+    for name in (name for name, value in vars(options).items() if value != usual[name]):
+        raise InputError(
+            f"The option {name} belongs to the built-in models. Leave it out, and write it into "
+            "your model function."
+        )
+    return _users_own(data, function, censoring, seed)

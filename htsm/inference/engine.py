@@ -1,10 +1,12 @@
 """What `fit` asks of any way of fitting."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from threading import Event
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import jax
 
 from htsm.margins.censoring.peaks import Peaks
 from htsm.results.storage.fit_file import Groups, Sample
@@ -13,7 +15,7 @@ from htsm.results.storage.fit_file import Groups, Sample
 class Where(NamedTuple):
     """Where the user asked for the work to be done, as in `fit`."""
 
-    devices: Any = None
+    devices: Sequence[jax.Device] | None = None
     executor: Executor | None = None
 
 

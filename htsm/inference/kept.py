@@ -13,19 +13,15 @@ from htsm.model.coordinates.cells import mismatch
 from htsm.model.coordinates.heights import Heights
 from htsm.model.parameters import Evaluation, Parameters
 from htsm.model.parts import Parts
-from htsm.results.draws import extension_parts
+from htsm.results.storage.parts import columns, prefixed
+from htsm.special import Values
 
 
-def _parts(evaluation: Evaluation) -> dict[str, Any]:
-    _, mixture, correlation, margin, prob_below, extensions = evaluation.parts
-    owners: dict[str, Any] = {"mixture": mixture, "correlation": correlation} | (
-        {"margin": margin} if margin else {}
-    )
-    parts = {
-        f"{k}_{name}": x for k, owner in owners.items() for name, x in owner.parameters.items()
-    }
-    parts |= extension_parts(extensions)
-    return parts | ({"prob_below": prob_below} if evaluation.parts.states_rate else {})
+def _parts(evaluation: Evaluation) -> dict[str, Values]:
+    parts = evaluation.parts
+    found = columns(parts.process)
+    found |= {} if parts.margin is None else prefixed("margin", parts.margin.parameters)
+    return found | ({"prob_below": parts.prob_below} if parts.states_rate else {})
 
 
 def each_draw(evaluation: Evaluation, vector: Array) -> dict[str, dict[str, Array]]:
@@ -40,7 +36,9 @@ def each_draw(evaluation: Evaluation, vector: Array) -> dict[str, dict[str, Arra
     return {"posterior": posterior, "parts": parts | {"free": vector}}
 
 
-def recorded(parts: Parts, z: Array, radial: Array, readings: Any) -> dict[str, Array]:
+def recorded(
+    parts: Parts, z: Array, radial: Array, readings: Heights | Array | None
+) -> dict[str, Array]:
     """Z, (replicates, sites), and R, (replicates,); under the rank likelihood, with `mismatch`."""
     ranked = {"mismatch": mismatch(parts, readings)} if isinstance(readings, Heights) else {}
     return {"field": z, "radial": radial} | ranked

@@ -1,9 +1,11 @@
 """How long, and with which sampler, a fit runs; and whether the machine can hold it."""
 
 import numbers
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import loky
 
 from htsm import memory
 from htsm.errors import InputError, whole
@@ -20,11 +22,7 @@ class Choice(NamedTuple):
     warmup: int
 
 
-class Unchosen(str):
-    """A kernel that the user did not name, so that a model which needs another can have it."""
-
-
-DEFAULT_KERNEL, SIMULATION = Unchosen("rw"), "simulation"
+DEFAULT_KERNEL, SIMULATION = "rw", "simulation"
 MIN_ESS = 400
 _CHAINS = "htsm.inference.mcmc.chains:Chains"
 KERNELS = {
@@ -41,10 +39,11 @@ MOST_CELLS = 50_000_000
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, within any CPU quota of its container."""
+    return loky.cpu_count()
 
 
-def _positive(name: str, value: Any) -> float:
+def _positive(name: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not float(value) > 0:
         raise InputError(f"{name} is {value!r}. Give a positive number.")
     return float(value)
@@ -63,33 +62,9 @@ class Settings:
     max_minutes: float | None
     devices: int = 0
 
-    @classmethod
-    def checked(
-        cls, kernel: Any, chains: Any, warmup: Any, seed: Any, draws: Any, ess: Any, minutes: Any
-    ) -> "Settings":
-        if not isinstance(kernel, str) or kernel not in KERNELS:
-            raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(KERNELS)}.")
-        if kernel == SIMULATION:
-            for name, given, usual in (
-                ("chains", chains, 1),
-                ("warmup", warmup, 0),
-                ("min_ess", ess, MIN_ESS),
-            ):
-                if given not in (None, usual):
-                    raise InputError(
-                        f"The simulation kernel runs no chains, so {name} has no meaning for it. "
-                        "Leave that out."
-                    )
-            chains = 1
-        return cls(
-            str(kernel),
-            min(max(cores(), 2), 8) if chains is None else whole("chains", chains, 1),
-            KERNELS[kernel].warmup if warmup is None else whole("warmup", warmup, 0),
-            whole("seed", seed, 0),
-            None if draws is None else whole("draws", draws, 1),
-            _positive("min_ess", ess),
-            None if minutes is None else _positive("max_minutes", minutes),
-        )
+    @property
+    def chains_in_memory(self) -> int:
+        return 0 if self.kernel == SIMULATION else self.chains
 
     def minutes_for(self, cells: int) -> float:
         """The time limit. Unless one was given, it grows with the data, as an iteration does."""
@@ -97,6 +72,43 @@ class Settings:
             return self.max_minutes
         open_ended = self.draws is None or self.kernel == SIMULATION
         return max(60.0, cells / 1000) if open_ended else float("inf")
+
+
+class Sampling(NamedTuple):
+    """The options of `fit` for its run, as they were given. None leaves one to its default."""
+
+    kernel: str | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    seed: int = 0
+    draws: int | None = None
+    min_ess: float = MIN_ESS
+    max_minutes: float | None = None
+
+    def settings(self, extensions: Sequence[str] = ()) -> Settings:
+        """Checked and completed, for a model with these `Extensions.names`."""
+        kernel, chains, warmup, seed, draws, min_ess, minutes = self
+        if kernel is None:
+            kernel = SIMULATION if extensions else DEFAULT_KERNEL
+        if not isinstance(kernel, str) or kernel not in KERNELS:
+            raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(KERNELS)}.")
+        if kernel == SIMULATION:
+            for name, usual in {"chains": 1, "warmup": 0, "min_ess": MIN_ESS}.items():
+                if getattr(self, name) not in (None, usual):
+                    raise InputError(
+                        f"The simulation kernel runs no chains, so {name} has no meaning for it. "
+                        "Leave that out."
+                    )
+            chains = 1
+        return Settings(
+            kernel,
+            min(max(cores(), 2), 8) if chains is None else whole("chains", chains, 1),
+            KERNELS[kernel].warmup if warmup is None else whole("warmup", warmup, 0),
+            whole("seed", seed, 0),
+            None if draws is None else whole("draws", draws, 1),
+            _positive("min_ess", min_ess),
+            None if minutes is None else _positive("max_minutes", minutes),
+        )
 
 
 def most_fields(cells: int, arrays: int) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.extensions import Extensions
+from htsm.dependence.matern import Matern
 from htsm.dependence.mixtures.huser_opitz_thibaud import HuserOpitzThibaud
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
@@ -61,7 +62,10 @@ class BuiltinModel:
 
     def __post_init__(self) -> None:
         for name in ("scale_covariates", "delta_covariates"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
+            given = getattr(self, name) if getattr(self, name) is not None else ()
+            object.__setattr__(
+                self, name, tuple(given.split(",") if isinstance(given, str) else given)
+            )
         for name in ("reach", "persistence"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(
@@ -81,8 +85,14 @@ class BuiltinModel:
                 f"The smoothness is {self.smoothness}. Give a positive number such as 0.5 or "
                 "1.5, or leave it out to estimate it."
             )
-        if self.scale_link == "linear" and not (self.joint and self.scale_covariates):
-            raise InputError("The linear scale link needs joint margins and scale covariates.")
+        if self.smoothness is not None:
+            object.__setattr__(self, "smoothness", float(self.smoothness))
+
+    @property
+    def extensions(self) -> list[str]:
+        """As in `Extensions.names`."""
+        asked = self.reach, self.persistence, self.delta_covariates
+        return [name for name, given in zip(Extensions._fields, asked, strict=True) if given]
 
     def __call__(self, peaks: Peaks) -> None:
         observe(

@@ -9,8 +9,10 @@ from typing import Any
 
 from htsm.errors import InputError
 
+Model = Callable[..., Any]  # a NumPyro model function of the peaks
 
-def load_model(path: str | os.PathLike[str]) -> Callable[..., Any]:
+
+def load_model(path: str | os.PathLike[str]) -> Model:
     """Run a Python file, and return the function that it calls `model`."""
     path = Path(path)
     if path.suffix != ".py" or not path.is_file():
@@ -37,7 +39,7 @@ def explained(error: Exception, filename: str) -> InputError:
     return InputError(f"The model failed at {where}: {type(error).__name__}: {first_line}")
 
 
-def model_function(model: Callable[..., Any] | str | os.PathLike[str]) -> Callable[..., Any]:
+def model_function(model: Model | str | os.PathLike[str]) -> Model:
     if callable(model):
         return model
     if not isinstance(model, str | os.PathLike):

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.primitives import Messenger, apply_stack
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.field import build_field
 from htsm.dependence.mixtures.mixture import ScaleMixture
@@ -65,7 +65,7 @@ def observe(
     peaks: Peaks,
     *,
     mixture: ScaleMixture,
-    correlation: Matern,
+    correlation: Correlation,
     margin: MarginalLaw | None = None,
     prob_below: ArrayLike | None = None,
     reach: ArrayLike | None = None,

@@ -13,6 +13,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 from numpyro.ops.provenance import eval_provenance
 
+from htsm.dependence.process import Process
 from htsm.errors import InputError
 from htsm.model.coordinates.heights import Ranking
 from htsm.model.observe import MODEL_LOCK, Intercept
@@ -66,7 +67,8 @@ class Parameters:
         shapes: the unconstrained shape of each sampled site.
         by_station: the sites that hold one value for each station.
         ranked, states_rate: whether the likelihood is that of the ranks, and as in `Parts`.
-        extensions: the names of those that the model has.
+        extensions, has_margin: the names of those that the model has, and whether it passes one.
+        process: its kinds of mixture and correlation, with no values.
         nugget: indices into the vector of the parameters that reach `tau`.
         field_only, cells_only, shared: those of the parameters that reach only the correlation,
             that do not reach it, and that reach it and another part.
@@ -84,14 +86,15 @@ class Parameters:
             self.shapes[site["name"]] = _free_shape(site)
             return jnp.zeros(self.shapes[site["name"]])
 
-        def survey() -> None:
+        def survey() -> Process:
             parts = self._run(at_origin).parts
             self.ranked, self.states_rate = parts.peaks.ranked is not None, parts.states_rate
-            self.extensions = parts.extensions.names
+            self.extensions, self.has_margin = parts.extensions.names, parts.margin is not None
             check_fixed("tau", parts.mixture.tau)
             check_fixed("prob_below", parts.prob_below)
+            return parts.process
 
-        jax.eval_shape(survey)
+        self.process: Process = jax.eval_shape(survey)
         if not self.shapes:
             raise InputError(
                 "The model samples no parameter. Give one a prior with numpyro.sample."

@@ -1,19 +1,26 @@
 """The parts that a model function hands to `observe`, and their checks."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.process import Process
 from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
+from htsm.margins.laws import LAWS
 from htsm.margins.laws.law import MarginalLaw
+from htsm.special import Values
+
+_PROBES = 7  # distances at which a correlation is checked, and recognised again
 
 
 class Parts(NamedTuple):
@@ -21,10 +28,14 @@ class Parts(NamedTuple):
 
     peaks: Peaks
     mixture: ScaleMixture
-    correlation: Matern
+    correlation: Correlation
     margin: MarginalLaw | None
-    prob_below: Any
+    prob_below: Values
     extensions: Extensions = Extensions()
+
+    @property
+    def process(self) -> Process:
+        return Process(self.mixture, self.correlation, self.extensions)
 
     @property
     def states_rate(self) -> bool:
@@ -32,22 +43,61 @@ class Parts(NamedTuple):
         return self.prob_below is not self.peaks.prob_below
 
 
-def _known(value: Any) -> np.ndarray | None:
+def _known(value: Values) -> np.ndarray | None:
     return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
 
 
-def _check_types(parts: Parts) -> None:
-    for name, expected, example in [
-        ("peaks", Peaks, "htsm.censor(network)"),
-        ("mixture", ScaleMixture, "htsm.HuserWadsworth(delta, tau)"),
-        ("correlation", Matern, "htsm.Matern(rho, nu)"),
-        ("margin", MarginalLaw | None, "htsm.GeneralizedPareto(peaks.threshold, sigma, xi)"),
-    ]:
-        value = getattr(parts, name)
-        if not isinstance(value, expected):  # type: ignore[arg-type]
+def _check_type(name: str, value: object, expected: type, example: str) -> None:
+    if not isinstance(value, expected):
+        raise InputError(f"`{name}` is a {type(value).__name__}. Pass, for example, {example}.")
+
+
+def check_margin(margin: MarginalLaw) -> None:
+    """Answers and files know a law by its name, so a subclass's own formulas would be lost."""
+    example = "htsm.GeneralizedPareto(threshold, sigma, xi)"
+    _check_type("margin", margin, MarginalLaw, example)
+    if type(margin) not in LAWS.values():
+        raise InputError(
+            f"htsm cannot answer with a margin of your own, such as {type(margin).__name__}. Pass "
+            f"{example}, or no margin."
+        )
+
+
+def _check_mixture(mixture: ScaleMixture) -> None:
+    """It is rebuilt from its class and its parameters, and must then be the same law."""
+    kind = type(mixture)
+    for name in vars(mixture).keys() - vars(kind.from_parameters(mixture.parameters)).keys():
+        if not hasattr(getattr(kind, name, None), "__get__"):  # a cached property is found again
             raise InputError(
-                f"observe got a {type(value).__name__} for `{name}`. Pass, for example, {example}."
+                f"{kind.__name__} sets `{name}`, which is not in its arg_constraints and would be "
+                "lost. Make it a parameter, or an attribute of the class."
             )
+    if isinstance(mixture, HuserWadsworth) and kind.radial is not HuserWadsworth.radial:
+        raise InputError(
+            f"{kind.__name__} changes the law of R, but the formulas of HuserWadsworth hold for "
+            "its own alone. Subclass htsm.GaussianScaleMixture instead."
+        )
+
+
+def probed(correlation: Correlation, distance: Values) -> Array:
+    """Its values from very near to beyond a typical `distance`, in no special direction; and then
+    the weight of each of its terms."""
+    steps = distance * np.outer(np.append(0, np.geomspace(0.01, 3, _PROBES - 1)), [0.8, 0.6])
+    values = jnp.broadcast_to(correlation.pairs(steps, np.zeros(2)), len(steps))
+    return jnp.append(values, jnp.array([weight for weight, _ in correlation.terms]))
+
+
+def check_correlation(values: np.ndarray) -> None:
+    """`values` are those of `probed`, along the last axis."""
+    near, weights = values[..., :1], values[..., _PROBES:]
+    if (weights < 0).any():
+        raise InputError(f"A correlation has the weight {weights.min():g}. Give none below 0.")
+    if (near > 1 + 1e-9).any() or (np.abs(values[..., :_PROBES]) > near + 1e-9).any():
+        raise InputError(
+            f"The correlation is {np.nanmax(near):.3g} at distance 0, and reaches "
+            f"{np.nanmax(np.abs(values[..., :_PROBES])):.3g}. It must be largest at 0, and at most "
+            "1: check its formula, and that the weights of a sum add up to at most 1."
+        )
 
 
 def check_broadcasts(name: str, shape: tuple[int, ...], cells: tuple[int, ...]) -> None:
@@ -59,8 +109,15 @@ def check_broadcasts(name: str, shape: tuple[int, ...], cells: tuple[int, ...]) 
         )
 
 
-def check_scalars(mixture: ScaleMixture, correlation: Matern) -> None:
-    for name, value in (mixture.parameters | correlation.parameters).items():
+def check_process(process: Process, covariates: Mapping[str, Values]) -> None:
+    mixture, correlation = process.mixture, process.correlation
+    _check_type("mixture", mixture, ScaleMixture, "htsm.HuserWadsworth(delta, tau)")
+    _check_type("correlation", correlation, Correlation, "htsm.Matern(rho, nu)")
+    _check_mixture(mixture)
+    _check_extensions(process.extensions, mixture, covariates)
+    for name, value in (*mixture.parameters.items(), *correlation.parameters.items()):
+        if not isinstance(value, ArrayLike):
+            raise InputError(f"The parameter {name} is {value!r}. Give one number.")
         if jnp.ndim(value):
             raise InputError(
                 f"{name} has shape {jnp.shape(value)}, but the mixture and the correlation "
@@ -68,8 +125,8 @@ def check_scalars(mixture: ScaleMixture, correlation: Matern) -> None:
             )
 
 
-def check_extensions(
-    extensions: Extensions, mixture: ScaleMixture, covariates: Mapping[str, Any]
+def _check_extensions(
+    extensions: Extensions, mixture: ScaleMixture, covariates: Mapping[str, Values]
 ) -> None:
     reach, persistence, slopes = extensions
     if slopes is not None:
@@ -111,9 +168,9 @@ def refuse_extensions(names: list[str]) -> None:
 
 
 def _check_shapes(parts: Parts) -> None:
-    check_scalars(parts.mixture, parts.correlation)
     cells = parts.peaks.kind.shape
     if parts.margin is not None:
+        check_margin(parts.margin)
         check_broadcasts("The margin", parts.margin.batch_shape, cells)
     if jnp.shape(parts.prob_below) not in ((), (1,), cells[1:]):
         raise InputError("`prob_below` must be one number, or one for each site.")
@@ -121,9 +178,9 @@ def _check_shapes(parts: Parts) -> None:
 
 def check(parts: Parts) -> None:
     """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
-    _check_types(parts)
+    _check_type("peaks", parts.peaks, Peaks, "htsm.censor(network)")
+    check_process(parts.process, parts.peaks.covariates)
     _check_shapes(parts)
-    check_extensions(parts.extensions, parts.mixture, parts.peaks.covariates)
     if parts.margin is None and parts.peaks.exceedances.log_tail_low is None:
         raise InputError(
             "The data were censored for joint margins, but the model passes no `margin` to "
@@ -135,7 +192,7 @@ def check(parts: Parts) -> None:
             raise InputError("The margin must start at the threshold: pass `peaks.threshold`.")
 
 
-def check_fixed(name: str, value: Any) -> None:
+def check_fixed(name: str, value: Values) -> None:
     """Refuse a constant that the sampler could never leave."""
     known = _known(value)
     if known is None:

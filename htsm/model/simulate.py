@@ -15,7 +15,7 @@ from scipy.interpolate import PchipInterpolator
 from htsm.data.network import Network
 from htsm.data.positions import cartesian
 from htsm.data.time.steps import clock_of
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures import radial_quadrature
@@ -27,7 +27,13 @@ from htsm.margins.covariates import centred, complete_covariates
 from htsm.margins.laws.law import MarginalLaw
 from htsm.margins.prediction.margin import ExponentialBulk, Margin
 from htsm.model.draw import Draw
-from htsm.model.parts import check_broadcasts, check_extensions, check_scalars
+from htsm.model.parts import (
+    check_broadcasts,
+    check_correlation,
+    check_margin,
+    check_process,
+    probed,
+)
 
 _KNOTS = 2048
 
@@ -37,7 +43,7 @@ def simulate(
     replicates: int | pd.Index,
     *,
     mixture: ScaleMixture,
-    correlation: Matern,
+    correlation: Correlation,
     margin: MarginalLaw | None = None,
     prob_below: ArrayLike = 0.8,
     skew: float = 0.0,
@@ -62,7 +68,6 @@ def simulate(
         reach, persistence, delta_slopes: as in `observe`.
         seed: the same seed gives the same network.
     """
-    _check_parts(mixture, correlation, skew)
     rng = np.random.default_rng(whole("The seed", seed, 0))
     table, times = _station_table(stations, rng), _times(replicates)
     same_times = isinstance(stations, Network) and stations.times.equals(times)
@@ -72,14 +77,19 @@ def simulate(
         network = replace(
             network, calendar=stations.calendar, storms_per_year=stations.storms_per_year
         )
-    sites = GaussianFields(cartesian(network.positions, network.geographic), exact=True)
+    sites = GaussianFields(cartesian(network.positions, network.geographic))
     extensions, columns = Extensions(reach, persistence, delta_slopes), complete_covariates(network)
-    check_extensions(extensions, mixture, columns)
+    check_process(Process(mixture, correlation, extensions), columns)
+    check_correlation(np.asarray(probed(correlation, np.ptp(sites.coordinates) or 1.0)))
+    _check_skew(mixture, skew)
     shifts = extensions.shifts(centred(columns, delta_slopes or ()))
-    draw = Draw(process := Process(mixture, correlation, extensions, shifts), sites)
+    process = Process(mixture, correlation, extensions, shifts)
+    simulator = Draw(process, sites).simulator(rng)
     clock = None if persistence is None else clock_of(network.times, network.timeline)
+    normals = simulator.correlated(simulator.normals(len(times), rng), clock)
+    skewed = normals.field + skew * np.abs(rng.standard_normal((len(times), 1)))
     with np.errstate(all="ignore"):
-        x = draw.simulate(len(times), rng, clock=clock, skew=skew, block=len(times))
+        x = simulator.mixed(normals._replace(field=skewed)).x
     if not np.isfinite(x).all():
         raise InputError("The mixture's tail is so heavy that its draws overflow. Lighten it.")
     if margin is not None:
@@ -90,12 +100,7 @@ def simulate(
     return network
 
 
-def _check_parts(mixture: Any, correlation: Any, skew: float) -> None:
-    if not isinstance(mixture, ScaleMixture):
-        raise InputError(f"The mixture is {mixture!r}. Give one such as HuserWadsworth(0.6, 3).")
-    if not isinstance(correlation, Matern):
-        raise InputError(f"The correlation is {correlation!r}. Give one such as Matern(0.1, 1.5).")
-    check_scalars(mixture, correlation)
+def _check_skew(mixture: ScaleMixture, skew: float) -> None:
     if not np.isfinite(skew):
         raise InputError(f"The skew is {skew}. Give a finite number.")
     if skew and not isinstance(mixture, GaussianScaleMixture):
@@ -157,9 +162,8 @@ def _interpolated(log_sf: Callable[[np.ndarray], ArrayLike], x: np.ndarray) -> n
     return PchipInterpolator(knots, np.asarray(log_sf(centre + width * np.sinh(knots))))(height)
 
 
-def _margin(law: Any, prob_below: ArrayLike, cells: tuple[int, ...]) -> Margin:
-    if not isinstance(law, MarginalLaw):
-        raise InputError(f"The margin is {law!r}. Give a GeneralizedPareto, or None.")
+def _margin(law: MarginalLaw, prob_below: ArrayLike, cells: tuple[int, ...]) -> Margin:
+    check_margin(law)
     below = np.asarray(prob_below, float)
     if not ((below >= 0) & (below < 1)).all():
         raise InputError(f"prob_below is {prob_below}. Give probabilities from 0 to less than 1.")

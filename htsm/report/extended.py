@@ -10,7 +10,8 @@ from htsm.errors import InputError
 from htsm.plots import curves
 from htsm.plots.maps import plot_map
 from htsm.report.findings import panel, risk_cells, risk_header
-from htsm.report.parts import Check, Context, Section, Table, figures, picture
+from htsm.report.parts import Context, Section, Table, figures, picture
+from htsm.results.diagnostics import Check
 
 
 def tail_classes(context: Context) -> Section:

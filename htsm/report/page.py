@@ -15,14 +15,15 @@ from htsm.answers import arguments
 from htsm.answers.checks.validation import compare
 from htsm.answers.places.margins import trend_terms
 from htsm.answers.places.places import resolve_places
-from htsm.answers.question import MISFIT, NOT_CONVERGED, Question
+from htsm.answers.question import Question
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import HtsmWarning, InputError
 from htsm.files import check_writable, replacing
 from htsm.report import extended, findings, subject, trust
-from htsm.report.parts import Check, Context, Picture, Section, Table
-from htsm.results.fit import Fit, extensions_of_fit, is_misfit
+from htsm.report.parts import Context, Picture, Section, Table
+from htsm.results.diagnostics import Check
+from htsm.results.fit import Fit, extensions_of_fit, verdict_of
 
 _SECTIONS: dict[str, Callable[[Context], Section]] = {
     "Return levels": findings.levels,
@@ -58,15 +59,15 @@ def _section(title: str, context: Context) -> tuple[Section, list[str]]:
 
 
 def _verdict(context: Context, checks: list[Check], cautions: list[str]) -> tuple[str, str]:
-    if is_misfit(context.fit):
-        return "bad", (
-            "Do not rely on these results as they stand. The record behaves in ways that the "
-            "model cannot imitate."
-        )
-    if not context.fit.converged:
+    if not verdict_of(context.fit).diagnostics.settled:
         return "bad", (
             "Do not rely on these results yet. The computation stopped before it had settled, so "
             "every figure on this page may change. Resume the fit, and make the report again."
+        )
+    if not context.fit.reliable:
+        return "bad", (
+            "Do not rely on the figures for several places at once as they stand. The record "
+            "behaves in ways that the model cannot imitate."
         )
     failed = sum(check.passed is False for check in checks)
     if failed:
@@ -115,8 +116,9 @@ def report(
         section, warned = _section(name, context)
         sections.append(section)
         cautions += warned
-    cautions = [text for text in dict.fromkeys(cautions) if text not in (NOT_CONVERGED, MISFIT)]
-    said = {NOT_CONVERGED, MISFIT, *cautions}
+    faults = set(verdict_of(fit).faults())  # the page gives its verdict once
+    cautions = [text for text in dict.fromkeys(cautions) if text not in faults]
+    said = {*faults, *cautions}
     for section in sections:
         section.notes = [note for note in dict.fromkeys(section.notes) if note not in said]
         said.update(section.notes)

@@ -19,6 +19,7 @@ from htsm.data.time.calendars import DAY
 from htsm.data.time.steps import usual_step
 from htsm.errors import InputError
 from htsm.margins.covariates import calendar
+from htsm.results.diagnostics import Check
 from htsm.results.fit import Fit
 
 _DPI = 130
@@ -38,13 +39,6 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     folded: bool = False
-
-
-class Check(NamedTuple):
-    """`passed` is None for a check that could not be made."""
-
-    passed: bool | None
-    sentence: str
 
 
 @dataclass

@@ -10,11 +10,11 @@ from htsm.answers.checks.model_chi import model_chi
 from htsm.answers.checks.record import STATISTICS, margin_check
 from htsm.answers.checks.validation import SIGN, compare
 from htsm.plots import curves
-from htsm.report.parts import Check, Context, Section, Table, figures, picture
-from htsm.results import simulation_verdict
-from htsm.results.fit import Fit, draws_of, extensions_of_fit, is_learnt
-from htsm.results.predictive import DRAWS, RANGE, Comparison, compare_records
-from htsm.results.verdict import scalars
+from htsm.report.parts import Context, Section, Table, figures, picture
+from htsm.results.convergence import scalars
+from htsm.results.diagnostics import Check
+from htsm.results.fit import comparison_of, extensions_of_fit, verdict_of
+from htsm.results.predictive import RANGE, Comparison
 
 _MEANINGS = {
     "delta": "above 0.5, extremes stay widespread however rare",
@@ -49,45 +49,15 @@ def _parameters(summary: pd.DataFrame) -> Table:
     return Table("The fitted parameters", header, rows, folded=len(rows) > 15)
 
 
-def _learnt(fit: Fit) -> Section:
-    found, section = fit.record["simulation"], Section("Can the approximation be trusted?")
-    calibrated = simulation_verdict.calibrated(found)
-    outcome = "hold" if calibrated else "have not yet been shown to hold"
-    section.checks += [
-        Check(calibrated, f"In simulated records, the fit's ranges {outcome} the true values."),
-        Check(not found["misfit"], simulation_verdict.likeness(found)),
-    ]
-    section.body += [
-        "The fit is approximate. The computer simulated thousands of records at these stations, "
-        "learnt how to tell their parameters from them, and applied that to the real record. Its "
-        "answers can be used if it gets other simulated records right, and the real record looks "
-        "like them.",
-        fit.verdict,
-        _parameters(fit.summary()),
-    ]
-    return section
-
-
 def convergence(context: Context) -> Section:
-    if is_learnt(context.fit):
-        return _learnt(context.fit)
-    fit, section = context.fit, Section("Did the computation settle?")
-    sentence = "The computation settled." if fit.converged else "The computation has not settled."
-    section.checks.append(Check(fit.converged, sentence))
-    summary = fit.summary()
-    slowest = summary["ess_bulk"].nsmallest(_MOST_TRACES).index
-    traces = [
-        partial(curves.plot_trace, x, name)
-        for name, x in scalars(fit.idata["posterior"].data_vars)
-        if name in slowest
-    ]
-    section.body += [
-        "The model is fitted by separate random searches, called chains. Its answers can be "
-        "used once the chains agree (R-hat near 1) and have run long enough (many effective "
-        "draws).",
-        fit.verdict,
-        _parameters(summary),
-    ]
+    fit, diagnostics = context.fit, verdict_of(context.fit).diagnostics
+    section, summary, traces = Section(diagnostics.question), fit.summary(), []
+    section.checks += diagnostics.checks()
+    section.body += [diagnostics.method, diagnostics.figures(), _parameters(summary)]
+    if diagnostics.has_chains:
+        slowest = summary["ess_bulk"].nsmallest(_MOST_TRACES).index
+        drawn = scalars(fit.idata["posterior"].data_vars)
+        traces = [partial(curves.plot_trace, x, name) for name, x in drawn if name in slowest]
     if traces:
         caption = "Each colour is a chain. Settled chains overlap and do not drift."
         section.body.append(picture(caption, *traces, height=1.9))
@@ -125,7 +95,7 @@ def dependence(context: Context) -> Section:
     levels = np.unique([lowest, offered[offered <= 1 - context.rate / 10].max(initial=lowest)])
     record = empirical_chi(fit, levels=levels, seed=context.seed)
     model = model_chi(fit, distances=record["distance"], levels=levels, draws=200)
-    compared = compare_records(fit.peaks, draws_of(fit, DRAWS), context.seed)
+    compared = comparison_of(fit)
     sentences = compared.sentences()
     section.checks += [Check(not compared.missed.any(), sentence) for sentence in sentences]
     middle = model.isel(level=0, distance=record.sizes["distance"] // 2)
@@ -165,8 +135,11 @@ def _records(compared: Comparison) -> Table:
             what = f"How often a station {span} away passes too"
         level = row["level"].capitalize()
         rows.append([level, what, seen, f"{middle} ({low} to {high})", "missed" * missed])
-    header = ["Stations pass", "Measure", "In the record", f"Simulated ({RANGE:.0%} range)", ""]
-    caption = f"The record against records simulated with its gaps, at {compared.stations} stations"
+    header = ["Stations pass", "Measure", "In the record", "Simulated (range)", ""]
+    caption = (
+        f"The record against records simulated with its gaps, at {compared.stations} stations. "
+        f"{RANGE:.0%} of those lie within all the ranges at once"
+    )
     return Table(caption, header, rows, folded=not compared.missed.any())
 
 

@@ -1,18 +1,15 @@
 """A fit's posterior as whole draws, from which every answer is computed."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import itemgetter
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from htsm.data.time.steps import clock_of
-from htsm.dependence.correlation import Matern
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.mixture import ScaleMixture
@@ -21,29 +18,13 @@ from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import centred
 from htsm.margins.prediction.margin import Margin
-from htsm.model.builtin import MIXTURES
 from htsm.model.draw import Draw
+from htsm.model.files import Model
 from htsm.model.parameters import Parameters
 from htsm.results.margins import NEEDS_MODEL, FittedMargins, fitted_margins, flat, kept_fields
+from htsm.results.storage import parts
 from htsm.results.storage.fit_file import Groups, record_of
-
-
-def named(prefix: str, parts: Mapping[Any, Any]) -> dict[str, Any]:
-    """The arguments of one part, such as "mixture_", from the group `parts`."""
-    return {k.removeprefix(prefix): x for k, x in parts.items() if k.startswith(prefix)}
-
-
-def extension_parts(extensions: Extensions) -> dict[str, Any]:
-    """Their entries in the group `parts`. Slopes are numbered in the order of their names."""
-    slopes = enumerate(sorted((extensions.delta_slopes or {}).items()))
-    found = {"reach": extensions.reach, "persistence": extensions.persistence}
-    found |= {f"delta_slope_{k}": slope for k, (_, slope) in slopes}
-    return {name: value for name, value in found.items() if value is not None}
-
-
-def extensions_of(parts: Mapping[Any, Any], covariates: Iterable[str]) -> Extensions:
-    slopes = {name: parts[f"delta_slope_{k}"] for k, name in enumerate(sorted(covariates))}
-    return Extensions(parts.get("reach"), parts.get("persistence"), slopes or None)
+from htsm.special import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +48,11 @@ class Draws:
     source: FittedMargins
     coordinates: np.ndarray
     margins: tuple[Margin, ...] = ()
-    field: Any = None
-    radial: Any = None
-    mismatch: Any = None
+    field: Values = None
+    radial: Values = None
+    mismatch: Values = None
     covariates: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    clock: Any = None
+    clock: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -104,7 +85,7 @@ class Draws:
     def in_replicates(self, rows: Iterable[int]) -> "Draws":
         return self.dated({"replicate": int(row)} for row in rows)
 
-    def select(self, sites: Any) -> "Draws":
+    def select(self, sites: Sequence[int] | np.ndarray | slice) -> "Draws":
         margins = tuple(date.take(site=sites) for date in self.margins)
         columns = {name: values[sites] for name, values in self.covariates.items()}
         return replace(
@@ -113,8 +94,11 @@ class Draws:
 
 
 class Posterior:
-    def __init__(self, groups: Groups, model: Callable[..., Any] | None, peaks: Peaks) -> None:
-        self._groups, self._model, self._peaks = groups, model, peaks
+    """The draws in a fit's groups, as typed parts."""
+
+    def __init__(self, groups: Groups, model: Model | None, peaks: Peaks) -> None:
+        self._groups, self.model, self._peaks = groups, model, peaks
+        self._record, self.has_fields = record_of(groups), "field" in groups["latent"]
         self.count = groups["parts"].sizes["chain"] * groups["parts"].sizes["draw"]
         self.margins = fitted_margins(groups, peaks, model)
 
@@ -125,40 +109,50 @@ class Posterior:
                 "draws. Resume it first."
             )
 
+    @property
+    def missing(self) -> list[str]:
+        """The user's own parts, while the model function that has them is not loaded."""
+        return [] if self.model else parts.own_parts(self._record)
+
+    def column(self, name: str) -> np.ndarray:
+        """Every draw of one of the group `parts`."""
+        return flat(self._groups["parts"][name])
+
     @cached_property
-    def _mixture_class(self) -> type[ScaleMixture]:
-        record = record_of(self._groups)
-        if record["mixture"] in MIXTURES:
-            return MIXTURES[record["mixture"]]
-        if self._model is None:
-            raise InputError(f"The fit has its own {record['mixture_name']}. {NEEDS_MODEL}")
-        parameters = Parameters(self._model, (self._peaks,))
-        return type(parameters(jnp.zeros(parameters.size)).parts.mixture)
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {str(name): self.column(str(name)) for name in self._groups["parts"]}
+
+    @property
+    def extensions(self) -> Extensions:
+        """With every draw of each."""
+        return parts.extensions_in(self._columns, self._record)
+
+    @cached_property
+    def _process(self) -> Process:
+        """Likewise."""
+        if self.missing:
+            raise InputError(f"The fit has its own {' and '.join(self.missing)}. {NEEDS_MODEL}")
+        if self.model is None or self._record["model"]:
+            return parts.process_in(self._columns, self._record, *parts.shipped(self._record))
+        own = Parameters(self.model, (self._peaks,)).process
+        return parts.process_in(self._columns, self._record, type(own.mixture), own.correlation)
 
     def draws(self, most: int, latent: bool) -> Draws:
         self.require_draws()
         with_fields = latent or self.margins.need_fields
         pool = kept_fields(self._groups) if with_fields else np.arange(self.count)
         chosen = np.linspace(0, len(pool) - 1, min(most, len(pool))).round().astype(int)
-        index, parts = pool[chosen], self._groups["parts"]
-
-        def part(prefix: str) -> dict[str, np.ndarray]:
-            return {name: flat(x)[index] for name, x in named(prefix, parts).items()}
-
-        build = self._mixture_class.from_parameters
-        mixtures = part("mixture_")
-        correlations = part("correlation_")
-        names = record_of(self._groups).get("delta_covariates", ())
-        added = extensions_of({k: flat(x)[index] for k, x in parts.items()}, names)
-        processes = []
-        for k in range(len(index)):
-            mixture = build({name: values[k] for name, values in mixtures.items()})
-            correlation = Matern(**{name: values[k, ...] for name, values in correlations.items()})
-            processes.append(Process(mixture, correlation, jax.tree.map(itemgetter(k), added)))
+        index, names = pool[chosen], self._record["delta_covariates"]
+        together = jax.device_get(self._process.take(index))
+        processes = [together.take(k) for k in range(len(index))]
         kept = self._groups["latent"] if latent else {}
         recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates
-        found = Draws(index, build(mixtures), processes, self.margins, coordinates, (), *recorded)
+        found = Draws(index, together.mixture, processes, self.margins, coordinates, (), *recorded)
         network = self._peaks.margins.network
-        clock = None if added.persistence is None else clock_of(network.times, network.timeline)
+        clock = (
+            None
+            if together.extensions.persistence is None
+            else clock_of(network.times, network.timeline)
+        )
         return replace(found, covariates=centred(self._peaks.covariates, names), clock=clock)

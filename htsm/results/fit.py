@@ -2,7 +2,6 @@
 
 import html
 import os
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,22 +13,27 @@ from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.estimation.sitewise import METHODS
-from htsm.model.files import model_function
-from htsm.results import simulation_verdict
-from htsm.results import verdict as judging
+from htsm.model.files import Model, model_function
+from htsm.results import convergence, tail_class
+from htsm.results.diagnostics import diagnostics_of
 from htsm.results.draws import Draws, Posterior
-from htsm.results.extended import qualifications
 from htsm.results.margins import NEEDS_MODEL
-from htsm.results.predictive import DRAWS, compare_records
+from htsm.results.predictive import DRAWS, Comparison, compare_records
 from htsm.results.storage import fit_file
 from htsm.results.storage.datasets import peaks_from_datasets
 from htsm.results.storage.description import builtin_model, check_same_model, describe
-from htsm.results.storage.format import DEFAULT_LAW
+from htsm.results.storage.parts import CUSTOM
+from htsm.results.verdict import Doubt, Topic, Verdict
 
 _TAKEN_AS_EXACT = (
     "This run began in a release that took the estimated margins as exact, which understates the "
     "dependence in the far tail and makes the intervals too narrow. Fit again from the start."
 )
+_TAKEN_AS_MATERN = (
+    "This file's format does not name its correlation, which is taken as a plain Matérn. If the "
+    f"model subclassed it, the answers need that model. {NEEDS_MODEL}"
+)
+_REMEDIES = "a field nugget, anisotropy, a smaller region or one season"
 
 
 def _unwrapped(angle: xr.DataArray) -> xr.DataArray:
@@ -47,11 +51,11 @@ class Fit:
     """
 
     def __init__(
-        self, groups: fit_file.Groups, model: Callable[..., Any] | None, peaks: Peaks | None = None
+        self, groups: fit_file.Groups, model: Model | None, peaks: Peaks | None = None
     ) -> None:
-        self._groups, self._model = groups, model
+        self._groups, self._diagnostics = groups, diagnostics_of(groups)
         self.peaks = peaks or peaks_from_datasets(groups)
-        self.record: dict[str, Any] = {"margin_law": DEFAULT_LAW} | fit_file.record_of(groups)
+        self.record: dict[str, Any] = fit_file.record_of(groups)
         self._posterior = Posterior(groups, model, self.peaks)
         builtin, posterior = builtin_model(self.record), groups["posterior"]
         if builtin and builtin.anisotropy and peaks is not None:
@@ -66,7 +70,7 @@ class Fit:
     def idata(self) -> Any:
         """ArviZ data: an `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
         shown = {name: group for name, group in self._groups.items() if name != "sampler_state"}
-        tree, arviz = xr.DataTree.from_dict(shown), judging.arviz()
+        tree, arviz = xr.DataTree.from_dict(shown), convergence.arviz()
         return arviz.InferenceData.from_datatree(tree) if arviz.__version__[0] == "0" else tree
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
@@ -78,31 +82,55 @@ class Fit:
         if not 0 < interval < 1:
             raise InputError(f"interval is {interval}. Give a probability such as 0.95.")
         self._posterior.require_draws()
-        return judging.summarise(self._groups["posterior"].data_vars, interval, not is_learnt(self))
+        drawn = self._groups["posterior"].data_vars
+        return convergence.summarise(drawn, interval, self._diagnostics.has_chains)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file. A failure leaves any earlier file at `path` as it was."""
         fit_file.write(self._groups, path)
 
-    @cached_property
-    def _convergence(self) -> judging.Convergence:
-        free = self._groups["parts"]["free"].values
-        return judging.assess(self._groups["posterior"].data_vars, free)
-
     @property
     def converged(self) -> bool:
-        """Whether every parameter has the required bulk ESS, and an R-hat of at most 1.01; or
-        whether a fit by simulation has passed its checks."""
-        if is_learnt(self):
-            return simulation_verdict.passed(self.record["simulation"])
-        return self._convergence.reached(self.record["settings"]["min_ess"])
+        """Whether the computation passed its own checks. For chains, every parameter has the
+        required bulk ESS and an R-hat of at most 1.01. A fit by simulation is right on other
+        simulations, and the record is like them."""
+        return all(check.passed for check in self._diagnostics.checks())
+
+    @property
+    def reliable(self) -> bool:
+        """Whether it converged, and `checks` finds nothing that the model misses."""
+        return self._verdict.reliable
 
     @property
     def verdict(self) -> str:
-        """Whether the run converged and why it stopped, in words."""
-        if is_learnt(self):
-            return simulation_verdict.verdict(self.record)
-        return judging.verdict(self.record, self._convergence)
+        """Whether the fit is reliable, and why the run stopped, in words."""
+        return str(self._verdict)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        method = METHODS[self.record["margins"]]
+        sampled = Topic.BOTH if method.sampled else Topic.DEPENDENCE
+        pulled = self._posterior.margins.doubts() if self._posterior.count else []
+        doubts = [Doubt(sentence, Topic.BOTH) for sentence in self.record["warnings"]]
+        doubts += [Doubt(sentence, Topic.MARGINS) for sentence in pulled]
+        doubts += [Doubt(sentence, sampled) for sentence in self._diagnostics.warnings()]
+        if method.ranked and self.peaks.ranked is None:
+            doubts.append(Doubt(_TAKEN_AS_EXACT, Topic.DEPENDENCE))
+        remedies = "--reach, " * ("reach" not in self.record["extensions"]) + _REMEDIES
+
+        def misses() -> list[str]:
+            return self._comparison.misses() if self._comparison else []
+
+        return Verdict(self._diagnostics, sampled, misses, doubts, remedies)
+
+    @cached_property
+    def _comparison(self) -> Comparison | None:
+        """A finished fit's file holds it, since format 4."""
+        if "comparison" in self.record:
+            return Comparison.restored(self.record["comparison"])
+        if not self._diagnostics.settled or self._posterior.missing:
+            return None
+        return compare_records(self.peaks, draws_of(self, DRAWS))
 
     @cached_property
     def prob_dependent(self) -> float:
@@ -123,36 +151,22 @@ class Fit:
     @property
     def dependence(self) -> str:
         """Whether dependence lasts into the far tail, in words."""
-        if self.record["mixture"] == "custom" and self._model is None:
+        if self.record["mixture"] == CUSTOM and self._posterior.missing:
             return f"The tail class depends on the fit's own mixture. {NEEDS_MODEL}"
-        sentence = judging.dependence(self.record, self.prob_dependent)
-        return " ".join([sentence, *qualifications(self.record, self._groups["parts"], self.peaks)])
+        return tail_class.in_words(self.record, self.prob_dependent, self._posterior, self.peaks)
 
-    @cached_property
+    @property
     def checks(self) -> tuple[str, ...]:
         """What the model misses in the record, by comparison with records simulated from it.
 
-        It is empty until the run has finished, and while a mixture of one's own is not loaded.
+        It is empty until the run has finished.
         """
-        finished = self.converged or is_misfit(self)
-        if not finished or (self.record["mixture"] == "custom" and self._model is None):
-            return ()
-        return tuple(compare_records(self.peaks, draws_of(self, DRAWS)).sentences())
+        return tuple(self._comparison.sentences()) if self._comparison else ()
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit, other than its convergence."""
-        found, stats = list(self.record["warnings"]), self._groups["sample_stats"]
-        found += self._posterior.margins.doubts() if self._posterior.count else []
-        if METHODS[self.record["margins"]].ranked and self.peaks.ranked is None:
-            found.append(_TAKEN_AS_EXACT)
-        if "diverging" in stats and (count := int(stats["diverging"].sum())):
-            total = self._posterior.count
-            found.append(
-                f"{count} of {total} NUTS transitions ({count / total:.1%}) diverged. "
-                "Compare the result with the default kernel's."
-            )
-        return tuple(found)
+        """Reasons to doubt the fit, other than its verdict."""
+        return tuple(doubt.sentence for doubt in self._verdict.warnings)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -160,15 +174,18 @@ class Fit:
         kept = self._groups["posterior"]
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
-        own += [simulation_verdict.APPROXIMATE] * is_learnt(self)
-        own += [simulation_verdict.ONLY_KERNEL] * bool(extensions_of_fit(self))
+        own += self._diagnostics.notes()
+        if not (
+            self.record["model"]
+            or self._posterior.model
+            or "correlation_fingerprint" in self.record
+        ):
+            own.append(_TAKEN_AS_MATERN)
         if count := self.peaks.sites.neighbours:
             own.append(
                 f"The field is a Vecchia approximation with {count} neighbours. For the exact one, "
                 "set neighbours to 0."
             )
-        if self.record["thinning"] > 1:
-            own.append(f"To bound memory, one draw in {self.record['thinning']} was kept.")
         return (*self.network.notes, *self.peaks.margins.notes, *own, *self.warnings)
 
     def _heading(self) -> str:
@@ -197,19 +214,32 @@ class Fit:
         return "".join([first, self._table().to_html() if drawn else "", *rest])
 
 
-def is_learnt(fit: Fit) -> bool:
-    """Whether its posterior comes from simulations, and not from chains."""
-    return "simulation" in fit.record
+# For the rest of htsm. They are no members, as every member of `Fit` is promised to users.
+
+
+def verdict_of(fit: Fit) -> Verdict:
+    return fit._verdict
+
+
+def comparison_of(fit: Fit) -> Comparison:
+    """The predictive check, also of a fit that is too far from finished to be judged by it."""
+    return fit._comparison or compare_records(fit.peaks, draws_of(fit, DRAWS))
+
+
+def keep_comparison(fit: Fit) -> None:
+    """In its file, so that no answer waits for the verdict."""
+    if fit._comparison:
+        fit_file.add_to_record(fit._groups, comparison=fit._comparison.saved())
+        fit.record = fit_file.record_of(fit._groups)
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    return fit._posterior
 
 
 def extensions_of_fit(fit: Fit) -> list[str]:
     """As in `Extensions.names`."""
-    return list(fit.record.get("extensions", ()))
-
-
-def is_misfit(fit: Fit) -> bool:
-    """Whether a fit by simulation ran to its end, and found the record unlike the model's."""
-    return is_learnt(fit) and fit.record["stopped"] == "converged" and not fit.converged
+    return fit.record["extensions"]
 
 
 def draws_of(fit: Fit, most: int, *, latent: bool = False) -> Draws:
@@ -217,14 +247,12 @@ def draws_of(fit: Fit, most: int, *, latent: bool = False) -> Draws:
     return fit._posterior.draws(most, latent)
 
 
-def load(
-    path: str | os.PathLike[str], model: Callable[..., Any] | str | os.PathLike[str] | None = None
-) -> Fit:
+def load(path: str | os.PathLike[str], model: Model | str | os.PathLike[str] | None = None) -> Fit:
     """Open a saved fit or checkpoint. No code is ever run from the file.
 
     Args:
-        model: the fit's own model function or file. It is needed only to compute with a custom
-            mixture, or with a custom margin at new values of its covariates.
+        model: the fit's own model function or file. It is needed only to compute with a mixture
+            or a correlation of your own, or with your own margin at new values of its covariates.
     """
     function = None if model is None else model_function(model)
     result = Fit(fit_file.read(path), function)

@@ -5,18 +5,20 @@ threshold of its own, which as many of its readings pass. So both have the same 
 thresholds that were estimated, and the margins play no other part.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
 
 from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Peaks, at_cells
+from htsm.model.measures import Pairs, distance_edges, records_like, widespread
 from htsm.results.draws import Draws
 
 DRAWS, RANGE = 50, 0.99
-_RECORDS, _CELLS, _STATIONS = 400, 100_000, (30, 150)
+_RECORDS = 400  # so that four lie outside the ranges
+_CELLS, _STATIONS = 100_000, (30, 150)  # a larger record is sampled, down to the fewest stations
 _PAIR_SHARES, _FEWEST_PAIRS = np.array([0.05, 0.2, 0.5, 0.8]), 6
 _SHARES = {"a tenth": 0.1, "a quarter": 0.25, "half": 0.5}
 _LEVELS = "their thresholds", "the top third of their exceedances"
@@ -24,30 +26,8 @@ _TRY_REACH = " The model ties the whole region together: --reach lets dependence
 _FEWEST_HIGH = 3  # at a typical station, for the second level to be compared
 
 
-class _Measures:
-    """Of records with these gaps, (replicates, sites). Only stations that report are counted."""
-
-    def __init__(self, seen: np.ndarray, coordinates: np.ndarray) -> None:
-        distance = cdist(coordinates, coordinates)
-        apart = distance[np.triu_indices(len(distance), 1)]
-        inner = np.quantile(apart, _PAIR_SHARES[_PAIR_SHARES * len(apart) >= _FEWEST_PAIRS])
-        self.edges = np.unique([*inner, apart.max()])
-        self._classes = np.searchsorted(self.edges, distance)
-        np.fill_diagonal(self._classes, len(self.edges))
-        classes = self._classes == np.arange(len(self.edges))[:, None, None]
-        self._partners = (seen @ classes.astype(np.float32)).reshape(len(classes), -1)
-        self._needed = np.maximum(np.outer(list(_SHARES.values()), seen.sum(axis=1)), 2)
-
-    def __call__(self, above: np.ndarray) -> np.ndarray:
-        """Chi in each class of distance, and then the count for each share."""
-        cells = sparse.csr_array(above, dtype=np.float32)
-        both = np.bincount(self._classes.ravel(), (cells.T @ cells).toarray().ravel())[:-1]
-        chi = both / np.maximum(self._partners[:, np.flatnonzero(above)].sum(axis=1), 1)
-        return np.append(chi, (above.sum(axis=1) >= self._needed - 1e-9).sum(axis=1))
-
-
-def _levels(peaks: Peaks) -> list[np.ndarray]:
-    """The cells above each of `_LEVELS`. Tied readings stay together."""
+def _levels(peaks: Peaks) -> np.ndarray:
+    """How many of `_LEVELS` each cell is above; NaN in a gap. Tied readings stay together."""
     above, cells = np.asarray(peaks.kind) == EXCEEDANCE, peaks.exceedances
     row, site, low = (np.asarray(x)[cells.valid] for x in (cells.replicate, cells.site, cells.low))
     size = pd.Series(low - at_cells(peaks.threshold, row, site))
@@ -55,7 +35,8 @@ def _levels(peaks: Peaks) -> list[np.ndarray]:
         size /= peaks.margins.scale_at(row, site)
     high = np.zeros_like(above)
     high[row, site] = (-size).groupby(site).rank(method="max", pct=True) <= 1 / 3 + 1e-9
-    return [above, high] if np.median(high.sum(axis=0)) >= _FEWEST_HIGH else [above]
+    high &= np.median(high.sum(axis=0)) >= _FEWEST_HIGH
+    return np.where(np.asarray(peaks.kind) == MISSING, np.nan, above + 1.0 * high)
 
 
 class Comparison(NamedTuple):
@@ -73,6 +54,14 @@ class Comparison(NamedTuple):
     stations: int
     has_reach: bool = False
 
+    def saved(self) -> dict[str, Any]:
+        """For the fit's record."""
+        return self._asdict() | {"table": self.table.to_dict("list")}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Comparison":
+        return cls(**saved | {"table": pd.DataFrame(saved["table"])})
+
     @property
     def missed(self) -> pd.Series:
         table = self.table
@@ -84,6 +73,12 @@ class Comparison(NamedTuple):
         return f"{span} {self.units}".strip()
 
     def sentences(self) -> list[str]:
+        return self.misses() or [
+            "Records simulated from the fit match the real one in how often pairs of stations, at "
+            "each distance, and a tenth, a quarter and half of all stations exceed at once."
+        ]
+
+    def misses(self) -> list[str]:
         """One for each way in which the model misses, at the level where it misses most."""
         table, found = self.table[self.missed], []
         gap = table["observed"] - table["expected"]
@@ -109,33 +104,47 @@ class Comparison(NamedTuple):
                 f"{what} {often} often than the model expects ({figure}, against {low} to {high}), "
                 f"so the risk of that may be too {risk}.{remedy}"
             )
-        return found or [
-            "Records simulated from the fit match the real one in how often pairs of stations, at "
-            "each distance, and a tenth, a quarter and half of all stations exceed at once."
-        ]
+        return found
+
+
+def _ranges(simulated: np.ndarray, counted: np.ndarray) -> dict[str, np.ndarray]:
+    """Of measures (records, rows): ranges that hold all of a record's at once, with the chance
+    `RANGE`. Each is so many deviations of the measure's square root, whose law is nearer normal."""
+    roots = np.sqrt(simulated)
+    # That of a Poisson count is 1/2. One that is nearly always 0 would otherwise have none.
+    centre, spread = roots.mean(axis=0), np.maximum(roots.std(axis=0), np.where(counted, 0.5, 1e-6))
+    width = spread * np.quantile((np.abs(roots - centre) / spread).max(axis=1), RANGE)
+    lower, upper = np.maximum(centre - width, 0) ** 2, (centre + width) ** 2
+    return {
+        "expected": np.median(simulated, axis=0),
+        "lower": np.where(counted, np.ceil(lower), lower),
+        "upper": np.where(counted, np.floor(upper), np.minimum(upper, 1)),
+    }
 
 
 def compare_records(peaks: Peaks, draws: Draws, seed: int = 0) -> Comparison:
-    rng, seen = np.random.default_rng(seed), np.asarray(peaks.kind) != MISSING
-    most = int(np.clip(_CELLS / len(seen), *_STATIONS))
-    sites = np.sort(rng.permutation(np.flatnonzero(seen.any(axis=0)))[:most])
-    seen, levels = seen[:, sites], [above[:, sites] for above in _levels(peaks)]
-    measures, simulated = _Measures(seen, draws.coordinates[sites]), []
-    for draw in draws.select(sites):
-        for _ in range(-(-_RECORDS // len(draws))):
-            x = np.where(seen, -draw.simulate(len(seen), rng, clock=draws.clock), np.inf)
-            ordered = np.vstack([np.full(len(sites), -np.inf), np.sort(x, axis=0)])
-            cuts = (ordered[above.sum(axis=0), np.arange(len(sites))] for above in levels)
-            simulated.append(np.concatenate([measures(x <= cut) for cut in cuts]))
-    edges, outside = measures.edges, (1 - RANGE) / 2
-    pairs = pd.DataFrame({"shortest": np.append(0, edges[:-1]), "longest": edges, "share": ""})
-    rows = pd.concat([pairs, pd.DataFrame({"share": list(_SHARES)})])
-    table = pd.concat([rows.assign(level=name) for name in _LEVELS[: len(levels)]])
-    table = table.reset_index(drop=True).assign(
-        observed=np.concatenate([measures(above) for above in levels]),
-        expected=np.median(simulated, axis=0),
-        lower=np.quantile(simulated, outside, axis=0, method="lower"),
-        upper=np.quantile(simulated, 1 - outside, axis=0, method="higher"),
-    )
+    rng, levels = np.random.default_rng(seed), _levels(peaks).T
+    most = int(np.clip(_CELLS / levels.shape[1], *_STATIONS))
+    sites = np.sort(rng.permutation(np.flatnonzero(np.isfinite(levels).any(axis=1)))[:most])
+    levels, draws = levels[sites].astype(np.float32), draws.select(sites)
+    seen, names = np.isfinite(levels), _LEVELS[: int(np.nanmax(levels, initial=1))]
+    edges = distance_edges(pdist(draws.coordinates), _PAIR_SHARES, _FEWEST_PAIRS)
+    pairs = Pairs(draws.coordinates, edges)
+
+    def measures(record: np.ndarray) -> np.ndarray:
+        """At each level, chi in each class of distance and then the count for each share."""
+        found = []
+        for above in (record > level for level in range(len(names))):
+            both, one = pairs.count(above, above, seen).sum(axis=-1)
+            found += [both / np.maximum(one, 1), widespread(above, seen, _SHARES.values())]
+        return np.concatenate(found)
+
+    simulated = records_like(levels, draws, -(-_RECORDS // len(draws)), draws.clock, rng)
+    classes = pd.DataFrame({"shortest": pairs.shortest, "longest": pairs.longest, "share": ""})
+    shares = pd.DataFrame({"shortest": 0.0, "longest": 0.0, "share": list(_SHARES)})
+    rows = (part.assign(level=name) for name in names for part in (classes, shares))
+    table = pd.concat(rows, ignore_index=True).assign(observed=measures(levels))
+    with threadpool_limits(1):
+        ranges = _ranges(np.array(list(map(measures, simulated))), table["share"].to_numpy() != "")
     units, reach = "km" * peaks.margins.network.geographic, draws.processes[0].extensions.reach
-    return Comparison(table, units, len(sites), reach is not None)
+    return Comparison(table.assign(**ranges), units, len(sites), reach is not None)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import htsm
 from htsm import InputError, answers
-from htsm.dependence.fields import simulation
-from htsm.dependence.fields.simulation import GaussianFields, krige
+from htsm.dependence.fields import kriging
+from htsm.dependence.fields.simulation import GaussianFields
 
 POINTS = pd.DataFrame({"x": [0.3, 0.35, 0.9], "y": [0.4, 0.4, 0.8]})
 
@@ -15,7 +15,7 @@ POINTS = pd.DataFrame({"x": [0.3, 0.35, 0.9], "y": [0.4, 0.4, 0.8]})
 @pytest.mark.parametrize(("limit", "tolerance"), [(1200, 1e-5), (0, 0.05)])
 @pytest.mark.parametrize("nu", [0.5, 1.5])
 def test_gaussian_fields_have_the_conditional_law(limit, tolerance, nu, monkeypatch):
-    monkeypatch.setattr(simulation, "DENSE_LIMIT", limit)
+    monkeypatch.setattr(kriging, "DENSE_LIMIT", limit)
     rng, truth, matern = np.random.default_rng(0), Truth(rho=0.15, nu=nu), htsm.Matern(0.15, nu)
     known, wanted = rng.random((40, 2)), rng.random((300, 2))
     given = truth.latent(known, 1, rng)[0]
@@ -33,7 +33,7 @@ def test_gaussian_fields_have_the_conditional_law(limit, tolerance, nu, monkeypa
     np.testing.assert_allclose(root.T @ root, truth.correlation(wanted, wanted), atol=tolerance)
     rows = free.correlations(matern, np.array([7, 2]))
     np.testing.assert_allclose(rows, truth.correlation(wanted[[7, 2]], wanted), atol=1e-6)
-    mean, deviation = krige(matern, wanted[:5], known, given)
+    mean, deviation = kriging.krige(matern, wanted[:5], known, given)
     np.testing.assert_allclose(mean, given @ weights[:, :5], atol=1e-5)
     np.testing.assert_allclose(deviation**2, np.diag(covariance)[:5], atol=1e-5)
 

@@ -44,7 +44,8 @@ def test_a_depth_gives_the_quantile_of_each_mixtures_radius(mixture, law):
 
 @pytest.mark.parametrize("reach", [1e-9, 0.05, 0.5, 30.0, np.inf])
 def test_the_depth_is_standard_exponential_at_every_site(reach):
-    depths = Extensions(reach).depths(POINTS, 40_000, np.random.default_rng(0))
+    scale = Extensions(reach).scale(POINTS, rng := np.random.default_rng(0))
+    depths = scale.depths(rng.standard_normal((40_000, scale.size)))
     assert min(stats.kstest(column, "expon").pvalue for column in depths.T) > 1e-3
 
 

@@ -16,14 +16,14 @@ import htsm
 from htsm import answers
 from htsm.cli import main
 from htsm.dependence.extensions import Extensions
-from htsm.dependence.fields.simulation import krige
+from htsm.dependence.fields.kriging import krige
 from htsm.dependence.process import Process
-from htsm.inference.conditional import local_latents
+from htsm.inference.conditional import latents
 from htsm.inference.simulation import checks, records
 from htsm.inference.simulation.design import design_of
 from htsm.model.files import load_model
 from htsm.model.parameters import Parameters
-from htsm.results.draws import Draws, extension_parts
+from htsm.results.draws import Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 
@@ -48,10 +48,9 @@ def test_simulated_records_are_like_records_made_by_hand():
     design, _ = design_of(peaks, False, extensions := Extensions(**reference.ALL))
     tops = np.argsort(-x[..., design.sites.order], axis=0)[: design.scores.shape[1]]
     expected = [records.summaries_of_record(design, top) for top in tops.transpose(1, 2, 0)]
-    parts = {f"mixture_{k}": x for k, x in MIXTURE.parameters.items()} | extension_parts(extensions)
-    parts |= {f"correlation_{k}": x for k, x in CORRELATION.parameters.items()}
-    parts = {name: np.full(count, value, float) for name, value in parts.items()}
-    found = records.simulate(type(MIXTURE), design, parts, np.arange(count, dtype=np.uint64))
+    process = Process(MIXTURE, CORRELATION, extensions)
+    processes = jax.tree.map(lambda x: np.full(count, x, float), process)
+    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64))
     error = np.sqrt((np.var(found, 0) + np.var(expected, 0)) / count)
     assert (np.abs(found.mean(0) - np.mean(expected, 0)) <= 4.5 * error + 1e-5).all()
 
@@ -61,7 +60,7 @@ def test_simulated_records_are_like_records_made_by_hand():
 def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypatch, optimised):
     """Given the true parameters, a draw relates to another draw from another chain as it does to
     the truth. R is wanted at two places that have no readings."""
-    monkeypatch.setattr(local_latents, "_SWEPT_CELLS", 100_000)
+    monkeypatch.setattr(latents, "_SWEPT_CELLS", 100_000)
     rng, model = np.random.default_rng(2), {"reach": reach, "delta_slopes": {"x": 2.0}}
     radial, z, x = (part[0] for part in reference.simulate(POINTS, 1, 4000, rng, **model))
     values = np.where(rng.random((4000, 12)) < 0.1, np.nan, np.arcsinh(x[:, :12]))
@@ -69,7 +68,7 @@ def test_conditional_latents_are_exchangeable_with_the_true_ones(reach, monkeypa
     processes = [Process(MIXTURE, CORRELATION, Extensions(**model))] * 4
     draws, rows = Draws(np.arange(4), MIXTURE, processes, None, POINTS, covariates=CENTRED), 800
     sites = draws.select(np.arange(12)), draws.select([0, 12, 13])
-    runs = [local_latents.with_local_latents(*sites, peaks, np.arange(rows), rng) for _ in "ab"]
+    runs = [latents.with_latents(*sites, peaks, np.arange(rows), rng) for _ in "ab"]
     joined = {k: np.concatenate([getattr(run, k) for run in runs]) for k in ("field", "radial")}
     found = replace(draws, **joined)
     pairs = [
@@ -131,7 +130,7 @@ def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, 
     assert "delta runs from" in fit.dependence and not any("cluster" in w for w in fit.warnings)
 
     shorten(monkeypatch.setattr)
-    monkeypatch.setattr(local_latents, "_WARMUP", 20)
+    monkeypatch.setattr(latents, "_WARMUP", 20)
     assert status("tail-class", "f.nc", "-o", "delta.nc") == 0
     asked = "--period", 1, "--share", 0.2, "--lengths", "1,2", "-o", "spells.csv"
     assert status("risk", "spell", "f.nc", *asked) == 0

@@ -21,9 +21,9 @@ from htsm.cli import main
 from htsm.errors import FitWarning, HtsmWarning, NotSavedWarning
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import compiled
+from htsm.results.convergence import arviz
 from htsm.results.storage import fit_file
 from htsm.results.storage.format import VERSION
-from htsm.results.verdict import arviz
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"),

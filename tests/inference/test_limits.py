@@ -14,7 +14,7 @@ import xarray as xr
 
 import htsm
 from htsm.inference.kept import Thinned
-from htsm.inference.settings import MOST_FIELDS, Settings, check_size, memory_needed
+from htsm.inference.settings import MOST_FIELDS, Sampling, check_size, memory_needed
 from htsm.results.storage import fit_file
 
 
@@ -69,7 +69,7 @@ def test_a_fit_too_large_is_refused_with_a_remedy(monkeypatch):
     [(None, None, 8000, 60), (None, None, 2e5, 200), (None, 5, 2e5, 5), (9, None, 8000, np.inf)],
 )
 def test_the_default_time_limit_grows_with_the_data(draws, given, cells, minutes):
-    assert Settings.checked("rw", 2, None, 0, draws, 400, given).minutes_for(cells) == minutes
+    assert Sampling(draws=draws, max_minutes=given).settings().minutes_for(cells) == minutes
 
 
 def test_help_and_import_leave_jax_alone():

@@ -23,6 +23,7 @@ from htsm import answers
 from htsm.cli import main
 from htsm.inference import checkpoint
 from htsm.inference.mcmc import chains
+from htsm.inference.settings import Sampling
 from htsm.inference.simulation import engine, records
 from htsm.results import simulation_verdict
 
@@ -275,7 +276,7 @@ def test_chains_refuse_an_executor(problem):
 )
 def test_a_long_exact_run_says_so_once(seconds, draws, said):
     """After 100 iterations, of the 300 of warm-up and the 2,000 that are usual."""
-    settings = chains.Settings.checked("rw", 2, None, 0, draws, 400, None)
+    settings = Sampling(chains=2, draws=draws).settings()
     run = chains.Chains(chains.Kernel(), None, 10, settings, chains.Where())
     run.iterations, run._timed, run._ranked = 100, (seconds, 100), True
     run._began -= seconds

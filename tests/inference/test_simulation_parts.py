@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -63,13 +64,8 @@ def test_simulated_records_are_like_records_made_by_hand(neighbours, batch, monk
         x = np.where(np.isnan(real), -np.inf, by_hand(100, rng)[2])[:, design.sites.order]
         top = np.argsort(-x, axis=0)[: design.scores.shape[1]].T
         expected.append(records.summaries_of_record(design, top))
-    owners = {"mixture": MIXTURE, "correlation": CORRELATION}
-    parts = {
-        f"{owner}_{name}": np.full(count, value, float)
-        for owner, part in owners.items()
-        for name, value in part.parameters.items()
-    }
-    found = records.simulate(type(MIXTURE), design, parts, np.arange(count, dtype=np.uint64))
+    processes = jax.tree.map(lambda x: np.full(count, x, float), Process(MIXTURE, CORRELATION))
+    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64))
     error = np.sqrt((np.var(found, 0) + np.var(expected, 0)) / count)
     assert (np.abs(found.mean(0) - np.mean(expected, 0)) <= 4.5 * error + 1e-5).all()
 
@@ -176,8 +172,11 @@ def test_conditional_latents_are_exchangeable_with_the_true_ones(neighbours, mon
     peaks, rows = censored(with_gaps(x), neighbours=neighbours), np.arange(1000, 2001)
     processes = [Process(MIXTURE, CORRELATION)] * 9
     draws = Draws(np.arange(9), MIXTURE, processes, None, POINTS)
-    found = latents.with_latents(draws, peaks, rows, rng)
-    for drawn, true in [(np.log(found.radial), np.log(radial[rows])), (found.field, z[rows])]:
+    found = latents.with_latents(draws, draws.select([0]), peaks, rows, rng)
+    for drawn, true in [
+        (np.log(found.radial[..., 0]), np.log(radial[rows])),
+        (found.field, z[rows]),
+    ]:
         assert np.mean(drawn < true) == pytest.approx(0.5, abs=0.035)
         apart = np.abs(drawn[:4] - drawn[5:]).mean()
         assert np.abs(drawn - true).mean() == pytest.approx(apart, rel=0.07)

@@ -16,7 +16,7 @@ import htsm
 from htsm.inference.mcmc.starting_values import starting_parameters
 from htsm.model.builtin import BuiltinModel
 from htsm.model.parameters import Parameters
-from htsm.results.verdict import arviz
+from htsm.results.convergence import arviz
 
 
 def model(peaks):

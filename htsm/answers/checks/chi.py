@@ -1,12 +1,10 @@
 """Tail dependence by distance, lag and level, as the record shows it."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse, stats
-from scipy.spatial.distance import cdist
+from scipy import stats
 
 from htsm.answers import arguments
 from htsm.answers.summaries import by_block, check_interval, resample, summarise
@@ -15,11 +13,12 @@ from htsm.data.positions import cartesian, some_distances
 from htsm.data.time.steps import clock_of
 from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
+from htsm.model.measures import Pairs, distance_edges
 from htsm.results.fit import Fit
 
 _LEVELS = np.array([0.8, 0.85, 0.9, 0.925, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998, 0.999])
 _PAIR_SHARES = np.array([0.01, 0.03, 0.07, 0.15, 0.28, 0.45, 0.65, 0.85])
-_BLOCK = 256
+_FEWEST_PAIRS = 8
 
 
 def default_levels(network: Network) -> np.ndarray:
@@ -36,12 +35,6 @@ def typical_distances(network: Network) -> np.ndarray:
     return some_distances(coordinates)
 
 
-def _default_edges(network: Network) -> np.ndarray:
-    distances = typical_distances(network)
-    inner = np.quantile(distances, _PAIR_SHARES[_PAIR_SHARES * len(distances) >= 8])
-    return np.unique([0.0, *inner, np.inf])
-
-
 def comparable(peaks: Peaks) -> np.ndarray:
     """The readings, fit for ranking: without the changes in time that the margins explain."""
     values = peaks.margins.network.values - np.asarray(peaks.threshold)
@@ -49,25 +42,6 @@ def comparable(peaks: Peaks) -> np.ndarray:
     if peaks.margins.time_covariates and cells.log_tail_low is not None:
         values[cells.replicate, cells.site] = -np.asarray(cells.log_tail_low)
     return values
-
-
-def _pairs(
-    network: Network, edges: np.ndarray, own: bool
-) -> Iterator[tuple[int, slice, Any, np.ndarray]]:
-    """For each bin and block of sites: their partners as a sparse matrix, and the distances.
-
-    With `own`, the first bin pairs each site with itself.
-    """
-    coordinates = cartesian(network.positions, network.geographic)
-    for start in range(0, len(coordinates), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        distance = cdist(coordinates[rows], coordinates)
-        bins = np.searchsorted(edges, distance) - 1
-        np.fill_diagonal(bins[:, rows], 0 if own else -1)
-        for index in range(len(edges) - 1):
-            chosen = bins == index
-            if chosen.any():
-                yield index, rows, sparse.csr_array(chosen, dtype=np.float32), distance[chosen]
 
 
 def _lagged(network: Network, lag: int) -> tuple[np.ndarray, np.ndarray]:
@@ -110,53 +84,37 @@ def empirical_chi(
     """
     network = data if isinstance(data, Network) else data.network
     interval, rng = check_interval(interval), arguments.generator(seed)
-    edges = _default_edges(network)
+    edges = distance_edges(typical_distances(network), _PAIR_SHARES, _FEWEST_PAIRS)
     if bins is not None:
         edges = arguments.distances(bins, "the edges of the distance classes")
     first, second = _lagged(network, lag := arguments.count(lag, "the lag", 0))
-    edges = np.append(edges[0], edges) if lag else edges
     levels = default_levels(network) if levels is None else levels
     levels = arguments.numbers(levels, "levels", 0, 1)
 
-    values = (data.values if isinstance(data, Network) else comparable(data.peaks)).T
-    observed = ~np.isnan(values)
-    share = stats.rankdata(values, axis=1, nan_policy="omit") / (observed.sum(1, keepdims=True) + 1)
-    exceeding = [
-        [sparse.csr_array((share > level)[:, times], dtype=np.float32) for times in (first, second)]
-        for level in levels
-    ]
-    reporting = [observed[:, times].astype(np.float32) for times in (first, second)]
-    # Ordered pairs in each replicate: both report; the first exceeds too; both exceed.
-    counts = np.zeros((3, len(edges) - 1, len(levels), len(first)))
-    pairs, total = np.zeros((2, len(edges) - 1))
-    farthest = 0.0
-    for index, rows, partners, distances in _pairs(network, edges, lag > 0):
-        pairs[index] += len(distances)
-        total[index] += distances.sum()
-        farthest = max(farthest, distances.max())
-        present = (partners @ reporting[1]).astype(float)
-        counts[0, index] += (reporting[0][rows] * present).sum(axis=0)
-        for level, (above, then) in enumerate(exceeding):
-            counts[1, index, level] += above[rows].multiply(present).sum(axis=0)
-            counts[2, index, level] += above[rows].multiply(partners @ then).sum(axis=0)
-    used = pairs > 0
-    if not used.any():
+    pairs = Pairs(cartesian(network.positions, network.geographic), edges, own=lag > 0)
+    if not len(pairs.number):
         raise InputError(
             f"No pair of stations falls between the edges {', '.join(f'{e:g}' for e in edges)}. "
             f"Give two edges or more, up to about {typical_distances(network).max():.3g}."
         )
 
-    shortest, longest = edges[:-1].copy(), np.where(np.isinf(edges), farthest, edges)[1:]
-    if lag:
-        shortest[0] = longest[0] = 0
+    values = (data.values if isinstance(data, Network) else comparable(data.peaks)).T
+    observed = ~np.isnan(values)
+    share = stats.rankdata(values, axis=1, nan_policy="omit") / (observed.sum(1, keepdims=True) + 1)
+    # Ordered pairs in each replicate: both report; the first exceeds too; both exceed.
+    counts = np.zeros((3, len(pairs.number), len(levels), len(first)))
+    counts[0] = pairs.count(observed[:, first], observed[:, second])[0, :, None]
+    for index, above in enumerate(share > level for level in levels):
+        counts[1:, :, index] = pairs.count(above[:, first], observed[:, second], above[:, second])
+    repeats = 1 if lag else 2
     result = xr.Dataset(
-        _estimates(counts[:, used], 1 if lag else 2, interval, rng),
+        _estimates(counts, repeats, interval, rng),
         {
-            "distance": ("distance", total[used] / pairs[used], distance_attributes(network)),
+            "distance": ("distance", pairs.distance, distance_attributes(network)),
             "level": levels,
-            "shortest": ("distance", shortest[used]),
-            "longest": ("distance", longest[used]),
-            "pairs": ("distance", (pairs[used] / (1 if lag else 2)).astype(int)),
+            "shortest": ("distance", pairs.shortest),
+            "longest": ("distance", pairs.longest),
+            "pairs": ("distance", (pairs.number / repeats).astype(int)),
         },
         {"interval": interval, "notes": ""} | ({"lag": lag} if lag else {}),
     )

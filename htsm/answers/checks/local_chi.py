@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from htsm.answers.risk.states import Simulator, pick
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.gaussian import GaussianScaleMixture
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.process import Process
 from htsm.dependence.scales import LocalScale, knot_weights
 from htsm.model.draw import Draw
+from htsm.model.forcing import Forcing, pick
 
 SAMPLES = 4000
 
@@ -18,11 +18,11 @@ def simulated_chi(
     process: Process, points: np.ndarray, levels: np.ndarray, lag: int, rng: np.random.Generator
 ) -> np.ndarray:
     """(points, levels): the share that exceed `lag` steps after the origin does."""
-    simulator = Simulator(Draw(process, GaussianFields(np.vstack([np.zeros(2), points]))), rng)
-    plain, origin, found = simulator.plain(SAMPLES), np.zeros(SAMPLES, int), []
+    forcing = Forcing(Draw(process, GaussianFields(np.vstack([np.zeros(2), points]))), rng)
+    base, origin, found = forcing.base(SAMPLES), np.zeros(SAMPLES, int), []
     for level in process.isf(1 - levels):
-        states = simulator.exceeding(plain, origin, np.full(SAMPLES, level))
-        found.append(((simulator.later(states, lag) if lag else states).x > level).mean(axis=0))
+        states = forcing.exceeding(base, origin, np.full(SAMPLES, level))
+        found.append(((forcing.later(states, lag) if lag else states).x > level).mean(axis=0))
     itself = ~points.any(axis=1) & (lag > 0)
     return np.transpose(found)[np.where(itself, 0, 1 + np.arange(len(points)))]
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -13,9 +12,10 @@ from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
-from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.kriging import correlations
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 _BATCH = 20  # draws at a time; the last batch is padded, so there is one compilation
 _DIRECTIONS = 6
@@ -24,13 +24,11 @@ _SIMULATED = (
     "Eta has no closed form here, and is given only where it is 1."
 )
 
-_correlations = jax.jit(Matern.pairs)
-
 
 def _correlation(posterior: Draws, apart: np.ndarray) -> np.ndarray:
     """(draws, distances, directions)."""
-    each = [_correlations(process.correlation, apart, 0 * apart) for process in posterior.processes]
-    return np.clip(each, 0, 1)
+    each = [correlations(process.correlation, apart, 0 * apart) for process in posterior.processes]
+    return np.clip(each, -1 + 1e-9, 1)
 
 
 def _by_quadrature(posterior: Draws, apart: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -95,7 +93,7 @@ def model_chi(
         `chi` and `chibar` by `distance` and `level`, and their limits as the level goes to 1,
         `chi_limit` and `eta`, by distance. Each is a posterior mean, with `_lower` and `_upper`.
     """
-    question = Question(fit, interval, seed)
+    question = Question(fit, interval, seed, rests_on=Topic.DEPENDENCE)
     lag = arguments.count(lag, "the lag", 0)
     if distances is None:
         distances = typical_distances(fit.network).max() * np.linspace(0.1, 0.95, 10) ** 2

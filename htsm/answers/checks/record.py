@@ -7,6 +7,7 @@ from scipy import stats
 
 from htsm.answers.summaries import by_block, envelope, ratio, resample, summarise, top_ranks
 from htsm.margins.censoring.peaks import EXCEEDANCE
+from htsm.model.measures import records_like
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of
 
@@ -47,34 +48,25 @@ STATISTICS = ("mean", "maximum")
 _RECORDS, _CHECKED_SHARE = 1000, 0.2
 
 
-def _upper(shares: np.ndarray, seen: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """From (..., replicates, sites), with 0 in the gaps, to (..., statistics, ranks)."""
-    both = np.stack([shares.sum(axis=-1) / seen.sum(axis=-1), shares.max(axis=-1)], axis=-2)
-    return np.sort(both, axis=-1)[..., -ranks]
+def _upper(shares: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """From (sites, replicates) to (statistics, ranks)."""
+    return np.sort([np.nanmean(shares, axis=0), np.nanmax(shares, axis=0)])[:, -ranks]
 
 
 def quantile_check(
     draws: Draws, values: np.ndarray, interval: float, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Readings are ranked within each station, so that only the dependence is judged.
-
-    A simulated record deals out each station's observed ranks in the order of the simulated
-    values. It therefore has the record's own length, gaps and ties.
-    """
-    values = values[kept := ~np.isnan(values).all(axis=1)]
-    seen, ranks = ~np.isnan(values), top_ranks(len(values), _CHECKED_SHARE)
-    shares = stats.rankdata(values, axis=0, nan_policy="omit") / (seen.sum(axis=0) + 1)
-    shares = np.nan_to_num(shares)
-    ordered = np.sort(shares, axis=0)
-    count, curves = -(-_RECORDS // len(draws)), []
-    clock = None if draws.clock is None else np.tile(draws.clock[kept], count)
-    for draw in draws:
-        x = draw.simulate(count * len(values), rng, clock=clock).reshape(count, *values.shape)
-        dealt = np.empty_like(x)
-        np.put_along_axis(dealt, np.argsort(np.where(seen, x, -np.inf), axis=1), ordered, axis=1)
-        curves.append(_upper(dealt, seen, ranks))
-    bands = [envelope(part, interval) for part in np.moveaxis(np.concatenate(curves), 1, 0)]
+    """Readings are ranked within each station, so that only the dependence is judged."""
+    values = values[kept := ~np.isnan(values).all(axis=1)].T
+    ranks, clock = (
+        top_ranks(kept.sum(), _CHECKED_SHARE),
+        None if draws.clock is None else draws.clock[kept],
+    )
+    shares = stats.rankdata(values, axis=1, nan_policy="omit")
+    shares /= np.isfinite(shares).sum(axis=1, keepdims=True) + 1
+    records = records_like(shares, draws, -(-_RECORDS // len(draws)), clock, rng)
+    bands = [envelope(part, interval) for part in np.stack([_upper(x, ranks) for x in records], 1)]
     found = {name: np.array([band[name] for band in bands]) for name in bands[0]}
-    found["observed"] = _upper(shares, seen, ranks)
+    found["observed"] = _upper(shares, ranks)
     variables = {name: (("statistic", "rank"), part) for name, part in found.items()}
     return xr.Dataset(variables, {"statistic": list(STATISTICS), "rank": ranks})

@@ -11,8 +11,9 @@ from htsm.data.network import Network
 from htsm.errors import InputError
 from htsm.margins.censoring.censor import censor
 from htsm.margins.censoring.peaks import EXCEEDANCE, Peaks
-from htsm.results.fit import Fit
-from htsm.results.storage.description import builtin_model
+from htsm.model.files import model_function
+from htsm.results.fit import Fit, posterior_of
+from htsm.results.storage.description import builtin_model, check_same_model, describe
 from htsm.results.storage.format import SETTINGS
 
 _FEWEST_KEPT = 4
@@ -70,11 +71,14 @@ def same_fit(
     fit: Fit, model: Callable[..., Any] | str | None, sampling: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Keywords of `htsm.fit` that repeat a fit on other data, with `sampling` in their place."""
-    model = builtin_model(fit.record) or model
-    if model is None:
-        raise InputError(
-            "This fits the model again, and the fit has its own. Pass it as model= (--model)."
-        )
+    own = builtin_model(fit.record) or posterior_of(fit).model
+    if own is None:
+        if model is None:
+            raise InputError(
+                "This fits the model again, and the fit has its own. Pass it as model= (--model)."
+            )
+        own = model_function(model)
+        check_same_model(fit.record, describe(own, fit.peaks), "Give that model.")
     saved = fit.record["settings"]
     names = ("kernel", "chains", "warmup", "seed", "draws", "min_ess")
-    return {"model": model} | {SETTINGS[name]: saved[name] for name in names} | dict(sampling or {})
+    return {"model": own} | {SETTINGS[name]: saved[name] for name in names} | dict(sampling or {})

@@ -11,7 +11,7 @@ from htsm.answers.places.margins import interpolate, moved
 from htsm.answers.places.places import Places
 from htsm.answers.question import Question
 from htsm.console import progress
-from htsm.dependence.fields.simulation import krige
+from htsm.dependence.fields.kriging import krige
 from htsm.dependence.process import Process
 from htsm.margins.prediction.margin import LogisticBulk, Margin
 from htsm.results.draws import Draws

@@ -6,6 +6,7 @@ the region, and only an event is then completed at the others, given those.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from htsm.answers.events.far_tail import FarTail
 from htsm.answers.events.years import Year, starts
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.fields.sites import maximin_order
+from htsm.dependence.scales import Scale
 from htsm.model.draw import Draw
+from htsm.model.simulator import Simulator
 from htsm.results.draws import Draws
 
 WATCHED, _BATCH_CELLS = 300, 1_000_000
@@ -66,8 +69,13 @@ class EventSimulator:
     def events(self, draw: Draw, first: int, last: int) -> Iterator[Events]:
         """In the years from `first` to before `last`."""
         process, rng, watched = draw.process.at(self.watched), self.rng, self.watched
-        extensions, margin = process.extensions, draw.margins[0].take(site=watched)
-        scale, usual = extensions.scale(self.coordinates, rng), 1 - margin.prob_below
+        margin, scale = (
+            draw.margins[0].take(site=watched),
+            process.extensions.scale(self.coordinates, rng),
+        )
+        colour = partial(self._first.sample, process.correlation)
+        simulator = Simulator(process, len(watched), colour, scale.at(watched))
+        usual = 1 - margin.prob_below
         wanted = usual if self.chance is None else margin.sf(margin.return_level(self.chance))
         thresholds, levels = process.isf(usual), process.isf(wanted)
         span = max(int(_BATCH_CELLS / self.year.length / max(len(watched), scale.size)), 1)
@@ -76,13 +84,7 @@ class EventSimulator:
             if not len(year):
                 continue
             moment = self.year.moments(phase, margin.size("moment"))
-            z, normals = (
-                extensions.in_time(rng.standard_normal((len(year), size)), clock)
-                for size in (len(watched), scale.size)
-            )
-            z = self._first.sample(process.correlation, z)
-            radial = process.radius(scale.at(watched).depths(normals))
-            x = process.latent(radial, z, rng.standard_normal(z.shape))
+            z, normals, _, x = simulator.fresh(len(year), rng, clock)
             active = (x > thresholds[moment]).mean(axis=1) >= (self.spell_share or np.inf) - 1e-9
             opens = starts(active, clock)
             kept = np.logical_or.reduceat((x > levels[moment]).any(axis=1), opens)
@@ -94,8 +96,8 @@ class EventSimulator:
                 whole = np.empty((len(rows), len(self.coordinates)))
                 whole[:, watched] = x[rows]
                 if len(self._rest):
-                    depths = scale.at(self._rest).depths(normals[rows])
-                    whole[:, self._rest] = self._completed(draw, z[rows], depths, clock[rows])
+                    given = z[rows], normals[rows], clock[rows]
+                    whole[:, self._rest] = self._completed(draw, scale, *given)
                 values = self.tail.readings(
                     draw.margin_at(moment[rows]), draw.process.log_sf(whole)
                 )
@@ -105,9 +107,11 @@ class EventSimulator:
                 )
 
     def _completed(
-        self, draw: Draw, given: np.ndarray, depths: np.ndarray, clock: np.ndarray
+        self, draw: Draw, scale: Scale, z: np.ndarray, normals: np.ndarray, clock: np.ndarray
     ) -> np.ndarray:
-        process, shape = draw.process.at(self._rest), (len(given), len(self._rest))
-        normals = process.extensions.in_time(self.rng.standard_normal(shape), clock)
-        z = self._others.sample(process.correlation, normals, given)
-        return process.latent(process.radius(depths), z, self.rng.standard_normal(shape))
+        """X at the other places, given Z at the watched ones and the scale's normals."""
+        process, rest = draw.process.at(self._rest), self._rest
+        colour = partial(self._others.sample, process.correlation, given=z)
+        simulator = Simulator(process, len(rest), colour, scale.at(rest))
+        fresh = simulator.correlated(simulator.normals(len(z), self.rng), clock)
+        return simulator.mixed(fresh._replace(scale=normals)).x

@@ -15,8 +15,8 @@ from htsm.answers.events.far_tail import FarTail
 from htsm.answers.loss.portfolio import Portfolio
 from htsm.answers.risk.means import Law, ladder
 from htsm.answers.risk.rare_events import Batch, weighted_replicates
-from htsm.answers.risk.states import Simulator
 from htsm.model.draw import Draw
+from htsm.model.forcing import Forcing
 
 _LADDER, _LONGEST_SPELL, _BINS = 5, 100, 2048
 
@@ -55,18 +55,18 @@ class AnnualLosses:
         """In one replicate."""
         return -np.expm1(np.log1p(-1 / self.periods) / self.per_year)
 
-    def _spells(self, batch: Batch, simulator: Simulator, read: Callable[..., Any]) -> np.ndarray:
+    def _spells(self, batch: Batch, forcing: Forcing, read: Callable[..., Any]) -> np.ndarray:
         """The peaks at each place in the replicate's spell, which is the same law backwards in time
         as forwards; NaN unless it is the spell's worst."""
         peaks, active = read(batch.x, slice(None))
         own, worst = self.portfolio.loss(peaks), np.ones(len(peaks), bool)
         for worse in (np.greater_equal, np.greater):
             rows = np.flatnonzero(active & worst)
-            states = batch.states.take(rows)
+            states = batch.replicates.take(rows)
             for _ in range(_LONGEST_SPELL):
                 if not len(rows):
                     break
-                states = simulator.later(states)
+                states = forcing.later(states)
                 values, going = read(states.x, rows)
                 worst[rows[going & worse(self.portfolio.loss(values), own[rows])]] = False
                 going &= worst[rows]
@@ -79,10 +79,10 @@ class AnnualLosses:
         loss that is at values far beyond the record. A draw with one site stands for all places."""
         rng, values, sites = self.rng, self.portfolio.values, draw.sites.wanted
         sizes = values / values.max() if sites == len(values) else np.ones(1)
-        simulator = Simulator(draw, rng) if self.spell_share else None
+        forcing = Forcing(draw, rng) if self.spell_share else None
         moments, found = draw.margins[0].size("moment"), []
         chances = ladder(self._chances.min(), sites, _LADDER)
-        for batch in weighted_replicates(draw, chances, sizes, count, rng, simulator):
+        for batch in weighted_replicates(draw, chances, sizes, count, rng, forcing):
             moment = rng.permutation(len(batch.x)) * moments // len(batch.x)
             moment = (moment + rng.integers(moments)) % moments
 
@@ -92,7 +92,7 @@ class AnnualLosses:
                 active = share >= (self.spell_share or 1) - 1e-9
                 return self.tail.readings(margin, log_chance), active
 
-            peaks = self._spells(batch, simulator, read) if simulator else read(batch.x, ...)[0]
+            peaks = self._spells(batch, forcing, read) if forcing else read(batch.x, ...)[0]
             far = np.where(peaks > self.tail.far, peaks, np.nan)
             rows, at_far = ~np.isnan(far).all(axis=1), np.zeros(len(far))
             at_far[rows] = self.portfolio.loss(far[rows])

@@ -18,9 +18,9 @@ from htsm.answers.question import Question, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
-from htsm.dependence.correlation import Matern
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.matern import Matern
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.process import Process
 from htsm.margins.estimation.coefficients import DRAWS

@@ -66,11 +66,11 @@ class _Recorded:
     def simulate(self, draw: Draw, count: int, rng: np.random.Generator) -> np.ndarray:
         """X given the stations' Z and R. Where one reported, the nugget agrees with its reading."""
         process, margin, given = draw.process, draw.margins[0].take(moment=0), draw.field[0]
-        z = np.tile(given[self._nearest], (count, 1))
+        z = np.outer(np.ones(count), given[self._nearest])
         if self._apart.any():
             normals = rng.standard_normal((count, self._fields.wanted))
             z[:, self._apart] = self._fields.sample(process.correlation, normals, given)
-        radial, below = draw.radial_in([0], self._weights)[0].astype(z.dtype), self._below
+        radial, below = draw.radial_in([0], self._weights)[0], self._below
         x = process.latent(radial, z, rng.standard_normal(z.shape))
         chance = margin.take(site=self.above).sf(self.exceedances)
         x[:, self.above] = process.at(self.above).isf(np.maximum(chance, 1e-30))

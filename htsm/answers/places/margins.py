@@ -20,6 +20,7 @@ from htsm.margins.prediction.interpolation import krige_margins
 from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 from htsm.wording import name_stations
 
 _FEWEST = 4  # stations to krige from; with fewer, one without readings keeps its pooled margin
@@ -215,7 +216,8 @@ def margins(
         `threshold`, any `location`, `scale`, `shape` and `prob_below`, each with `_lower` and
         `_upper`, and with its leave-one-out error as the attribute `leave_one_out_error`.
     """
-    question, where = Question(fit, interval, seed, at), resolve_places(fit.network, places)
+    question = Question(fit, interval, seed, at, rests_on=Topic.MARGINS)
+    where = resolve_places(fit.network, places)
     found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
     found.state_threshold_error(question)
     result, (margin,) = xr.Dataset(attrs=question.attributes()), found.draws.margins

@@ -14,6 +14,7 @@ from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.margins.prediction.margin import Margin
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 PERIOD_ATTRIBUTES = {"long_name": "return period", "units": "year"}
 LONG_NAMES = {
@@ -65,7 +66,8 @@ def return_levels(
         `versus`, also its `change` since then, and the `ratio`: how many times likelier that
         moment's return level is to be exceeded now.
     """
-    question, where = Question(fit, interval, seed, at, versus), resolve_places(fit.network, places)
+    question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
+    where = resolve_places(fit.network, places)
     periods = arguments.numbers(periods, "periods", 0)
     per_year = resolve_per_year(per_year, question)
     wanted = chances(periods, per_year, question.law)

@@ -13,6 +13,7 @@ from htsm.answers.summaries import summarise
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.errors import InputError
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 
 def tail_class(
@@ -28,7 +29,8 @@ def tail_class(
         The median `delta`, with `_lower` and `_upper`; and `prob_dependent`, the probability that
         the place is asymptotically dependent with those close by.
     """
-    question, where = Question(fit, interval), resolve_places(fit.network, places)
+    question = Question(fit, interval, rests_on=Topic.DEPENDENCE)
+    where = resolve_places(fit.network, places)
     posterior = moved(question, question.draws(draws), where)
     if not isinstance(posterior.mixture, HuserWadsworth):
         raise InputError(

@@ -17,7 +17,6 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
-from htsm.answers.risk.states import Simulator, States, pick
 from htsm.answers.summaries import ratio, summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
@@ -26,6 +25,7 @@ from htsm.data.time.calendars import DAY
 from htsm.data.time.steps import clock_of, usual_step
 from htsm.errors import InputError
 from htsm.model.draw import Draw
+from htsm.model.forcing import Forcing, Replicates, pick
 from htsm.results.fit import Fit, extensions_of_fit
 
 _COUNTED = (
@@ -40,7 +40,7 @@ _LONGEST, _RUN_CELLS, _LONGEST_SEASON = 366, 1_000_000, 340
 
 
 def lasting(
-    simulator: Simulator,
+    forcing: Forcing,
     chances: np.ndarray,
     sizes: np.ndarray,
     extent: float,
@@ -52,9 +52,11 @@ def lasting(
 
     `chances` are (moments, sites), and a spell stays at one moment.
     """
-    draw, found = simulator.draw, np.zeros(steps)
-    batches = list(weighted_replicates(draw, chances[None], sizes, count, rng, simulator))
-    states = States(*map(np.concatenate, zip(*(batch.states for batch in batches), strict=True)))
+    draw, found = forcing.draw, np.zeros(steps)
+    batches = list(weighted_replicates(draw, chances[None], sizes, count, rng, forcing))
+    states = Replicates(
+        *map(np.concatenate, zip(*(batch.replicates for batch in batches), strict=True))
+    )
     weight = np.concatenate([batch.weight * (batch.extent[0] > extent) for batch in batches])
     moment = np.concatenate([batch.moment for batch in batches])
     levels = draw.process.isf(np.where(chances < SMALLEST_CHANCE, 0.0, chances))
@@ -63,7 +65,7 @@ def lasting(
         if not found[step] or step == steps - 1:
             break
         rows = pick(weight, (np.arange(count) + rng.random()) / count)
-        states, moment = simulator.later(states.take(rows)), moment[rows]
+        states, moment = forcing.later(states.take(rows)), moment[rows]
         weight = ((states.x > levels[moment]) @ sizes > extent) * (found[step] / count)
     return found
 
@@ -72,11 +74,11 @@ def _runs(
     draw: Draw, level: np.ndarray, sizes: np.ndarray, *asked: Any, rng: np.random.Generator
 ) -> np.ndarray:
     """(dates, runs, steps): independent runs of bounded size, whose spread shows their error."""
-    (extent, steps, fields), simulator = asked, Simulator(draw, rng)
+    (extent, steps, fields), forcing = asked, Forcing(draw, rng)
     runs = max(-(-fields * len(sizes) // _RUN_CELLS), 2)
     run = extent, steps, -(-fields // runs), rng
     each = [np.broadcast_to(m.sf(level), (m.size("moment"), len(sizes))) for m in draw.margins]
-    return np.array([[lasting(simulator, x, sizes, *run) for _ in range(runs)] for x in each])
+    return np.array([[lasting(forcing, x, sizes, *run) for _ in range(runs)] for x in each])
 
 
 def _in_a_year(chance: np.ndarray, per_year: float, network: Network) -> np.ndarray:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from htsm import backend
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.fields.sites import Sites
 from htsm.products import product
 from htsm.special import log_normal_pdf
@@ -125,7 +125,7 @@ class DenseField(NamedTuple):
     factor: Array
 
     @classmethod
-    def build(cls, correlation: Matern, sites: Sites) -> "DenseField":
+    def build(cls, correlation: Correlation, sites: Sites) -> "DenseField":
         matrix = correlation.matrix(jnp.asarray(sites.coordinates)[sites.order])
         return cls(jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False))
 

@@ -2,18 +2,25 @@
 
 from jax import Array
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.fields.dense import DenseField, DensePrecision, DenseRegressions
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.fields.vecchia import VecchiaField, VecchiaPrecision
+
+_JITTER = 1e-6  # a field nugget too small for any rank to show
 
 Field = DenseField | VecchiaField
 Precision = DensePrecision | VecchiaPrecision
 Regressions = DenseRegressions | VecchiaField
 
 
-def build_field(correlation: Matern, sites: Sites) -> Field:
+def build_field(correlation: Correlation, sites: Sites) -> Field:
     return (DenseField if sites.graph is None else VecchiaField).build(correlation, sites)
+
+
+def jittered_field(correlation: Correlation, sites: Sites) -> Field:
+    """For parameters that no sampler has vetted, whose field may be too smooth to factorise."""
+    return build_field((1 - _JITTER) * correlation, sites)
 
 
 def coloured(field: Field, normals: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from htsm import backend
-from htsm.dependence.correlation import Matern
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.fields.dense import Visit
 from htsm.dependence.fields.neighbours import Graph, Schedule
 from htsm.dependence.fields.sites import Sites
@@ -113,7 +113,7 @@ class VecchiaField(NamedTuple):
     graph: Graph
 
     @classmethod
-    def build(cls, correlation: Matern, sites: Sites) -> "VecchiaField":
+    def build(cls, correlation: Correlation, sites: Sites) -> "VecchiaField":
         assert sites.graph is not None
         ends = jnp.asarray(sites.coordinates)[sites.order][sites.graph.pairs]
         values = jnp.concatenate([jnp.zeros(len(sites.order)), correlation.pairs(*ends)])

@@ -44,6 +44,12 @@ class GaussianScaleMixture(ScaleMixture):
     link = IdentityLink()
     table_refinement = 1
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "radial" in vars(cls) and "radial_tail" not in vars(cls):
+            # A parent's closed form is that of the parent's R.
+            cls.radial_tail = GaussianScaleMixture.radial_tail  # type: ignore[method-assign]
+
     def _log_deviation(self, log_radius: Array) -> Array:
         """log sqrt(R^2 + tau^2), without overflow."""
         unit = jax.lax.stop_gradient(jnp.maximum(log_radius, jnp.log(self.tau)))

@@ -1,138 +1,163 @@
-"""Z and R in replicates of the record, for a fit that has only learnt its parameters.
+"""Z at the stations and R at other places, in replicates of the record, for a fit that kept none.
 
-Given the parameters and the margins, replicates are independent. So the exact sampler's moves run
-on just those that an answer needs, while the parameters are held at one draw after another.
+Given the parameters and the margins, replicates are independent. So one chain runs on just those
+that an answer needs, while the parameters are held at one draw after another. The draws are visited
+in the order of their reach, or else of their mixture, since a chain soon follows a small change.
+A lattice then stretches a little at a time about the network's centre, and its knots keep their
+values from one draw to the next.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from htsm.backend import QUICKLY, for_cpu
 from htsm.console import progress
-from htsm.dependence.correlation import Matern
-from htsm.dependence.fields.field import Precision, build_field
-from htsm.dependence.mixtures.mixture import ScaleMixture
+from htsm.dependence.fields.field import jittered_field
+from htsm.dependence.fields.sites import Sites
+from htsm.dependence.process import Process
+from htsm.dependence.scales import LocalScale, SharedScale, knot_weights, plane
 from htsm.inference import noise
 from htsm.inference.cache import keep_compiled_code
+from htsm.inference.conditional.moves import Chain, Knots, Readings, Sampler
 from htsm.inference.mcmc import compiled
-from htsm.inference.mcmc.kernel import Kernel, State, Target
-from htsm.inference.mcmc.moves.field import FieldUpdate
-from htsm.inference.mcmc.moves.shift import FieldShift
-from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk
-from htsm.margins.censoring.peaks import Exceedances, Peaks, padded_length
-from htsm.model.coordinates.cells import Layout
-from htsm.model.parameters import Evaluation, Parameters
-from htsm.model.parts import Parts
+from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, Peaks
 from htsm.results.draws import Draws
 
-_KERNEL = Kernel((FieldUpdate(), CellWalk(), AnchoredWalks(), FieldShift()))
-_BATCH_CELLS = 200_000
+_BATCH_CELLS = 20_000
 # Sweeps after each change of the parameters. A large record narrows them, so it needs few.
-_SWEPT_CELLS, _FEWEST, _MOST = 200_000, 5, 100
-_WARMUP = 150
-
-
-class _Held(Parameters):
-    """A model with nothing left to sample."""
-
-    size, ranked = 0, False
-    field_only = cells_only = shared = np.arange(0)
-
-    def __init__(self, kind: type[ScaleMixture], peaks: Peaks, values: Any) -> None:
-        mixture, correlation = kind.from_parameters(values[0]), Matern(**values[1])
-        self.parts = Parts(peaks, mixture, correlation, None, peaks.prob_below)
-
-    def whole(self, vector: Array) -> Evaluation:
-        return Evaluation(jnp.zeros(()), self.parts, {})
-
-
-class _Factored(NamedTuple):
-    """A field whose precision is found once for each draw, and not in each sweep."""
-
-    known: Precision
-
-    def precision(self) -> Precision:
-        return self.known
-
-
-def _start(kind: type[ScaleMixture], peaks: Peaks, values: Any, key: Array) -> Any:
-    return _KERNEL.start(key, _Held(kind, peaks, values), 0, jnp.zeros(0))
+_SWEPT_CELLS, _FEWEST, _MOST = 200_000, 2, 20
+_WARMUP = 60  # sweeps, or ten times those of a draw
+_CHAINS = 8  # for a single replicate, since one chain seldom changes which knot made an event
 
 
 def _advance(
-    kind: type[ScaleMixture], peaks: Peaks, values: Any, chain: Any, seed: Array, sweeps: Array
-) -> Any:
-    held = _Held(kind, peaks, values)
-    field = _Factored(build_field(held.parts.correlation, peaks.sites).precision())
+    process: Process,
+    sites: Sites,
+    knots: Knots,
+    given: Readings,
+    chain: Chain,
+    seed: Array,
+    sweeps: int,
+) -> Chain:
+    sampler = Sampler(process, jittered_field(process.correlation, sites).precision(), knots, given)
 
-    class Given(Target):
-        def field_at(self, vector: Array) -> Any:
-            return 0.0, field
+    def sweep(index: Array, chain: Chain) -> Chain:
+        return sampler.sweep(noise.child(seed, index), chain)
 
-    def sweep(_: Array, chain: Any) -> Any:
-        target = Given(held, Layout.of(held.parts), chain.count, chain.count < _WARMUP)
-        state, tuning = State(chain.vector, chain.latents, field.known), dict(chain.tuning)
-        seeds = noise.split(noise.child(seed, chain.count), len(_KERNEL.moves))
-        for move, own in zip(_KERNEL.moves, seeds, strict=True):
-            state, tuning[move.name] = move.step(own, target, state, tuning[move.name])[:2]
-        return chain._replace(latents=state.latents, tuning=tuning, count=chain.count + 1)
-
-    chain = jax.lax.fori_loop(0, sweeps, sweep, chain)
-    found = _KERNEL.fields(held, chain)
-    return chain, found["field"].astype(jnp.float32), found["radial"]
+    return jax.lax.fori_loop(0, sweeps, sweep, sampler.mended(chain))
 
 
 @cache
-def _compiled() -> tuple[Any, Any]:
+def _compiled() -> Callable[..., Chain]:
     keep_compiled_code()
-    jit = partial(jax.jit, static_argnums=0)
-    quickly, on_one_core = map(for_cpu, (QUICKLY, compiled.ONE_CORE | QUICKLY))
-    return jit(_start, compiler_options=quickly), jit(_advance, compiler_options=on_one_core)
+    options = for_cpu(compiled.ONE_CORE | QUICKLY)
+    return jax.jit(_advance, compiler_options=options)
 
 
-def _batches(peaks: Peaks, rows: np.ndarray) -> Iterator[Peaks]:
-    """Of one shape, so the last may end in replicates with no reading."""
-    count = -(-len(rows) * peaks.kind.shape[1] // _BATCH_CELLS)
-    size, found = -(-len(rows) // count), peaks.exceedances
-    place = np.full(len(peaks.kind), -1)
-    place[rows] = np.arange(len(rows))
-    batch, within = np.divmod(np.where(found.valid, place[found.replicate], -1), size)
-    # At least one for each site, so that any single replicate shares the compiled code.
-    length = padded_length(int(np.bincount(batch + 1)[1:].max(initial=peaks.kind.shape[1])))
-    for index, first in enumerate(range(0, len(rows), size)):
-        own, kind = np.flatnonzero(batch == index), peaks.kind[rows[first : first + size]]
-        taken = np.pad(own, (0, length - len(own)))
-        cells = Exceedances(*(None if x is None else x[taken] for x in found))
-        cells = cells._replace(replicate=within[taken], valid=np.arange(length) < len(own))
-        yield replace(peaks, kind=np.pad(kind, [(0, size - len(kind)), (0, 0)]), exceedances=cells)
+def _chances(peaks: Peaks, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(rows, stations): of passing each exceedance, or else the threshold."""
+    cells = peaks.exceedances
+    chance = np.exp(cells.log_tail_low)
+    if cells.high is not None:
+        chance += rng.random(len(chance)) * (np.exp(cells.log_tail_high) - chance)
+    found = np.array(np.broadcast_to(1 - peaks.prob_below, peaks.kind.shape))
+    found[cells.replicate, cells.site] = chance
+    return np.maximum(found[rows], 1e-15)
 
 
-def with_latents(draws: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Generator) -> Draws:
-    """With `field` and `radial` in these replicates, under the margins' best estimates."""
-    kind, batches = type(draws.mixture), list(_batches(peaks.unranked(), rows))
-    sweeps = int(np.clip(_SWEPT_CELLS // batches[0].kind.size, _FEWEST, _MOST))
-    values = [(each.mixture.parameters, each.correlation.parameters) for each in draws.processes]
-    field = np.empty((len(draws), len(batches), *batches[0].kind.shape), np.float32)
-    radial = np.empty(field.shape[:-1])
-    start, advance = _compiled()
-    # The chain follows small changes in the mixture far sooner than large ones.
-    order = np.argsort([next(iter(mixture.values())) for mixture, _ in values], kind="stable")
+class _Lattice:
+    """One draw's knots, for the stations and for the places, and the normals that they hold."""
+
+    def __init__(self, reach: float | None, stations: np.ndarray, places: np.ndarray) -> None:
+        self.labels, self.slots = np.zeros(1, complex), np.zeros((1, len(stations)), int)
+        self.knots, self._places = Knots(jnp.asarray(self.slots), None), None
+        if reach is not None:
+            centre = plane(stations).mean(axis=0)
+            own, self._places = (LocalScale(plane(x) - centre, reach) for x in (stations, places))
+            self.labels, self.slots = own.labels, own.knots
+            groups = [np.unique(slot, return_inverse=True)[1] for slot in own.knots]
+            self.knots = Knots(jnp.asarray(np.array(groups)), jnp.asarray(own.apart))
+
+    def held(self, chain: Chain, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(labels, replicates). A knot that no station feels is drawn afresh."""
+        table = np.empty((len(self.labels), chain.z.shape[1]))
+        table[self.slots] = chain.normals
+        found = np.minimum(np.searchsorted(self.labels, labels), len(table) - 1)
+        fresh = rng.standard_normal((len(labels), table.shape[1]))
+        return np.where((self.labels[found] == labels)[:, None], table[found], fresh)
+
+    def start(self, chances: np.ndarray, exceeds: np.ndarray, rng: np.random.Generator) -> Chain:
+        """Each knot begins as rare as its stations' readings are, so that all can compete to
+        explain an event. The arguments are (stations, replicates)."""
+        normals = rng.standard_normal((len(self.labels) + 2, chances.shape[1]))
+        apart, offset = self.knots.apart, special.ndtr(normals[-2:])
+        weights = np.ones((1, *chances.shape))
+        weights = weights if apart is None else knot_weights(np.asarray(apart), offset)
+        sums = np.zeros((2, *normals[:-2].shape))
+        for total, values in zip(sums, (1, -special.ndtri(chances) * exceeds), strict=True):
+            np.add.at(total, self.slots, weights * values)
+        typical = sums[1] / (sums[0] + 0.1)
+        blank: Any = np.zeros(chances.shape)
+        knots = typical + normals[:-2] / (1 + 2 * typical)
+        return Chain(blank, blank, knots[self.slots], jnp.asarray(normals[-2:]))
+
+    def depths(self, chain: Chain, rng: np.random.Generator) -> np.ndarray:
+        """At the places."""
+        if self._places is None:
+            return SharedScale().depths(self.held(chain, self.labels, rng).T)
+        normals = np.vstack([self.held(chain, self._places.labels, rng), chain.offset])
+        return self._places.depths(normals.T)
+
+
+def with_latents(
+    stations: Draws, places: Draws, peaks: Peaks, rows: np.ndarray, rng: np.random.Generator
+) -> Draws:
+    """`stations` with `field` there and `radial` at `places`, under the margins' best estimates."""
+    order, advance = peaks.sites.order, _compiled()
+    copies = _CHAINS if len(rows) == 1 else 1
+    rows = np.repeat(rows, copies)
+    count = -(-len(rows) * len(order) // _BATCH_CELLS)
+    batches = np.resize(np.arange(len(rows)), (count, -(-len(rows) // count)))
+    kinds, chances = peaks.kind[rows][:, order], _chances(peaks, rows, rng)[:, order]
+    sweeps = int(np.clip(_SWEPT_CELLS // kinds.size, _FEWEST, _MOST))
+    here, there = stations.select(order).at_sites(), places.at_sites()
+    field = np.empty((len(here), *kinds.shape), np.float32)
+    radial = np.empty((len(here), len(rows), len(places.coordinates)))
+    chains: list[Chain] = []
+    last = None
+    leading = [next(iter(each.mixture.parameters.values())) for each in here]
+    visits = np.lexsort(np.array([leading, [each.extensions.reach or 0 for each in here]]))
     with threadpool_limits(1):
-        for batch, turn in progress(np.ndindex(len(batches), len(draws)), "Conditioning"):
-            draw = order[turn]
-            if turn == 0:
-                data, seed = jax.device_put(batches[batch]), rng.integers(2**63, dtype=np.uint64)
-                chain = start(kind, data, values[draw], jax.random.key(int(seed)))
-            length = sweeps + _WARMUP * (turn == 0)
-            chain, *found = advance(kind, data, values[draw], chain, seed, length)
-            field[draw, batch], radial[draw, batch] = found
-    field, radial = field.reshape(len(draws), -1, field.shape[-1]), radial.reshape(len(draws), -1)
-    return replace(draws, field=field[:, : len(rows)], radial=radial[:, : len(rows)])
+        for k in progress(visits, "Conditioning"):
+            process, x = here[k], here[k].isf(chances)
+            lattice = _Lattice(
+                process.extensions.reach, peaks.sites.coordinates[order], places.coordinates
+            )
+            for index, batch in enumerate(batches):
+                cells: Any = x[batch].T, kinds[batch].T == EXCEEDANCE, kinds[batch].T == CENSORED
+                if last is None:
+                    chains.append(lattice.start(chances[batch].T, cells[1], rng))
+                    chain, length = chains[index], max(_WARMUP, 10 * sweeps)
+                else:
+                    normals: Any = last.held(chains[index], lattice.labels, rng)[lattice.slots]
+                    chain, length = chains[index]._replace(normals=normals), sweeps
+                seed, given = rng.integers(2**63, dtype=np.uint64), Readings(*cells)
+                found = advance(process, peaks.sites, lattice.knots, given, chain, seed, length)
+                chains[index] = chain = jax.device_get(found)
+                field[k, batch[:, None], order] = chain.z.T
+                radial[k, batch] = there[k].radius(lattice.depths(chain, rng))
+            last = lattice
+    if copies > 1:
+        own = visits, np.arange(len(visits)) % copies
+        field[visits, 0], radial[visits, 0] = field[own], radial[own]
+        field, radial = field[:, :1], radial[:, :1]
+    return replace(stations, field=field, radial=radial)

@@ -19,9 +19,10 @@ from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.placement import placement_on
 from htsm.inference.settings import MOST_DRAWS, Settings, cores, most_fields
 from htsm.margins.censoring.peaks import Peaks
+from htsm.model.files import Model
 from htsm.model.parameters import Parameters
+from htsm.results.convergence import Convergence, assess
 from htsm.results.storage.fit_file import Groups, Sample, record_of
-from htsm.results.verdict import Convergence, assess
 
 _LONGEST_ROUND = 250  # iterations
 _LONG = 600  # seconds
@@ -71,7 +72,7 @@ class Chains(Engine):
     """The state of a run: every chain at the same iteration, and the draws so far."""
 
     def __init__(
-        self, kernel: Kernel, model: Any, replicates: int, settings: Settings, where: Where
+        self, kernel: Kernel, model: Model, replicates: int, settings: Settings, where: Where
     ) -> None:
         if where.executor is not None:
             raise InputError(

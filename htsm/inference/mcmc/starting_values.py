@@ -4,9 +4,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from htsm.dependence.fields.field import build_field
+from htsm.dependence.matern import Matern
 from htsm.inference import noise
 from htsm.inference.mcmc.moves.metropolis import choose
 from htsm.inference.mcmc.moves.truncation import Truncation, field_from_ranks
@@ -38,17 +40,16 @@ def _margin_score(parts: Parts) -> Array:
 def _dependence_score(parts: Parts) -> Array:
     """Favours a moderate nugget and a short range: a field that is too smooth for the
     exceedances throws the other parameters far out, while one that is too rough does no harm."""
-    correlation = parts.correlation
-    ratios = jnp.array(
-        [
-            parts.mixture.tau / parts.mixture.link.typical_tau,
-            correlation.rho / (0.1 * parts.peaks.typical_distance),
-            correlation.nu / 0.7,
-            correlation.ratio,
-            1 + 5 * correlation.nugget,
-        ]
-    )
-    return -0.5 * jnp.sum((jnp.log(ratios) / jnp.array([0.7, 0.5, 0.3, 0.3, 0.3])) ** 2)
+    correlation, short = parts.correlation, 0.1 * parts.peaks.typical_distance
+    ratios = [(parts.mixture.tau / parts.mixture.link.typical_tau, 0.7)]  # and their log's spread
+    if type(correlation) is Matern:
+        ratios += [(correlation.rho / short, 0.5), (correlation.nu / 0.7, 0.3)]
+        ratios += [(correlation.ratio, 0.3), (1 + 5 * correlation.nugget, 0.3)]
+    else:
+        # Any other is asked to fall as that Matérn does: to 0.48 there, and 0.96 at a tenth of it.
+        rest = jnp.clip(1 - correlation(short * np.array([1, 0.1])), 1e-12, 1 - 1e-12)
+        ratios += [(odds, 0.7) for odds in rest / (1 - rest) / np.array([0.52 / 0.48, 0.04 / 0.96])]
+    return -0.5 * jnp.array([(jnp.log(ratio) / spread) ** 2 for ratio, spread in ratios]).sum()
 
 
 def starting_parameters(seed: Array, parameters: Parameters) -> Array:

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from htsm.inference.simulation.learning import Mixtures, nearest
 from htsm.inference.simulation.summaries import NAMED
-from htsm.results.verdict import scalars
+from htsm.results.convergence import scalars
 
 _LEVEL = 0.95
 _FALSE_ALARM = 0.005  # of each check

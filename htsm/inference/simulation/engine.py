@@ -22,8 +22,9 @@ from htsm.inference.simulation.learning import Learnt, Round, round_about
 from htsm.inference.simulation.prior import Prior
 from htsm.inference.simulation.scope import check_scope
 from htsm.margins.censoring.peaks import Peaks
+from htsm.model.files import Model
 from htsm.model.parameters import Parameters
-from htsm.results import simulation_verdict
+from htsm.results.diagnostics import calibrated
 from htsm.results.storage.fit_file import Groups, Sample, record_of
 
 SHARES = 0.2, 0.25, 0.55  # of the planned simulations, in each round
@@ -42,14 +43,14 @@ def planned_simulations(cells: int, parameters: int) -> int:
 
 def _enough(found: dict[str, Any]) -> bool:
     hopeless = bool(found["misfit"]) and found["rounds"] >= _MOST_ROUNDS
-    return simulation_verdict.calibrated(found) or hopeless
+    return calibrated(found) or hopeless
 
 
 class Simulations(Engine):
     """Each simulation follows from the seed and its own number, whoever runs it and whenever."""
 
     def __init__(
-        self, _: Any, model: Any, replicates: int, settings: Settings, where: Where
+        self, _: None, model: Model, replicates: int, settings: Settings, where: Where
     ) -> None:
         if where.devices is not None:
             raise InputError(
@@ -65,12 +66,11 @@ class Simulations(Engine):
 
     def start(self, peaks: Peaks, saved: Groups | None) -> None:
         parameters = Parameters(self._model, (peaks,))
-        self._kind = check_scope(parameters, peaks)
+        check_scope(parameters, peaks)
         self._dims, self.prior = dimensions(parameters), Prior(parameters)
         self._before = self.prior.drawn(self.prior.sample)
-        directions = np.any(self._before["parts"].get("correlation_ratio", 1.0) != 1)
-        added = jax.eval_shape(lambda v: parameters(v).parts.extensions, np.zeros(parameters.size))
-        self.design, top = design_of(peaks, bool(directions), added)
+        some = self.prior.processes(self.prior.sample)
+        self.design, top = design_of(peaks, some.correlation.follows_direction, some.extensions)
         self._record = records.summaries_of_record(self.design, top)
         self._broad = broad_count(self.design)
         self._planned = planned_simulations(peaks.kind.size, size := parameters.size)
@@ -82,11 +82,7 @@ class Simulations(Engine):
             self._restore(saved)
 
     def _restore(self, groups: Groups) -> None:
-        """Simulations that were summarised in another way are no use, so the run begins again."""
         state = {name: x.values for name, x in groups["sampler_state"].items()}
-        record = state["record_summaries"]
-        if record.shape != self._record.shape or not np.allclose(record, self._record, 1e-3, 1e-3):
-            return
         rounds = (state[f"round_{name}"] for name in ("simulations", "centre", "root"))
         self._rounds = [Round(int(count), *rest) for count, *rest in zip(*rounds, strict=True)]
         self._scores, self.prior.quantiles = state["scores"], state["prior_quantiles"]
@@ -97,7 +93,7 @@ class Simulations(Engine):
     def sample(self) -> Sample:
         drawn = jax.tree.map(lambda a: a[None], self.prior.drawn(self._vectors))
         state = {"scores": self._scores, "summaries": np.concatenate(self._summaries)}
-        state |= {"record_summaries": self._record, "prior_quantiles": self.prior.quantiles}
+        state |= {"prior_quantiles": self.prior.quantiles}
         counts, centres, roots = map(np.array, zip(*self._rounds, strict=True))
         state |= {"round_simulations": counts, "round_centre": centres, "round_root": roots}
         record = {"thinning": 1, "field_thinning": 1, "iterations": self._done}
@@ -131,13 +127,13 @@ class Simulations(Engine):
     def _simulate(self, executor: Executor) -> Iterator[None]:
         """The rest of the round, with a pause after each job."""
         first = self._done
-        parts = self.prior.drawn(self.prior.vectors(self._scores[first:]))["parts"]
+        processes = self.prior.processes(self.prior.vectors(self._scores[first:]))
         seeds = self._rng(1).integers(2**63, size=len(self._scores), dtype=np.uint64)[first:]
         size, jobs = records.job_size(self.design), []
         try:
             for start in range(0, len(seeds), size):
-                own = jax.tree.map(lambda a, k=start: a[k : k + size], (parts, seeds))
-                jobs.append(executor.submit(records.simulate, self._kind, self.design, *own))
+                own = jax.tree.map(lambda a, k=start: a[k : k + size], (processes, seeds))
+                jobs.append(executor.submit(records.simulate, self.design, *own))
             for job in jobs:
                 self._summaries.append(job.result())
                 yield

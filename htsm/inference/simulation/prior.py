@@ -8,6 +8,7 @@ from jax import Array
 from scipy import special
 
 from htsm.backend import QUICKLY, for_cpu
+from htsm.dependence.process import Process
 from htsm.errors import InputError
 from htsm.inference.kept import each_draw
 from htsm.model.observe import MODEL_LOCK
@@ -39,7 +40,7 @@ class Prior:
     def __init__(self, parameters: Parameters) -> None:
         def evaluate(vector: Array) -> Any:
             evaluation = parameters.whole(vector)
-            return evaluation.log_prior, each_draw(evaluation, vector)
+            return evaluation.log_prior, each_draw(evaluation, vector), evaluation.parts.process
 
         seeds = np.arange(_BATCH * _BATCHES).reshape(_BATCHES, -1)
         draw = _compiled(lambda seed: parameters.prior_draw(jax.random.key(seed)), seeds[0])
@@ -82,3 +83,7 @@ class Prior:
     def drawn(self, vectors: np.ndarray) -> Drawn:
         """The groups `posterior` and `parts` at these unconstrained vectors."""
         return self._over(vectors, 1)
+
+    def processes(self, vectors: np.ndarray) -> Process:
+        """With an axis of draws, one for each vector."""
+        return self._over(vectors, 2)

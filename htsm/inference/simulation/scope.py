@@ -2,10 +2,6 @@
 
 import math
 
-import jax
-import numpy as np
-
-from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
@@ -14,11 +10,9 @@ MOST_PARAMETERS = 12
 _EXACT = "or use the default kernel"
 
 
-def check_scope(parameters: Parameters, peaks: Peaks) -> type[ScaleMixture]:
-    """Returns the model's kind of mixture."""
-    parts = jax.eval_shape(lambda v: parameters(v).parts[1:4], np.zeros(parameters.size))
+def check_scope(parameters: Parameters, peaks: Peaks) -> None:
     exact = "or fit the paper's model with the default kernel" if parameters.extensions else _EXACT
-    if parts[2] is not None or peaks.ranked is None:
+    if parameters.has_margin or peaks.ranked is None:
         raise InputError(
             "The simulation kernel sees only each station's ranks, so it cannot fit "
             f"{peaks.margins.method} margins. Choose sitewise or ranks margins, {exact}."
@@ -34,4 +28,3 @@ def check_scope(parameters: Parameters, peaks: Peaks) -> type[ScaleMixture]:
             f"The simulation kernel learns at most {MOST_PARAMETERS} parameters, and the model "
             f"has {parameters.size}, of which {largest} has {size}. Fix some, {exact}."
         )
-    return type(parts[0])

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 from numpyro.distributions import constraints
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from htsm.dependence.correlation import Matern
+from htsm.dependence.fields.kriging import on_neighbours
 from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.matern import Matern
 from htsm.errors import InputError
 from htsm.margins.estimation.coefficients import DRAWS, Influence
 from htsm.margins.prediction.margin import Margin
@@ -74,14 +75,8 @@ class Kriging:
         count = len(self.sample)
         trend = values[..., self.sample] @ self.inverse[:count, count:]
         residuals = (values - trend @ self.design.T).reshape(-1, len(self.stations))
-        distance, near = KDTree(self.stations).query(places, k=range(skip + 1, skip + 1 + _NEAREST))
-        weights = (1 - self.nugget) * np.exp(-distance / self.range)
-        for row, points in zip(weights, self.stations[near], strict=True):
-            matrix = (1 - self.nugget) * np.exp(-cdist(points, points) / self.range)
-            row[:] = np.linalg.solve(matrix + self.nugget * np.eye(_NEAREST), row)
-        starts = _NEAREST * np.arange(len(places) + 1)
-        shape = len(places), len(self.stations)
-        local = sparse.csr_array((weights.ravel(), near.ravel(), starts), shape) @ residuals.T
+        near = KDTree(self.stations).query(places, k=range(skip + 1, skip + 1 + _NEAREST))[1]
+        local = on_neighbours(self.correlation, places, self.stations, near)[0] @ residuals.T
         return trend @ design.T + local.T.reshape(*values.shape[:-1], -1)
 
     def predict(self, values: np.ndarray, places: np.ndarray, design: np.ndarray) -> np.ndarray:

@@ -12,11 +12,15 @@ from htsm.backend import QUICKLY, for_cpu, level
 from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.laws import LAWS
-from htsm.margins.laws.law import MarginalLaw
-from htsm.model.builtin import MIXTURES, BuiltinModel
+from htsm.model.builtin import BuiltinModel
+from htsm.model.files import Model
 from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parameters import Parameters
-from htsm.results.storage.format import DEFAULT_LAW, MODEL
+from htsm.model.parts import check_correlation, probed
+from htsm.results.storage.format import MODEL
+from htsm.results.storage.parts import kinds
+
+_FINGERPRINTS = "fingerprint", "correlation_fingerprint"
 
 
 def _once(function: Callable[..., Any]) -> Any:
@@ -55,22 +59,25 @@ def _priors(parameters: Parameters) -> dict[str, str]:
     return laws
 
 
-def _fingerprint(parameters: Parameters) -> list[float]:
+def _fingerprints(parameters: Parameters) -> dict[str, list[float]]:
     """The prior and the parts at a few fixed points: any real change to the model moves them."""
 
-    def at(vector: jax.Array) -> jax.Array:
-        log_prior, (_, mixture, correlation, margin, prob_below, extensions), _ = parameters(vector)
+    def at(vector: jax.Array) -> tuple[jax.Array, jax.Array]:
+        log_prior, (peaks, mixture, correlation, margin, rate, extensions), _ = parameters(vector)
         # By name: the order of a NumPyro distribution's leaves differs between processes.
-        named = mixture.parameters, correlation.parameters, prob_below, extensions
+        named = mixture.parameters, correlation.parameters, rate, extensions
         tail = () if margin is None else margin.parameters.values()
         leaves = [log_prior, mixture.radial().log_prob(2.0), *jax.tree.leaves(named), *tail]
         weighted = (
             jnp.ravel(x) @ jnp.cos(jnp.arange(jnp.size(x))) for x in map(jnp.asarray, leaves)
         )
-        return jnp.nan_to_num(jnp.array(list(weighted)), nan=0.0, posinf=1e300, neginf=-1e300)
+        return jnp.array(list(weighted)), probed(correlation, peaks.typical_distance)
 
     points = 0.3 * np.sin(1.0 + np.arange(3 * parameters.size)).reshape(3, -1)
-    return np.ravel(_once(jax.vmap(at))(points)).tolist()
+    found = jax.device_get(_once(jax.vmap(at))(points))
+    check_correlation(found[1])
+    finite = (np.nan_to_num(x, posinf=1e300, neginf=-1e300).ravel().tolist() for x in found)
+    return dict(zip(_FINGERPRINTS, finite, strict=True))
 
 
 def entries(source: Any, table: Mapping[str, str]) -> dict[str, Any]:
@@ -82,44 +89,37 @@ def builtin_model(record: Mapping[str, Any]) -> BuiltinModel | None:
     return options and BuiltinModel(**{MODEL[name]: value for name, value in options.items()})
 
 
-def _law_name(margin: MarginalLaw) -> str:
-    names = {law: name for name, law in LAWS.items()}
-    known = [names[law] for law in type(margin).__mro__ if law in names]
-    if not known:
-        raise InputError(f"A fit cannot save a {type(margin).__name__}. Use GeneralizedPareto.")
-    return known[0]
-
-
-def describe(model: Callable[..., Any], peaks: Peaks) -> dict[str, Any]:
-    parameters, shipped = Parameters(model, (peaks,)), {cls: key for key, cls in MIXTURES.items()}
+def describe(model: Model, peaks: Peaks) -> dict[str, Any]:
+    parameters = Parameters(model, (peaks,))
     found: dict[str, Any] = {
         "model": entries(model, MODEL) if isinstance(model, BuiltinModel) else None,
         "model_name": getattr(model, "__name__", "built-in"),
     }
 
     def survey() -> None:
-        _, (_, mixture, _, margin, _, extensions), values = parameters(jnp.zeros(parameters.size))
+        _, parts, values = parameters(jnp.zeros(parameters.size))
+        laws = {law: name for name, law in LAWS.items()}
         found.update(
-            mixture=shipped.get(type(mixture), "custom"),
-            mixture_name=type(mixture).__name__,
-            margins="joint" if margin is not None else peaks.margins.method,
-            margin_law=peaks.margins.law if margin is None else _law_name(margin),
-            extensions=extensions.names,
-            delta_covariates=sorted(extensions.delta_slopes or ()),
+            margins=peaks.margins.method if parts.margin is None else "joint",
+            margin_law=peaks.margins.law if parts.margin is None else laws[type(parts.margin)],
             parameters=list(values),
         )
 
     jax.eval_shape(survey)
-    return found | {"priors": _priors(parameters), "fingerprint": _fingerprint(parameters)}
+    found |= kinds(parameters.process) | {"priors": _priors(parameters)}
+    return found | _fingerprints(parameters)
 
 
 def check_same_model(saved: dict[str, Any], found: dict[str, Any], remedy: str) -> None:
-    same = all(saved[key] == found[key] for key in ("mixture_name", "margins", "parameters"))
-    same &= saved.get("margin_law", DEFAULT_LAW) == found["margin_law"]
-    same &= all(saved.get(key, []) == found[key] for key in ("extensions", "delta_covariates"))
-    old, new = saved["fingerprint"], found["fingerprint"]
-    if not (same and len(old) == len(new) and np.allclose(old, new, rtol=1e-8, atol=1e-10)):
+    names = "mixture_name", "margins", "margin_law", "parameters", "extensions", "delta_covariates"
+    # Before format 4 nothing was recorded of the correlation but its parameters.
+    prints = [(saved[key], found[key]) for key in _FINGERPRINTS if key in saved]
+    same = all(saved[key] == found[key] for key in names) and all(
+        len(old) == len(new) and np.allclose(old, new, rtol=1e-8, atol=1e-10) for old, new in prints
+    )
+    if not same:
         raise InputError(
-            f"The model is not the one that was fitted, a {saved['mixture_name']} with "
-            f"{saved['margins']} margins and the priors {saved['priors']}. {remedy}"
+            f"The model is not the one that was fitted, a {saved['mixture_name']} with the "
+            f"correlation {saved['correlation_name']}, {saved['margins']} margins and the priors "
+            f"{saved['priors']}. {remedy}"
         )

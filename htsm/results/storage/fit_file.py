@@ -16,7 +16,7 @@ from htsm.files import write_netcdf
 from htsm.margins.censoring.peaks import Peaks
 from htsm.results.storage import checksums
 from htsm.results.storage.datasets import peaks_to_datasets
-from htsm.results.storage.format import CHECKSUMS_SINCE, REQUIRED_GROUPS, VERSION
+from htsm.results.storage.format import ABSENT, CHECKSUMS_SINCE, REQUIRED_GROUPS, VERSION
 
 Groups = dict[str, xr.Dataset]
 
@@ -69,7 +69,16 @@ def to_groups(peaks: Peaks, record: dict[str, Any], sample: Sample) -> Groups:
 
 
 def record_of(groups: Groups) -> dict[str, Any]:
-    return json.loads(groups["posterior"].attrs["htsm"])
+    return ABSENT | json.loads(groups["posterior"].attrs["htsm"])
+
+
+def add_to_record(groups: Groups, **entries: object) -> None:
+    groups["posterior"].attrs["htsm"] = json.dumps(record_of(groups) | entries)
+
+
+def is_older(groups: Groups) -> bool:
+    """Whether an earlier format version wrote it, whose `sampler_state` is of no use now."""
+    return groups["posterior"].attrs["htsm_format_version"] < VERSION
 
 
 def write(groups: Groups, path: str | os.PathLike[str]) -> None:

@@ -19,7 +19,10 @@ def _same(names: str) -> dict[str, str]:
 MODEL = _same("mixture joint smoothness priors scale_covariates scale_link anisotropy field_nugget")
 MODEL |= _same("estimate_prob_below reach persistence delta_covariates no_nugget")
 SETTINGS = _same("kernel chains warmup seed draws min_ess max_minutes devices")
-DEFAULT_LAW = "gpd"  # where the record names no `margin_law`
+DEFAULT_LAW = "gpd"
+# What is meant where the record of an earlier version has no such key.
+ABSENT = {"margin_law": DEFAULT_LAW, "extensions": [], "delta_covariates": []}
+ABSENT |= {"correlation": "matern", "correlation_name": "Matern"}
 
 # In `observed_data`: fields of `Exceedances`.
 EXCEEDANCES = {

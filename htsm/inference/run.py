@@ -1,0 +1,139 @@
+"""One run of `fit`: from its options to an engine, and from that to a saved result."""
+
+import os
+import pkgutil
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from htsm import interrupts
+from htsm.console import Bar
+from htsm.data.network import Network
+from htsm.errors import InputError, NotSavedWarning, warn
+from htsm.inference import checkpoint
+from htsm.inference.cache import keep_compiled_code
+from htsm.inference.choice import Censoring, check_can_be_fitted, choose_model
+from htsm.inference.engine import Engine, Where
+from htsm.inference.settings import KERNELS, SIMULATION, Sampling, Settings
+from htsm.margins.censoring.assumptions import assumption_warnings
+from htsm.margins.censoring.peaks import Peaks
+from htsm.model.builtin import BuiltinModel
+from htsm.model.files import Model
+from htsm.model.parts import refuse_extensions
+from htsm.results.fit import Fit, keep_comparison
+from htsm.results.storage import fit_file
+from htsm.results.storage.datasets import peaks_from_datasets
+from htsm.results.storage.description import check_same_model, describe, entries
+from htsm.results.storage.format import SETTINGS
+
+_AFRESH = (
+    "The saved run is unfinished, and an earlier htsm wrote it, whose sampler this one cannot take "
+    "up. The fit starts afresh. That file is kept until the new one is whole."
+)
+_ONLY_KERNEL = "Only the fit by simulation can take this model, so the kernel is simulation."
+
+
+class Run:
+    """Making one checks all that the user asked for, and fits the margins."""
+
+    def __init__(
+        self,
+        data: Network | Peaks,
+        model: Model | str | os.PathLike[str],
+        options: BuiltinModel,
+        censoring: Censoring,
+        sampling: Sampling,
+        where: Where,
+        output: checkpoint.Output | None,
+    ) -> None:
+        self._began, self._where, self._output = time.monotonic(), where, output
+        self._saved = output.saved if output else None
+        earlier = fit_file.record_of(self._saved) if self._saved else None
+        self._named_kernel = sampling.kernel is not None
+
+        def settings(extensions: list[str]) -> Settings:
+            found = sampling.settings(extensions)
+            if earlier is not None:
+                found = checkpoint.resumed(found, sampling, earlier["settings"])
+            if found.kernel != SIMULATION:
+                refuse_extensions(extensions)
+            check_can_be_fitted(data, censoring.neighbours, found.chains_in_memory)
+            return replace(found, devices=len(where.devices or ()))
+
+        # Bad options are refused before the margins are fitted. Only then does a model function
+        # show its extensions, and with them its kernel.
+        expected = options.extensions or (earlier["extensions"] if earlier else [])
+        self._settings = settings(expected)
+        keep_compiled_code()
+        with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
+            self._model, self._peaks = choose_model(data, model, options, censoring, sampling.seed)
+        self._record = describe(self._model, self._peaks)
+        if self._record["extensions"] != expected:
+            self._settings = settings(self._record["extensions"])
+
+    def _take_up(self, saved: fit_file.Groups) -> Fit | None:
+        """Refuse another run than the saved one. Returns an older format's, if it is finished."""
+        earlier, peaks = fit_file.record_of(saved), peaks_from_datasets(saved)
+        checkpoint.check_same_data(peaks, self._peaks)
+        check_same_model(earlier, self._record, "Resume with that model, or choose another output.")
+        if not fit_file.is_older(saved):
+            checkpoint.check_same_settings(earlier["settings"], devices=self._settings.devices)
+            self._peaks = peaks
+        elif checkpoint.is_finished(earlier):
+            return Fit(saved, self._model)
+        else:
+            warn(_AFRESH)
+            self._saved = None
+        return None
+
+    def complete(self, progress: bool, held: ExitStack) -> Fit:
+        """`held` lasts until the result is saved."""
+        if self._saved and (finished := self._take_up(self._saved)):
+            return finished
+        peaks, settings, output, record = self._peaks, self._settings, self._output, self._record
+        choice = KERNELS[settings.kernel]
+        build, method = (
+            pkgutil.resolve_name(choice.engine),
+            choice.method and pkgutil.resolve_name(choice.method),
+        )
+        engine: Engine = build(method, self._model, len(peaks.kind), settings, self._where)
+        before = fit_file.record_of(self._saved)["seconds"] if self._saved else 0.0
+        record["versions"] = fit_file.library_versions()
+        record["warnings"] = assumption_warnings(peaks, "persistence" in record["extensions"])
+        record["settings"] = entries(settings, SETTINGS) | {"max_minutes": None}
+
+        def groups(stopped: str = "unfinished") -> fit_file.Groups:
+            now = {"stopped": stopped, "seconds": before + time.monotonic() - self._began}
+            return fit_file.to_groups(peaks, record | now, engine.sample())
+
+        with Bar(progress and engine.leads) as bar:
+            if settings.kernel == SIMULATION and not self._named_kernel:
+                bar.say(_ONLY_KERNEL)
+            for sentence in record["warnings"]:  # now, while the user can still stop and act on it
+                bar.say(f"Warning: {sentence}")
+            engine.start(peaks, self._saved)
+            write = output and checkpoint.Writer(output.checkpoint, groups, engine)
+
+            def after_round() -> None:
+                bar.show(*engine.progress())
+                if advice := engine.advice():
+                    bar.say(advice)
+                if write:
+                    write()
+
+            interrupt = held.enter_context(interrupts.deferred(then_end=output is not None))
+            deadline = self._began + 60 * settings.minutes_for(peaks.kind.size)
+            stopped = engine.run(deadline, after_round, interrupt)
+
+        result = Fit(groups(stopped), self._model, peaks)
+        try:
+            keep_comparison(result)
+        finally:
+            if output is not None and engine.leads:
+                try:
+                    output.save(result)
+                except InputError as error:
+                    warn(f"The fit was not saved. {error}", NotSavedWarning)
+        return result

@@ -1,0 +1,101 @@
+"""Replicates that are forced to be extreme at one site, and carried on in time.
+
+Both act on the simulator's normals, so they serve any model that it can simulate.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from htsm.dependence.process import Process
+from htsm.model.draw import Draw
+from htsm.model.simulator import Normals, Replicates
+
+FLATTENING = 0.25  # the power of R's tail probability by which rare events are sought
+_LEAST_DEPTH = 1e-12  # at 0, the normal behind R would be infinite
+_POINTS, _POINTS_OF_MANY_LAWS = 2**16, 2**14
+
+
+@cache
+def _net() -> np.ndarray:
+    return qmc.Sobol(3, scramble=False).random(_POINTS).T
+
+
+def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    total = np.cumsum(weights)
+    return np.minimum(np.searchsorted(total, uniforms * total[-1], "right"), len(total) - 1)
+
+
+class OneSite:
+    """The radius, field and nugget at one site, as weighted points that reach far into the tail."""
+
+    def __init__(self, process: Process, rng: np.random.Generator, count: int = _POINTS) -> None:
+        radii, weights = process.quadrature
+        uniforms = np.clip((_net()[:, :count] + rng.random((3, 1))) % 1, 1e-9, 1 - 1e-9)
+        first, second = special.ndtri(uniforms[1:])
+        node, z, nugget = pick(weights**FLATTENING, uniforms[0]), 1.5 + 2.2 * first, 1.6 * second
+        weight = weights[node] ** (1 - FLATTENING)
+        weight *= np.exp((first**2 - z**2 + second**2 - nugget**2) / 2)
+        x = process.latent(radii[node], z, nugget)
+        order = np.argsort(-x)
+        self.node, self.z, self.x = node[order], z[order], x[order]
+        self.mass = np.cumsum(weight[order])
+
+    def above(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A point for each level, from the law given that X exceeds it."""
+        last = np.maximum(np.searchsorted(-self.x, -levels) - 1, 0)
+        return np.searchsorted(self.mass, self.mass[last] * rng.random(len(levels)))
+
+
+class Forcing:
+    """For one draw. Its methods start from `base` replicates, which several can share."""
+
+    def __init__(self, draw: Draw, rng: np.random.Generator) -> None:
+        self.draw, self._process, self._rng = draw, draw.process, rng
+        self._simulator = draw.simulator(rng)
+        self._points: dict[Process, OneSite] = {}
+
+    def base(self, count: int) -> Normals:
+        return self._simulator.correlated(self._simulator.normals(count, self._rng))
+
+    def later(self, replicates: Replicates, steps: float = 1) -> Replicates:
+        fresh = self.base(len(replicates.z))
+        pairs = (replicates.z, fresh.field), (replicates.scale, fresh.scale)
+        z, scale = (self._process.extensions.later(*pair, steps) for pair in pairs)
+        return self._simulator.mixed(Normals(z, scale, fresh.nugget))
+
+    def _at_depth(self, base: Normals, site: np.ndarray, depth: np.ndarray) -> Replicates:
+        scale = self._simulator.scale.pinned(base.scale, site, np.maximum(depth, _LEAST_DEPTH))
+        return self._simulator.mixed(base._replace(scale=scale))
+
+    def stratified(self, base: Normals, rate: float) -> Replicates:
+        """At a site chosen at random, R's depth is spread evenly over an exponential law. With the
+        rate 1 that is the model's own law, and with a lower one large R are more common."""
+        count, sites = base.field.shape
+        shares = (np.arange(count) + 1 - self._rng.random(count)) / count
+        return self._at_depth(base, self._rng.integers(sites, size=count), -np.log(shares) / rate)
+
+    @staticmethod
+    def density(replicates: Replicates, rate: float) -> np.ndarray:
+        """That of `stratified`, over the model's."""
+        return rate * np.exp((1 - rate) * replicates.depth).mean(axis=1)
+
+    def exceeding(self, base: Normals, site: np.ndarray, level: np.ndarray) -> Replicates:
+        """Given that X passes a level at one site of each replicate."""
+        (depth, z, x), rows = np.empty((3, len(site))), np.arange(len(site))
+        count = _POINTS if self._process.shifts is None else _POINTS_OF_MANY_LAWS
+        for own, law in self._process.at(site).laws():
+            if law not in self._points:
+                self._points[law] = OneSite(law, self._rng, count)
+            points = self._points[law]
+            point = points.above(level[own], self._rng)
+            depth[own] = np.asarray(law.depths[0])[points.node[point]]
+            z[own], x[own] = points.z[point], points.x[point]
+        # Kriging the change at that site turns each field into a draw given its value there.
+        field = self.draw.sites.correlations(self._process.correlation, site)
+        field = base.field + field * (z - base.field[rows, site])[:, None]
+        found = self._at_depth(base._replace(field=field), site, depth)
+        found.x[rows, site] = x
+        return found

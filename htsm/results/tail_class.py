@@ -1,0 +1,75 @@
+"""Whether dependence lasts into the far tail, in words."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from htsm.margins.censoring.peaks import Peaks
+from htsm.margins.covariates import centred
+from htsm.results.draws import Posterior
+
+_SURE, _MOST_DRAWS = 0.9, 500
+
+
+def _class(record: dict[str, Any], probability: float) -> str:
+    lasts = "extremes at different sites keep occurring together however rare they are"
+    fades = "the rarer an extreme, the more local it is"
+    if record["mixture"] != "hw":
+        if probability in (0.0, 1.0):
+            kind, meaning = ("dependent", lasts) if probability else ("independent", fades)
+            return (
+                f"The {record['mixture_name']} model is asymptotically {kind} by construction: "
+                f"{meaning}. The Huser-Wadsworth model lets the data decide."
+            )
+        start = f"The probability of asymptotic dependence is {probability:.2f}."
+    else:
+        extreme = {"0.00": "below 0.01", "1.00": "above 0.99"}
+        shown = extreme.get(f"{probability:.2f}", f"{probability:.2f}")
+        start = f"The probability of asymptotic dependence, P(delta > 1/2), is {shown}."
+    if probability >= _SURE:
+        return f"{start} Dependence very likely lasts into the far tail: {lasts}."
+    if probability <= 1 - _SURE:
+        return f"{start} Dependence very likely fades in the far tail: {fades}."
+    return f"{start} The data do not settle whether dependence lasts into the far tail."
+
+
+def _reach(draws: np.ndarray, bounded: dict[str, bool], units: str) -> str:
+    low, middle, high = (
+        f"{float(f'{x:.2g}'):,g}{units}" for x in np.quantile(draws, [0.05, 0.5, 0.95])
+    )
+    if bounded["below"] and bounded["above"]:
+        return f"The reach is about {middle}: places twice as far apart share none of the scale."
+    if bounded["below"]:
+        return (
+            f"The record bounds the reach only from below, at about {low}. One scale for the whole "
+            "region fits as well, and the interval's upper end comes from the prior."
+        )
+    if bounded["above"]:
+        return (
+            f"The record bounds the reach only from above, at about {high}. The interval's lower "
+            "end comes from the prior."
+        )
+    return "The record bounds the reach on neither side, so its interval comes from the prior."
+
+
+def in_words(record: dict[str, Any], probability: float, posterior: Posterior, peaks: Peaks) -> str:
+    """With what a reach, or a delta that varies, adds."""
+    found, (reach, _, slopes) = [_class(record, probability)], posterior.extensions
+    if slopes:
+        columns = centred(peaks.covariates, slopes)
+        logits = special.logit(posterior.column("mixture_delta")[:_MOST_DRAWS])[:, None]
+        logits = logits + sum(
+            np.outer(slopes[name][:_MOST_DRAWS], columns[name]) for name in slopes
+        )
+        delta, chance = special.expit(np.median(logits, axis=0)), (logits > 0).mean(axis=0)
+        found.append(
+            f"That is at the covariates' means. Over the {len(delta)} stations delta runs from "
+            f"{delta.min():.2f} to {delta.max():.2f}: dependence very likely lasts at "
+            f"{np.sum(chance >= _SURE)} of them, and fades at {np.sum(chance <= 1 - _SURE)}."
+        )
+    if reach is not None:
+        units = " km" * peaks.margins.network.geographic
+        found.append("With a reach, dependence can last only between near places.")
+        found.append(_reach(reach, record["simulation"]["reach"], units))
+    return " ".join(found)
