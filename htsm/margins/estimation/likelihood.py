@@ -1,16 +1,16 @@
 """The likelihoods of the margin-only fit, for exact and rounded readings, and their curvature."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from htsm.margins.laws.maxima import gumbel_variate
-from htsm.margins.laws.pareto import GeneralizedPareto
+from htsm.margins.laws import LAWS, MarginalLaw
 
+Natural = tuple[Any, np.ndarray, np.ndarray]  # the location, the scale and the shape
 SCALE, SHAPE, LOCATION = 0, 1, 2
 # The information grows without bound as the shape nears -1/2, which no finite record shows.
 _SHORTEST_TAIL = np.log1p(-0.3)
@@ -26,42 +26,30 @@ def _slopes(function: Callable[[np.ndarray], Any], at: np.ndarray, step: float) 
     return np.where(np.isfinite(found), found / (2 * step), 0.0)
 
 
-class Family(ABC):
-    """A law in the coordinates in which it is fitted. They run along the first axis of `at`.
+@dataclass(frozen=True)
+class Family:
+    """A law in the `size` coordinates in which it is fitted. They run along the first axis of `at`.
 
     The shape's is log(1 + shape), which keeps it above -1, where the likelihood has a maximum.
     """
 
-    size: ClassVar[int]
+    law: type[MarginalLaw]
+    size: int
+    natural: Callable[[np.ndarray], Natural]
 
-    @abstractmethod
-    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-        """The location, the scale and the shape."""
-
-    @abstractmethod
-    def _variate(self, chance: np.ndarray) -> np.ndarray:
-        """The `gumbel_variate` that is exceeded with this chance."""
-
-    @abstractmethod
-    def _log_cdf_term(self, variate: np.ndarray) -> Any:
-        """What the log density has besides that of an exponential variate."""
-
-    @abstractmethod
-    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """The log probability between two variates."""
-
-    def variate(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    def cumulative_hazard(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
         location, scale, shape = self.natural(at)
-        return gumbel_variate(values - location, scale, shape)
+        return self.law.cumulative_hazard(values - location, scale, shape)
 
     @np.errstate(all="ignore")
     def loss(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Minus the log density of each reading, or of its interval's probability if high > low."""
-        (_, scale, shape), variate = self.natural(at), self.variate(low, at)
-        found = np.log(scale) + (1 + shape) * variate - self._log_cdf_term(variate)
-        if (rounded := high > low).any():
-            found = np.where(rounded, -self._log_between(variate, self.variate(high, at)), found)
-        return np.where(np.isfinite(found), found, np.inf)
+        (location, *own), rounded = self.natural(at), high > low
+        found = np.nan if rounded.all() else self.law.log_density(low - location, *own)
+        if rounded.any():
+            between = self.law.log_between(low - location, high - location, *own)
+            found = np.where(rounded, between, found)
+        return np.where(np.isfinite(found), -found, np.inf)
 
     def gradient(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
         return _slopes(lambda at: self.loss(low, high, at), at, 1e-5)
@@ -79,7 +67,7 @@ class Family(ABC):
 
     def _reading(self, chance: np.ndarray, at: np.ndarray) -> np.ndarray:
         location, scale, shape = self.natural(at)
-        return location + GeneralizedPareto.excess_at(self._variate(chance), scale, shape)
+        return location + self.law.excess_at(-np.log(chance), scale, shape)
 
     def information(self, step: np.ndarray, at: np.ndarray) -> np.ndarray:
         """(sites, size, size): Fisher's, in one reading."""
@@ -103,41 +91,16 @@ class Family(ABC):
         return units * np.einsum("rjk,sjk,sj,sk->sr", self._skewness, errors, units, units)
 
 
-class Excesses(Family):
-    """Generalized Pareto. The first coordinate, log(scale * (1 + shape)), is orthogonal to the
-    shape's."""
-
-    size = 2
-
-    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-        return 0.0, np.exp(at[SCALE] - at[SHAPE]), np.expm1(at[SHAPE])
-
-    def _variate(self, chance: np.ndarray) -> np.ndarray:
-        return -np.log(chance)
-
-    def _log_cdf_term(self, variate: np.ndarray) -> Any:
-        return 0.0
-
-    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return np.log(-np.expm1(low - high)) - low
+def _of_excesses(at: np.ndarray) -> Natural:
+    """The first coordinate, log(scale * (1 + shape)), is orthogonal to the shape's."""
+    return 0.0, np.exp(at[SCALE] - at[SHAPE]), np.expm1(at[SHAPE])
 
 
-class Maxima(Family):
-    """Generalized extreme-value, by the log of its scale, its shape and its location."""
-
-    size = 3
-
-    def natural(self, at: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
-        return at[LOCATION], np.exp(at[SCALE]), np.expm1(at[SHAPE])
-
-    def _variate(self, chance: np.ndarray) -> np.ndarray:
-        return -np.log(-np.log1p(-chance))
-
-    def _log_cdf_term(self, variate: np.ndarray) -> Any:
-        return -np.exp(-variate)
-
-    def _log_between(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return np.log(-np.expm1(np.exp(-high) - np.exp(-low))) - np.exp(-high)
+def _of_maxima(at: np.ndarray) -> Natural:
+    return at[LOCATION], np.exp(at[SCALE]), np.expm1(at[SHAPE])
 
 
-FAMILIES: dict[str, Family] = {"gpd": Excesses(), "gev": Maxima()}
+FAMILIES = {
+    "gpd": Family(LAWS["gpd"], 2, _of_excesses),
+    "gev": Family(LAWS["gev"], 3, _of_maxima),
+}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from htsm.margins.estimation.likelihood import LOCATION, SCALE, SHAPE, Excesses, Family
+from htsm.margins.estimation.likelihood import LOCATION, SCALE, SHAPE, Family
 from htsm.margins.estimation.shape import ScaleEffects, integrated_shape
 from htsm.margins.estimation.surfaces import Surface
 
@@ -96,7 +96,7 @@ class PooledFit:
         self._spreads, self._tilt = [s.at(0.5) for s in surfaces], np.zeros(start.shape)
         self._shape_term, self._held = surfaces[SCALE].basis.shape[1], np.zeros_like(self.terms)
         few = np.median(self._counts[self._counts > 0]) < _MANY
-        self._holds = bool(surfaces[SCALE].prior and few and isinstance(family, Excesses))
+        self._holds = bool(surfaces[SCALE].prior and few and family.size <= LOCATION)
         self._minimise()
         for _ in range(_ROUNDS if surfaces[SCALE].prior else 0):
             noise, rng = self._noise(), np.random.default_rng(0)
@@ -287,8 +287,8 @@ class PooledFit:
         two Laguerre terms of the variation in it. The means come first.
         """
         data, family, counts = self._data, self._family, np.maximum(self._counts, 1)
-        variates = family.variate((data.low + data.high) / 2, self.coordinates(self.parameters))
-        ranks = pd.Series(-variates).groupby(data.site)
+        middle, at = (data.low + data.high) / 2, self.coordinates(self.parameters)
+        ranks = pd.Series(-family.cumulative_hazard(middle, at)).groupby(data.site)
         above, last = ranks.rank(method="min").to_numpy() - 1, ranks.rank(method="max").to_numpy()
         chance = (above + (last - above) * np.exp(-_NODES[:, None])) / counts[data.site]
         typical = np.zeros((family.size, 1, 1))

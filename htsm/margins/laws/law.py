@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
@@ -43,6 +44,18 @@ class MarginalLaw(Distribution):
             setattr(self, _ATTRIBUTES.get(name, name), value)
         batch = jnp.broadcast_shapes(*(value.shape for value in values.values()))
         super().__init__(batch, validate_args=validate_args)
+
+    @classmethod
+    def log_density(cls, excess: Any, *own: Any) -> Any:
+        """Inside the support. `own` are the parameters, in the order of the formulas."""
+        cumulative = cls.cumulative_hazard(excess, *own)
+        return cls.log_hazard(excess, cumulative, *own) - cumulative
+
+    @classmethod
+    def log_between(cls, low: Any, high: Any, *own: Any) -> Any:
+        """The log probability between two excesses, in NumPy."""
+        first, last = cls.cumulative_hazard(low, *own), cls.cumulative_hazard(high, *own)
+        return np.log(-np.expm1(first - last)) - first
 
     @classmethod
     def ranges(cls) -> dict[str, Any]:

@@ -19,7 +19,8 @@ class GeneralizedExtremeValue(MarginalLaw):
     """P(Y <= y) = exp(-(1 + shape * (y - location) / scale) ** (-1 / shape)).
 
     It is the law of every reading, not only of those above a threshold: an excess is measured from
-    the location, and may be negative. Only the margin-only fit has it, so it is written in NumPy.
+    the location, and may be negative. Only the margin-only fit has it, so it is written in NumPy,
+    and gives its density in place of its hazard.
     """
 
     arg_constraints = {
@@ -40,9 +41,15 @@ class GeneralizedExtremeValue(MarginalLaw):
         variate = -np.log(-np.log1p(-np.exp(-np.maximum(cumulative, 1e-15))))
         return GeneralizedPareto.excess_at(variate, scale, shape)
 
-    @staticmethod
+    @classmethod
     @np.errstate(over="ignore", invalid="ignore")
-    def log_hazard(excess: Any, cumulative: Any, scale: Any, shape: Any) -> Any:
-        variate = gumbel_variate(excess, scale, shape)
-        log_density = -np.log(scale) - (1 + shape) * variate - np.exp(-variate)
-        return np.where(np.isfinite(variate), log_density + cumulative, -np.inf)
+    def log_density(cls, excess: Any, *own: Any) -> Any:
+        variate = gumbel_variate(excess, *own)
+        found = GeneralizedPareto.log_hazard(excess, variate, *own) - variate - np.exp(-variate)
+        return np.where(np.isfinite(variate), found, -np.inf)
+
+    @classmethod
+    def log_between(cls, low: Any, high: Any, *own: Any) -> Any:
+        """By the distribution function, since far below the location the hazard underflows."""
+        first, last = (np.exp(-gumbel_variate(end, *own)) for end in (low, high))
+        return np.log(-np.expm1(last - first)) - last

@@ -139,7 +139,8 @@ class MaximaMargin(Margin):
         return np.exp(-self._cumulative(level))
 
     def pdf(self, level: Any) -> np.ndarray:
-        return np.exp(self.law.log_hazard(level - self.parameters["location"], 0.0, **self._own))
+        excess = level - self.parameters["location"]
+        return np.exp(self.law.log_density(excess, *self._own.values()))
 
     def isf(self, log_chance: Any) -> np.ndarray:
         excess = self.law.excess_at(-np.asarray(log_chance), **self._own)
