@@ -12,8 +12,6 @@ import htsm
 from htsm import answers
 from htsm.margins.laws import LAWS
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")
-
 OPTIONS = {"threshold": 10, "prob_below": 0.8, "progress": False}
 DEPENDENCE = {"mixture": htsm.HuserWadsworth(0.4, 2.0), "correlation": htsm.Matern(0.3, 0.5)}
 
@@ -43,6 +41,7 @@ def test_it_is_a_distribution_and_can_be_simulated():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*not converged:htsm.HtsmWarning")  # of 30 draws
 def test_it_is_fitted_saved_and_answered_from(tmp_path, monkeypatch):
     one_move(monkeypatch.setattr)
     network, path = simulated(60), tmp_path / "fit.nc"
