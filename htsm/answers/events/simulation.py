@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from htsm.answers.events.far_tail import FarTail
+from htsm.answers.events.thinning import Thinning
 from htsm.answers.events.years import Year, starts
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.fields.sites import maximin_order
@@ -59,6 +60,7 @@ class EventSimulator:
     chance: float | None
     spell_share: float | None
     rng: np.random.Generator
+    thinning: Thinning
 
     def __post_init__(self) -> None:
         self._rest = np.setdiff1d(np.arange(len(self.coordinates)), self.watched)
@@ -88,6 +90,8 @@ class EventSimulator:
             active = (x > thresholds[moment]).mean(axis=1) >= (self.spell_share or np.inf) - 1e-9
             opens = starts(active, clock)
             kept = np.logical_or.reduceat((x > levels[moment]).any(axis=1), opens)
+            rarest = np.exp(process.log_sf(np.maximum.reduceat(x, opens)[kept]).min(axis=1))
+            kept[kept] = self.thinning.keeps(rarest, year[opens[kept]], phase[opens[kept]])
             lengths, opens = np.diff(opens, append=len(x))[kept], opens[kept]
             batch = np.cumsum(lengths) * len(self.coordinates) // _BATCH_CELLS
             for own in (batch == number for number in np.unique(batch)):
