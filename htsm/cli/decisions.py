@@ -14,11 +14,11 @@ _upper_bound = flag("--upper-bound X", "A physical limit to the readings.", type
 @click.command()
 @flag("--years N", "How many to simulate.", type=int, required=True)
 @flag("-o --output FILE.nc", "NetCDF that CLIMADA reads.")
-@flag("--oasis FOLDER", "For Oasis's footprint, occurrence and event files.")
+@flag("--oasis FOLDER", "For the hazard's tables of an Oasis model.")
 @flag("--grid", "On a grid of the region.  [default: at the stations]", is_flag=True)
 @flag(
     "--period YEARS",
-    "Keep events that pass this return level somewhere.  [default: the threshold]",
+    "Keep only events that pass this return level somewhere.",
     type=float,
 )
 @_upper_bound
@@ -43,7 +43,7 @@ def events(path: str, output: str | None, grid: bool, **options: Any) -> None:
 
 
 @click.command()
-@flag("--exposure FILE", "A table with id, coordinates and value.", required=True)
+@flag("--exposure FILE", "With id, coordinates and value; or an OED file.", required=True)
 @flag("--damage FILE", "A table with intensity and fraction.", required=True)
 @shared.csv_option
 @flag("--plot FILE.png", "Draw both curves.")

@@ -46,6 +46,12 @@ def test_events_come_at_the_models_rates(plain, fit, monkeypatch, watched):
     assert "below the threshold" in found.attrs["notes"]
 
 
+def test_a_high_threshold_does_not_take_the_milder_events_out_of_a_set(plain, fit):
+    high = known_fit(plain, threshold=float(level(0.02)), prob_below=0.98, margins="joint")
+    ours, usual = (answers.event_set(x, 50, draws=2).sizes["time"] for x in (high, fit))
+    assert ours == pytest.approx(usual, rel=0.06)
+
+
 def test_events_keep_the_season_and_their_dates_agree(winters):
     found = answers.event_set(winters, 50, period=0.5, draws=5).drop_dims("station").to_pandas()
     assert set(found["month"]) == {12, 1} and found["year"].between(1, 50).all()

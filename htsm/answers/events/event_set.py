@@ -50,8 +50,8 @@ _TITLES = {
 
 
 def _trigger(question: Question, period: float | None, per_year: float) -> float | None:
-    """The chance of the level that makes an event; None for the threshold."""
-    chance, what = None, "threshold"
+    """The chance of the level that makes an event; None for the default."""
+    chance, what = None, "threshold or 90th percentile"
     if period is not None:
         period = arguments.number(period, "the period", 0)
         chance = chances(np.array([period]), per_year, question.law)[0]
@@ -68,7 +68,8 @@ def _plan(
 ) -> tuple[Thinning, float, float]:
     """From a trial run: the thinning, and about how many events will occur and be kept."""
     least = simulation.least_chances(watched, question.rng)
-    trial = least[least < (chance or 1 - float(np.median(question.peaks.prob_below)))]
+    usual = max(1 - float(np.median(question.peaks.prob_below)), simulation.MILDEST)
+    trial = least[least < (chance or usual)]
     occurring = replicates * max(len(trial), 1) / len(least)
     kept = occurring if chance else min(occurring, _MOST_VALUES / size, _MOST_EVENTS)
     if kept == occurring:
@@ -153,7 +154,8 @@ def event_set(
             memory, and the result is then opened from it.
         oasis: a folder for the same events as Oasis's footprint, occurrence and event files.
         period: keep a replicate if some place passes its own level for so many years. By default,
-            if one passes its threshold; past 500 million values, the milder ones are thinned.
+            if one passes its threshold or its 90th percentile. Past 500 million values, the milder
+            events are then thinned.
         upper_bound: a physical limit, at which each place's law is truncated.
         per_year, covariates, at: as in `return_levels`.
         draws: posterior draws, each for a block of the years: 200, or fewer for very many places.

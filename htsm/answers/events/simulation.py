@@ -23,6 +23,9 @@ from htsm.results.draws import Draws
 
 WATCHED, _BATCH_CELLS = 300, 1_000_000
 _PILOT_DRAWS, _PILOT_REPLICATES = 10, 2000
+# The chance of the level that makes an event where thresholds are rarer. On real gusts, days that
+# pass no 98th percentile hold a tenth or more of the loss.
+MILDEST = 0.1
 
 
 class Events(NamedTuple):
@@ -49,7 +52,7 @@ def least_chances(draws: Draws, rng: np.random.Generator) -> np.ndarray:
 class EventSimulator:
     """
     Attributes:
-        chance: in one replicate, of the level that makes an event; None for the threshold.
+        chance: in one replicate, of the level that makes an event; None for the default.
         spell_share: of the watched places above their thresholds, for replicates to join; or None.
     """
 
@@ -78,7 +81,9 @@ class EventSimulator:
         colour = partial(self._first.sample, process.correlation)
         simulator = Simulator(process, len(watched), colour, scale.at(watched))
         usual = 1 - margin.prob_below
-        wanted = usual if self.chance is None else margin.sf(margin.return_level(self.chance))
+        wanted = np.maximum(usual, MILDEST)
+        if self.chance is not None:
+            wanted = margin.sf(margin.return_level(self.chance))
         thresholds, levels = process.isf(usual), process.isf(wanted)
         span = max(int(_BATCH_CELLS / self.year.length / max(len(watched), scale.size)), 1)
         for begin in range(first, last, span):
