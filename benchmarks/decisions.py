@@ -5,9 +5,12 @@ python benchmarks/decisions.py FIT.nc [PART ...]
 losses  of 200 assets among the stations, with a cubic damage curve, under several seeds.
 bounds  each answer's default interval against five times the draws and ten times the fields. The
         margins are estimated again for that, with more bootstrap draws, so they must be plain ones.
+thinned 10,000 years at the stations, kept whole and thinned as hard as on 10,000 cells over 10,000
+        and 100,000 years. The seed is the same, so the years are too.
 events  10,000 years on 10,000 cells, in a new process. It needs 4 GB of disk.
 """
 
+import importlib
 import inspect
 import time
 import warnings
@@ -57,6 +60,24 @@ def losses(fit: Fit, folder: Path) -> None:
     table = pd.DataFrame(each).T
     table["highest over lowest"] = table.max(axis=1) / table.min(axis=1)
     study.show(table, folder / "losses.csv")
+
+
+def thinned(fit: Fit, folder: Path) -> None:
+    module, years = importlib.import_module("htsm.answers.events.event_set"), 10_000
+    curve, rows = portfolio(fit)[1], {}
+    for most in (np.inf, 50_000, 5000):
+        with mock.patch.object(module, "_MOST_EVENTS", most):
+            found = answers.event_set(fit, years)
+        loss = np.interp(found["intensity"], curve["intensity"], curve["fraction"]).sum(axis=1)
+        event = found.get("occurrence_event_id", found["event_id"]).values
+        yearly = pd.Series(loss[event - 1]).groupby(
+            found.get("occurrence_year", found["year"]).values
+        )
+        rows[most] = {"events": len(loss), "aal": loss @ found["frequency"].values}
+        for name, each in (("oep", yearly.max()), ("aep", yearly.sum())):
+            rows[most] |= {f"{name} {t}": each.quantile(1 - 1 / t) for t in (2, 10, 200)}
+    table = pd.DataFrame(rows).T.set_index("events")
+    study.show(table / table.iloc[0], folder / "thinned.csv")
 
 
 def questions(fit: Fit) -> dict[str, tuple[Callable[..., Any], str, dict[str, Any]]]:
@@ -121,16 +142,18 @@ def bounds(fit: Fit, folder: Path, only: list[str]) -> None:
 def main() -> None:
     parser = study.parser(__doc__, "decisions")
     parser.add_argument("fit", type=Path)
-    parser.add_argument("parts", nargs="*", help="losses, bounds, events; by default all")
+    parser.add_argument("parts", nargs="*", help="losses, bounds, thinned, events; by default all")
     parser.add_argument("--answers", nargs="*", default=[], help="for bounds; by default all")
     options = parser.parse_args()
     fit, folder = htsm.load(options.fit), options.folder / options.fit.stem
-    parts = options.parts or ("losses", "bounds", "events")
+    parts = options.parts or ("losses", "bounds", "thinned", "events")
     warnings.simplefilter("ignore", htsm.HtsmWarning)
     if "losses" in parts:
         losses(fit, folder)
     if "bounds" in parts:
         bounds(fit, folder / "bounds", options.answers)
+    if "thinned" in parts:
+        thinned(fit, folder)
     if "events" in parts:
         size = "--years", "10000", "--spacing", str(spacing_for(fit, CELLS))
         measure("events", "events", str(options.fit.resolve()), *size, "-o", "events.nc")
