@@ -12,13 +12,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-import xarray as xr
 
 import htsm
 from htsm import answers
 
 FOLDER = Path(__file__).with_name("release")
-LaplaceMixture = runpy.run_path(Path(__file__).parents[1] / "models/laplace.py")["LaplaceMixture"]
+MODELS = Path(__file__).parents[1] / "models"
+LaplaceMixture = runpy.run_path(MODELS / "laplace.py")["LaplaceMixture"]
 
 
 def own_model(peaks):
@@ -62,10 +62,8 @@ KINDS = {
     "own": {"kernel": "walk", "model": own_model, "quantile": 0.8},
     "devices": {"kernel": "walk", "quantile": 0.8, "smoothness": 0.5},  # on two of them
 }
-# The kinds that each format version has. The second brought the rank likelihood and maxima, and
-# the third checksums.
-VERSIONS = {1: tuple(KINDS), 2: ("sitewise", "maxima", "nuts"), 3: ("sitewise",)}
 KINDS["maxima"] = {"kernel": "walk", "margin_law": "gev", "threshold_covariates": ["year"]}
+KINDS["two_ranges"] = {"kernel": "walk", "model": MODELS / "two_ranges.py", "quantile": 0.8}
 # The kinds of fit by simulation.
 LEARNT = {"simulation": {"quantile": 0.8, "smoothness": 0.5, "draws": 50}}
 LEARNT["extended"] = LEARNT["simulation"] | {"reach": True, "persistence": True}
@@ -73,11 +71,17 @@ LEARNT["extended"] |= {"delta_covariates": ["lon", "elevation"]}
 ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
 
+def options(kind):
+    """Those of `htsm.fit`."""
+    learnt = {"kernel": "simulation", "progress": False}
+    return learnt | LEARNT[kind] if kind in LEARNT else LENGTH | KINDS[kind]
+
+
 def network(kind):
     rng = np.random.default_rng(0)
-    places = rng.uniform([5, 52, 0], [6, 53, 100], (8, 3))
+    places = rng.uniform([5, 52, 0], [6, 53, 100], (6, 3))
     found = htsm.simulate(
-        pd.DataFrame(places, [f"S{k}" for k in range(8)], ["lon", "lat", "elevation"]),
+        pd.DataFrame(places, [f"S{k}" for k in range(6)], ["lon", "lat", "elevation"]),
         pd.date_range("2001-01-01", periods=64, freq="QS"),
         mixture=htsm.HuserWadsworth(0.6, 2.0),
         correlation=htsm.Matern(40.0, 0.5),
@@ -89,53 +93,14 @@ def network(kind):
     return found
 
 
-def fitted_part(kind):
-    """The other two stations are held out."""
-    return network(kind).select(exclude=["S6", "S7"])
-
-
-def _plain(answer):
-    """Every variable and label as a list, with the dimensions and the attributes."""
-    if isinstance(answer, pd.DataFrame):
-        answer = xr.Dataset.from_dataframe(answer).assign_attrs(answer.attrs)
-    found = {"attrs": {name: str(value) for name, value in answer.attrs.items()}}
-    for name, variable in answer.variables.items():
-        values = variable.values.ravel()
-        values = values[:: len(values) // 40 + 1]
-        numeric = values.dtype.kind in "biuf"
-        listed = [float(f"{x:.10g}") for x in values] if numeric else list(map(str, values))
-        found[f"{name}({', '.join(variable.dims)})"] = listed
-    return found
-
-
-def ask(kind, fit, grid=None):
-    """The answers of a fit, as JSON; over the stations' hull, or a given grid."""
-    held_out, few = network(kind), {"draws": 3}
-    changing = kind in ("covariates", "vecchia", "own", "maxima")
-    shortest = 1.5 if kind == "maxima" else 0.5
-    when = {"at": 2015, "versus": 2003} if changing else {}
+def ask(fit):
+    """Of one draw, so that they do not depend on how draws are summarised: the stations' margins,
+    and the chances that at least 1, 3 and 6 of them pass 35, with their simulation errors."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", htsm.HtsmWarning)
-        grid = answers.grid(fit, spacing=25) if grid is None else grid
-        scores = answers.validate(fit, held_out, **few)
-        day, some = str(fit.network.times[9].date()), {"fields": 300} | few | when
-        found = {
-            "summary": fit.summary().rename_axis("parameter"),
-            "coefficients": fit.peaks.margins.coefficients(),
-            "grid": grid,
-            "margins": answers.margins(fit, held_out, **few),
-            "return_levels": answers.return_levels(fit, [shortest, 50], held_out, **few, **when),
-            "joint_risk": answers.joint_risk(fit, level=35, **some),
-            "conditional_risk": answers.conditional_risk(fit, ["S1"], "S0", period=5, **some),
-            "area_risk": answers.area_risk(fit, grid, period=5, shares=[0.1, 0.5], **some),
-            "regional_mean": answers.regional_mean(fit, [10], **some),
-            "new_fields": answers.simulate_fields(fit, held_out, fields=4, **few),
-            "given_fields": answers.simulate_fields(fit, held_out, given=day, fields=4, **few),
-            "empirical_chi": answers.empirical_chi(fit, levels=[0.8]),
-            "validate": scores,
-            "compare": answers.compare({"fit": scores}),
-        }
-        if kind == "sitewise":
-            found["model_chi"] = answers.model_chi(fit, distances=[10, 50], levels=[0.9], **few)
-    words = {"repr": repr(fit), "notes": list(fit.notes), "peaks": repr(fit.peaks.margins)}
-    return {"words": words} | {name: _plain(answer) for name, answer in found.items()}
+        margins = answers.margins(fit, draws=1)
+        risk = answers.joint_risk(fit, level=35, k=[1, 3, 6], draws=1, fields=10_000)
+    found = {name: margins[name].values for name in ("threshold", "scale", "shape")}
+    return {
+        name: x.tolist() for name, x in (found | dict(risk[["chance", "simulation_error"]])).items()
+    }

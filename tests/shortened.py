@@ -22,6 +22,7 @@ _SIZES = {
     "exploration.tables._MOST_WINDOWS": 3,
     "answers.checks.scores._SAMPLES": 100,
     "answers.checks.record._RECORDS": 40,
+    "results.predictive._RECORDS": 50,
     "answers.checks.model_chi._BATCH": 4,
     "report.parts._DPI": 30,
 }

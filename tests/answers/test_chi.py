@@ -8,7 +8,7 @@ from margin_networks import network
 from scipy import stats
 
 from htsm import InputError, answers
-from htsm.answers.checks import chi
+from htsm.model import measures
 
 
 def test_model_chi_matches_simulation_and_the_papers_limits(fit):
@@ -40,7 +40,7 @@ def test_eta_under_asymptotic_independence(plain):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_empirical_chi_counts_pairs_as_a_plain_loop_does(seed, monkeypatch):
-    monkeypatch.setattr(chi, "_BLOCK", 3)
+    monkeypatch.setattr(measures, "_BLOCK", 3)
     rng = np.random.default_rng(seed)
     values = rng.standard_normal((150, 8)) + rng.standard_normal((150, 1))
     values[rng.random(values.shape) < 0.3] = np.nan

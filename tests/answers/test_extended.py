@@ -19,8 +19,6 @@ from htsm.margins.censoring.assumptions import assumption_warnings
 from htsm.results.fit import draws_of
 from htsm.results.predictive import compare_records
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
-
 TRUTH, COUNT, STEPS = Truth(tail=reference.DELTA, tau=reference.TAU, rho=reference.RHO), 150_000, 4
 WORLD = world(TRUTH, 6, 400)
 MODELS = {"all": reference.ALL} | {name: {name: x} for name, x in reference.ALL.items()}

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from known_fit import Truth, known_fit, world
+from scipy import stats
 
 from htsm.results import predictive
 from htsm.results.fit import draws_of
@@ -30,22 +31,25 @@ def test_the_records_own_measures_are_plain_counts():
 
 
 @pytest.mark.study
-def test_the_true_model_falls_outside_each_range_as_seldom_as_it_should():
-    missed = []
-    for seed in range(12):
+def test_the_true_model_fails_the_whole_check_as_seldom_as_it_should():
+    failed = []
+    for seed in range(100):
         whole = world(table=12, times=300, seed=seed)
         fit = known_fit(whole, with_gaps(whole, seed), quantile=0.9)
-        missed += list(predictive.compare_records(fit.peaks, draws_of(fit, 2), seed).missed)
-    assert np.mean(missed) < 3 * (1 - predictive.RANGE)
+        failed.append(predictive.compare_records(fit.peaks, draws_of(fit, 2), seed).missed.any())
+    print(sum(failed))
+    assert sum(failed) <= stats.binom.ppf(0.995, len(failed), 1 - predictive.RANGE)
 
 
 @pytest.mark.parametrize(("true", "fitted", "word"), [(0.7, 0.3, "more"), (0.3, 0.7, "less")])
 def test_the_printed_fit_says_what_a_wrong_model_misses(true, fitted, word):
-    fit = known_fit(world(Truth(tail=true), 20), truth=Truth(tail=fitted), quantile=0.9)
+    fit = known_fit(
+        world(Truth(tail=true), 20), truth=Truth(tail=fitted), checked=True, quantile=0.9
+    )
     assert any(s.startswith("Stations") and f"together {word} often" in s for s in fit.checks)
     assert any("half of the stations" in s and f"{word} often" in s for s in fit.checks)
     assert all(f"Check: {s}" in repr(fit) and s[:8] in fit._repr_html_() for s in fit.checks)
 
 
 def test_a_fit_that_has_not_converged_is_not_judged():
-    assert known_fit(world(), converged=False).checks == ()
+    assert known_fit(world(), converged=False, checked=True).checks == ()

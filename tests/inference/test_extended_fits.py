@@ -19,13 +19,11 @@ from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.kriging import krige
 from htsm.dependence.process import Process
 from htsm.inference.conditional import latents
-from htsm.inference.simulation import checks, records
+from htsm.inference.simulation import checks, engine, records
 from htsm.inference.simulation.design import design_of
 from htsm.model.files import load_model
 from htsm.model.parameters import Parameters
 from htsm.results.draws import Draws
-
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 
 MODELS = Path(__file__).parents[2] / "models"
 POINTS = np.random.default_rng(0).uniform(size=(14, 2))
@@ -114,13 +112,13 @@ def status(*arguments):
 
 @pytest.mark.slow
 def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, optimised):
-    few_simulations(monkeypatch.setattr, 4000)
+    monkeypatch.setattr(engine, "planned_simulations", lambda *_: 4000)  # until its checks pass
     monkeypatch.chdir(tmp_path)
     held_in = network.select(exclude=["s12", "s13"])
     pd.DataFrame(held_in.values, held_in.times, held_in.station_ids).to_csv("readings.csv")
     held_in.stations.to_csv("sites.csv")
     flags = "--reach", "--persistence", "--delta-covariates", "x"
-    assert status("fit", "readings.csv", "--stations", "sites.csv", *flags, "-o", "f.nc") in (0, 3)
+    assert status("fit", "readings.csv", "--stations", "sites.csv", *flags, "-o", "f.nc") == 0
     assert "so the kernel is simulation" in capsys.readouterr().err
     fit = htsm.load("f.nc")
     summary, truth = fit.summary(), {"reach": 0.6, "persistence": 0.6, "logit_delta_per_x": 2.0}
@@ -161,6 +159,7 @@ def test_the_exact_samplers_refuse_each_model_file_by_name(network, name, part):
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")  # a short run, of too few parts
 def test_a_model_file_takes_the_simulation_kernel_and_resumes(network, tmp_path, monkeypatch):
     few_simulations(monkeypatch.setattr, 300)
     given = {"model": MODELS / "finite_reach.py", "output": tmp_path / "f.nc", "progress": False}

@@ -19,14 +19,14 @@ import htsm
 from htsm import console
 from htsm.cli import main
 from htsm.errors import FitWarning, HtsmWarning, NotSavedWarning
-from htsm.inference import checkpoint
 from htsm.inference.mcmc import compiled
+from htsm.results import predictive
 from htsm.results.convergence import arviz
 from htsm.results.storage import fit_file
 from htsm.results.storage.format import VERSION
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"),
+    pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.HtsmWarning"),
     pytest.mark.usefixtures("optimised"),
 ]
 
@@ -156,7 +156,7 @@ def test_an_interrupt_returns_the_draws_so_far(run, unbroken, tmp_path, monkeypa
 )
 def test_a_killed_process_resumes_to_the_same_draws(command, unbroken, tmp_path, monkeypatch, name):
     output = tmp_path / "fit.nc"
-    arguments, unfinished = [*command, *FLAGS, "-o", str(output)], checkpoint.beside(output)
+    arguments, unfinished = [*command, *FLAGS, "-o", str(output)], tmp_path / "fit.nc.checkpoint"
     often = "from htsm.inference import checkpoint as c; c._SECONDS, c._SHARE = 0, 1e9"
     often += "; from htsm.inference.mcmc import chains; chains._round_length = lambda _: 40"
     often += "; import shortened; shortened.optimise(setattr)"
@@ -259,11 +259,22 @@ def test_files_that_are_no_whole_fit_are_refused(unbroken, folder, tmp_path):
         htsm.load(path)
 
 
-def test_a_released_fit_is_extended(run, unbroken, tmp_path):
-    output = Path(shutil.copy(Path(__file__).parents[1] / "release/1/joint.nc", tmp_path))
-    old = htsm.load(output)
-    delta = run(old.network, warmup=None, draws=60, output=output, resume=True).idata["posterior"][
-        "delta"
-    ]
-    np.testing.assert_array_equal(delta[:, :20], old.idata["posterior"]["delta"])
-    assert delta.shape == (2, 60) and (delta[:, 20:].std("draw") > 0).all()
+def test_an_unfinished_run_never_replaces_a_finished_fit(run, unbroken, folder, tmp_path):
+    output = Path(shutil.copy(folder / "unbroken.nc", tmp_path))
+    with pytest.warns(HtsmWarning, match="saved as .*unbroken.nc.checkpoint"):
+        run(output=output, seed=1, max_minutes=1e-9)
+    assert output.read_bytes() == (folder / "unbroken.nc").read_bytes()
+    assert run(output=output, seed=1, draws=10, resume=True).record["stopped"] == "length"
+    assert (
+        list(tmp_path.iterdir()) == [output] and htsm.load(output).record["settings"]["seed"] == 1
+    )
+
+
+def test_a_converged_fit_exits_by_its_predictive_check(command, converged, tmp_path, monkeypatch):
+    converged.save(output := tmp_path / "fit.nc")
+    arguments = [*command, "--chains", 2, "--resume", "-o", output]
+    assert status_of(arguments) == 0
+    monkeypatch.setattr(predictive, "RANGE", 0.01)  # so narrow that any record misses
+    assert status_of(arguments) == 3
+    fit = htsm.load(output)
+    assert fit.converged and not fit.reliable

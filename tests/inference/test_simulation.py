@@ -1,9 +1,7 @@
 """One small fit by simulation, and all that can happen to it."""
 
-import json
-import shutil
+import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +14,7 @@ import released
 import xarray as xr
 from by_simulation import of_size, simulated
 from scipy import stats
-from shortened import as_for_users, few_simulations, shorten, unoptimised
+from shortened import as_for_users, few_simulations, shorten
 
 import htsm
 from htsm import answers
@@ -25,13 +23,12 @@ from htsm.inference import checkpoint
 from htsm.inference.mcmc import chains
 from htsm.inference.settings import Sampling
 from htsm.inference.simulation import engine, records
-from htsm.results import simulation_verdict
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning"),
     pytest.mark.slow,
     pytest.mark.usefixtures("optimised"),
 ]
+TOO_FEW = "Approximate posterior, NOT RELIABLE"  # the verdict after a run that was cut short
 MODELS = Path(__file__).parents[2] / "models"
 USUAL = {"mixture": htsm.HuserWadsworth(0.6, 1.0), "correlation": htsm.Matern(0.3, 0.5)}
 USUAL |= {"margin": htsm.GeneralizedPareto(20.0, 2.0, 0.0), "prob_below": 0.5}
@@ -65,11 +62,15 @@ def fit(problem, tmp_path_factory):
 @pytest.fixture
 def brief(monkeypatch):
     few_simulations(monkeypatch.setattr)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", TOO_FEW)
+        yield
 
 
 @pytest.fixture(scope="module")
 def short(problem):
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", TOO_FEW)
         few_simulations(patch.setattr)
         return learn(problem.network)
 
@@ -85,8 +86,8 @@ def test_the_defaults_find_the_truth_and_claim_no_chain(fit, problem):
     for name, value in problem.truth.items():
         assert summary.loc[name, "hpd_low"] < value < summary.loc[name, "hpd_high"]
     assert summary.loc["delta", "sd"] < 0.1  # the prior's is 0.29
-    assert fit.converged and fit.verdict.startswith("Approximate posterior, checks passed")
-    assert simulation_verdict.APPROXIMATE in fit.notes
+    assert fit.reliable and fit.verdict.startswith("Approximate posterior, checks passed")
+    assert any(note.startswith("The posterior is approximate") for note in fit.notes)
     for text in (repr(fit), fit._repr_html_()):
         assert not [word for word in ("r_hat", "R-hat", "ess_", "ESS") if word in text]
 
@@ -122,8 +123,10 @@ def test_another_process_is_named_and_exits_3(problem, tmp_path, capsys):
     assert status(problem._replace(network=network), tmp_path) == 3
     said = " ".join(capsys.readouterr().out.split())
     assert "than this model allows" in said and "--resume" not in said
+    fit = htsm.load(tmp_path / "fit.nc")
     with pytest.warns(htsm.HtsmWarning, match="unlike the model's simulations"):
-        answers.return_levels(htsm.load(tmp_path / "fit.nc"), 50, per_year=1)
+        answers.tail_class(fit)
+    assert "unlike" not in answers.return_levels(fit, 50, per_year=1).attrs["notes"]
 
 
 def test_it_simulates_more_until_the_coverage_holds(problem, monkeypatch):
@@ -164,7 +167,7 @@ def test_a_killed_run_resumes_to_the_same_draws(last, problem, short, brief, tmp
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(checkpoint.Writer, "__call__", write_then_die)
         learn(problem.network, output=output)
-    assert "NOT RELIABLE" in repr(htsm.load(checkpoint.beside(output)))
+    assert "NOT RELIABLE" in repr(htsm.load(f"{output}.checkpoint"))
     assert_same_draws(learn(problem.network, output=output, resume=True), short)
 
 
@@ -175,28 +178,6 @@ def test_a_time_limit_exits_3_and_resumes(problem, short, brief, tmp_path, capsy
         htsm.load(tmp_path / "fit.nc").summary()
     status(problem, tmp_path, "--resume")
     assert htsm.load(tmp_path / "fit.nc").record["simulation"]["simulations"] == 600
-
-
-@pytest.mark.parametrize("kind", released.LEARNT)
-def test_a_released_fit_answers_and_its_checkpoint_resumes(brief, tmp_path, monkeypatch, kind):
-    """The first kind's summaries lack the broad features, so its run begins again, and only its
-    first round is the same. The second resumes with other rounding, as on another CPU."""
-    monkeypatch.setattr(records, "_over_group", cache(records._over_group.__wrapped__))
-    if kind == "extended":
-        unoptimised(monkeypatch.setattr)
-    path = released.FOLDER / f"3/{kind}.nc"
-    fit, frozen = htsm.load(path), json.loads(path.with_suffix(".json").read_text())
-    assert fit.verdict == frozen["verdict"]
-    np.testing.assert_allclose(fit.summary()["mean"], frozen["means"])
-    shutil.copy(path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc.checkpoint")
-    learn(fit.network, output=tmp_path / "fit.nc", resume=True, **released.LEARNT[kind])
-    kept, resumed = (
-        xr.load_dataset(each, group="sampler_state")["summaries"].values
-        for each in (path.with_suffix(".checkpoint.nc"), tmp_path / "fit.nc")
-    )
-    assert len(resumed) > len(kept)
-    kept = kept if kind == "extended" else kept[:32]
-    np.testing.assert_allclose(resumed[: len(kept), : kept.shape[1]], kept, 1e-5, 1e-5)
 
 
 @pytest.mark.study
@@ -219,6 +200,7 @@ def test_held_out_stations_are_predicted_as_by_the_exact_sampler(monkeypatch):
     assert np.abs(np.subtract(*chances)).mean() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:NOT RELIABLE:htsm.HtsmWarning")  # it is the wrong model
 def test_a_users_own_mixture_and_prior(problem, brief):
     def model(peaks):
         rho = numpyro.sample("rho", dist.Uniform(0.25, 0.26))

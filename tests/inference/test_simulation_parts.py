@@ -22,8 +22,6 @@ from htsm.inference.simulation.summaries import NAMED
 from htsm.model.parameters import Parameters
 from htsm.results.draws import Draws
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
-
 POINTS = np.random.default_rng(0).uniform(size=(12, 2))
 MIXTURE, CORRELATION = htsm.HuserWadsworth(0.6, 1.0), htsm.Matern(0.3, 0.5)
 

@@ -25,7 +25,8 @@ ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 REFITS = "model", "model-checks", "fitting", "speed"  # these run `walk`, and not just one move
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")]
+# So short a fit has not converged, and the ozone record has spells. Every answer repeats that.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")]
 
 
 def examples(page):
@@ -37,9 +38,11 @@ def examples(page):
 
 
 def run(line):
+    words = shlex.split(line, comments=True)[1:]
     with pytest.raises(SystemExit) as stop:
-        main(shlex.split(line, comments=True)[1:])
-    assert stop.value.code in (0, 3), line  # so short a fit has not converged
+        main(words)
+    unreliable = words[0] == "fit" and not htsm.load(words[words.index("-o") + 1]).reliable
+    assert stop.value.code == 3 * unreliable, line
 
 
 @pytest.fixture(scope="module")
@@ -96,9 +99,8 @@ def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.xdist_group("release-test_files")  # which compiles the same sampler
 def test_the_readmes_commands_run_on_the_real_kernel(tmp_path, monkeypatch):
-    network = released.fitted_part("sitewise")
+    network = released.network("sitewise")
     pd.DataFrame(network.values, network.times, network.station_ids).to_csv(
         tmp_path / "readings.csv"
     )

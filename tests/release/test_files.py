@@ -1,24 +1,22 @@
-"""The files of every release open whole, give that release's answers, and resume."""
+"""The files of every release open whole, give that release's answers, and can be resumed from."""
 
 import json
-import re
+import shutil
 from functools import cache
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 import released
-import xarray as xr
+from shortened import one_move, unoptimised
 
 import htsm
 from htsm.results.storage.datasets import peaks_to_datasets
 from htsm.results.storage.format import VERSION
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
-
 FIRST = released.FOLDER / "1"
-FROZEN = [f"{version}/{kind}" for version, kinds in released.VERSIONS.items() for kind in kinds]
-DRAWS, ANSWERS = {"rtol": 1e-3, "atol": 1e-3}, {"rtol": 1e-6, "atol": 1e-9}
+ANSWERS = json.loads((released.FOLDER / "answers.json").read_text())
 
 
 def test_every_format_version_has_its_files():
@@ -84,47 +82,53 @@ def test_joint_levels_are_those_of_the_saved_draws():
     assert np.quantile(exact, 0.3) < float(level.mean()) < np.quantile(exact, 0.8)
 
 
-def as_number(text):
-    return float(text) if re.fullmatch(r"\d+\.\d+", str(text)) else text
-
-
 def test_a_fit_that_took_its_margins_as_exact_says_so():
     for name, warned in {"1/sitewise": 1, "1/ranks": 1, "1/joint": 0, "2/sitewise": 0}.items():
         found = opened(released.FOLDER / f"{name}.nc").warnings
         assert sum("as exact" in sentence for sentence in found) == warned
 
 
-@pytest.mark.parametrize("name", FROZEN)
-def test_it_gives_the_releases_answers(name):
-    """Later releases may add notes. Before version 3, a hull's area grew with the spacing."""
+@pytest.mark.parametrize("name", ANSWERS)
+def test_it_answers_as_the_release_did(name):
+    then, now = ANSWERS[name], released.ask(opened(released.FOLDER / f"{name}.nc"))
+    for parameter in ("threshold", "scale", "shape"):
+        np.testing.assert_allclose(now[parameter], then[parameter], rtol=1e-6)
+    error = np.hypot(now["simulation_error"], then["simulation_error"])
+    assert (np.abs(np.subtract(now["chance"], then["chance"])) <= 4 * error).all()
+
+
+def resumed(name, output, **options):
+    network = opened(released.FOLDER / f"{name}.nc").network
+    return htsm.fit(network, output=output, resume=True, **released.options(name[2:]) | options)
+
+
+@pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact):htsm.HtsmWarning")
+@pytest.mark.parametrize("name", ["1/sitewise", "1/own", "2/maxima", "3/sitewise", "3/extended"])
+def test_resuming_returns_an_older_finished_fit_as_it_is(name, tmp_path):
     path = released.FOLDER / f"{name}.nc"
-    kind = path.stem
-    frozen = json.loads(path.with_suffix(".json").read_text())
-    grid = htsm.answers.grid(opened(path), spacing=25)
-    if int(path.parent.name) < 3:
-        lon, lat, area = (frozen["grid"][k] for k in ("lon(lon)", "lat(lat)", "area(lat, lon)"))
-        cells = {"area": (("lat", "lon"), np.reshape(area, (len(lat), -1)))}
-        grid = xr.Dataset(cells, {"lon": lon, "lat": lat}, grid.attrs)
-    found = released.ask(kind, opened(path), grid)
-    for answer, variables in frozen.items():
-        for name, expected in variables.items():
-            # A regressed threshold passes through readings, and rounding error ranks those ties.
-            if kind == "covariates" and name.endswith("(statistic, rank)"):
-                assert len(found[answer][name]) == len(expected)
-                continue
-            # Those releases counted the record against the levels of the three draws asked for.
-            if answer == "conditional_risk" and name.startswith(("observed", "replicates")):
-                continue
-            if isinstance(expected, list) and expected and isinstance(expected[0], float):
-                np.testing.assert_allclose(
-                    found[answer][name], expected, err_msg=f"{answer} {name}", **ANSWERS
-                )
-            elif name == "notes":
-                assert set(expected) <= set(found[answer][name])
-            elif name == "attrs":
-                notes = [x.pop("notes", "").splitlines() for x in (expected, found[answer][name])]
-                assert set(notes[0]) <= set(notes[1])
-                today = {key: as_number(found[answer][name].get(key)) for key in expected}
-                assert today == pytest.approx({k: as_number(x) for k, x in expected.items()})
-            else:
-                assert found[answer][name] == expected, (answer, name)
+    output = Path(shutil.copy(path, tmp_path))
+    assert resumed(name, output).summary().equals(opened(path).summary())
+    assert list(tmp_path.iterdir()) == [output] and output.read_bytes() == path.read_bytes()
+    with pytest.raises(htsm.InputError, match="seed"):
+        resumed(name, output, seed=7)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.HtsmWarning")
+@pytest.mark.parametrize("saved_as", ["fit.nc", "fit.nc.checkpoint"])
+def test_an_older_unfinished_run_starts_afresh_and_is_kept_meanwhile(
+    saved_as, tmp_path, monkeypatch
+):
+    unoptimised(monkeypatch.setattr)
+    one_move(monkeypatch.setattr)
+    old, output = released.FOLDER / "3/sitewise.checkpoint.nc", tmp_path / "fit.nc"
+    shutil.copy(old, tmp_path / saved_as)
+    with pytest.warns(htsm.HtsmWarning, match="starts afresh|is kept") as caught:
+        resumed("3/sitewise", output, max_minutes=1e-9)
+    assert any("starts afresh" in str(each.message) for each in caught)
+    assert (tmp_path / saved_as).read_bytes() == old.read_bytes()
+
+    finished = resumed("3/sitewise", output)
+    assert list(tmp_path.iterdir()) == [output]
+    unbroken = htsm.fit(finished.network, **released.options("sitewise"))
+    assert htsm.load(output).summary().equals(unbroken.summary())

@@ -1,7 +1,4 @@
-"""Nothing public in a release goes: names, parameters, members, commands, flags, exit codes.
-
-`test_files.py` holds the answers' variables and attributes, and the groups of a fit.
-"""
+"""Nothing that the user docs show goes: names, parameters, commands, flags and exit codes."""
 
 import json
 
@@ -13,61 +10,34 @@ import htsm
 from htsm.cli import main
 
 FIRST = released.FOLDER / "1"
-SIZES = "draws", "fields"
-
-
-def recorded(name):
-    return [json.loads(path.read_text()) for path in released.FOLDER.glob(f"*/{name}.json")]
-
-
-def grown(old, new):
-    """A simulation's default size may rise, which only lowers its error."""
-    sizes = {p[0]: int(p[2]) for p in new if p[0] in SIZES and p[2:] and p[2].isdigit()}
-    return [[*p[:2], str(max(int(p[2]), sizes[p[0]]))] if p[0] in sizes else p for p in old]
 
 
 def breaks(old, new):
-    """Whether a call that fits the old parameters could fail, or mean something else."""
-    old = grown(old, new)
-    positional = [p for p in old if p[1].startswith("POSITIONAL")]
-    return (
-        new[: len(positional)] != positional
-        or any(p not in new for p in old)
-        or any(len(p) == 2 and not p[1].startswith("VAR") for p in new if p not in old)
-    )
+    """Whether a call that fits the old parameters could fail, or fill another parameter."""
+    (before, _), (now, _) = ([x.split() for x in text.partition("*")[::2]] for text in (old, new))
+    old, new = set(old.split()) - {"*"}, set(new.split()) - {"*"}
+    moved = [x.rstrip("=") for x in now[: len(before)]] != [x.rstrip("=") for x in before]
+    gone = any(name not in new and f"{name}=" not in new for name in old)
+    return moved or gone or any(not name.endswith("=") for name in new - old)
 
 
 def test_what_counts_as_a_break():
-    a, b = ["a", "POSITIONAL_OR_KEYWORD"], ["b", "POSITIONAL_OR_KEYWORD", "1"]
-    key = ["c", "KEYWORD_ONLY", "None"]
-    assert not breaks([a, key], [a, b, ["d", "KEYWORD_ONLY", "0"], key])
-    for new in ([a], [b, a, key], [a, [*key[:2], "2"]], [a, key, ["d", "KEYWORD_ONLY"]]):
-        assert breaks([a, key], new)
-    few, many = ([["draws", "KEYWORD_ONLY", size]] for size in ("40", "200"))
-    assert breaks(many, few) and not breaks(few, many)
+    assert not breaks("a * c=", "a= b= * d= c=")
+    assert all(breaks("a * c=", new) for new in ("a", "b= a * c=", "a * c", "a * c= d", "* a c="))
 
 
-def test_every_name_stays_and_takes_the_same_calls():
-    for path in released.FOLDER.glob("*/names.json"):
-        release = json.loads(path.read_text())
-        today = surface.names(htsm.load(path.with_name("sitewise.nc")))
-        assert not [
-            name for name, old in release.items() if name not in today or breaks(old, today[name])
-        ]
+def test_every_name_and_flag_stays_and_takes_the_same_calls():
+    promised = json.loads((released.FOLDER / "interface.json").read_text())
+    today = surface.names() | surface.flags()
+    assert not [
+        name for name, old in promised.items() if name not in today or breaks(old, today[name])
+    ]
 
 
-def test_every_command_and_flag_stays():
-    today = surface.flags()
-    for release in recorded("flags"):
-        assert {name: today.get(name) for name in release} == release
-        assert not [
-            name
-            for name in today.keys() - release.keys()
-            if today[name].get("required") and " ".join(name.split()[:-1]) in release
-        ]
+def test_the_reference_shows_every_public_name():
+    assert all(f":: htsm.{name}\n" in surface.API for name in htsm.__all__)
 
 
-@pytest.mark.filterwarnings("ignore::htsm.HtsmWarning")
 def test_the_exit_codes(tmp_path, monkeypatch):
     """Those of `htsm fit` itself, 3 among them, are in tests/inference/test_fit.py."""
 
