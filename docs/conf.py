@@ -8,7 +8,7 @@ import htsm
 project, release = "htsm", htsm.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "out"]
 smartquotes = False  # or else flags get dashes
 default_role = "literal"
@@ -30,7 +30,7 @@ def _add_contents(_app: Any, name: str, source: list[str]) -> None:
     """The README's tables are the one list of pages."""
     if name == root_doc:
         manual = source[0].partition("## The manual")[2]
-        pages = dict.fromkeys(re.findall(r"\]\(((?:docs|notebooks)/[\w-]+)\.", manual))
+        pages = dict.fromkeys(re.findall(r"\]\(((?:docs|notebooks)/[\w-]+|CHANGELOG)\.", manual))
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +61,7 @@ class Correlation(ABC):
     def _attributes(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Those that may follow a model's parameters, and the constants. An array or another
         correlation is of the first kind, even if it was set after `__init__`."""
-        own, varying = vars(self), Array | np.ndarray | Correlation
+        own, varying = vars(self), (Array, np.ndarray, Correlation)
         others = [name for name, value in own.items() if isinstance(value, varying)]
         names = dict.fromkeys([*self._declared, *others])
         constants = {name: value for name, value in own.items() if name not in names}
@@ -106,7 +106,7 @@ class Correlation(ABC):
         return WeightedSum([*self.terms, *other.terms])
 
     def __mul__(self, weight: ArrayLike) -> "Correlation":
-        if not isinstance(weight, ArrayLike):
+        if not isinstance(weight, get_args(ArrayLike)):
             return NotImplemented
         return WeightedSum([(weight * own, term) for own, term in self.terms])
 

@@ -1,7 +1,7 @@
 """The parts that a model function hands to `observe`, and their checks."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -116,7 +116,7 @@ def check_process(process: Process, covariates: Mapping[str, Values]) -> None:
     _check_mixture(mixture)
     _check_extensions(process.extensions, mixture, covariates)
     for name, value in (*mixture.parameters.items(), *correlation.parameters.items()):
-        if not isinstance(value, ArrayLike):
+        if not isinstance(value, get_args(ArrayLike)):
             raise InputError(f"The parameter {name} is {value!r}. Give one number.")
         if jnp.ndim(value):
             raise InputError(

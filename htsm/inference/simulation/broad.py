@@ -6,7 +6,6 @@ direction and lag, and the extents of replicates, each at three levels. They are
 an error added, which stands for the model's own.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,39 +20,36 @@ _CLOSEST = 200
 _EXTENTS = 0.02, 0.1, 0.25, 0.5, 0.9
 
 
-def broad(design: Design, top: Array, table: Array) -> Array:
-    """Square roots of counts. `table` is (replicates, sites and one empty column), the scores."""
+def _together(own: Array, other: Array) -> list[Array]:
+    return [ones(jnp.minimum(own, other) > level) for level in _LEVELS]
+
+
+def of_partners(design: Design, partners: list[Array], waves: Array) -> Array:
+    """Joint exceedances in one class of distance, from the scores of each slot's `partners`."""
+    both = [_together(design.scores, other) for other in partners]
+    weights = [ones(design.scores > 0), *extended.ends(design)]
+    found = [sums(weights, [sum(x) for x in zip(*both, strict=True)]).ravel()]
+    for wave in (*waves, *-waves):
+        turned = sum((x[0].sum(1) * (1 + w)).sum() for x, w in zip(both, wave, strict=True))
+        found.append(jnp.atleast_1d(turned))
+    return jnp.concatenate(found)
+
+
+def broad(design: Design, top: Array, table: Array, by_distance: Array) -> Array:
+    """Square roots of counts. `table` is (replicates, sites and one empty column), the scores, and
+    `by_distance` is from `of_partners`."""
     own, reporting = design.scores, jnp.maximum(ones(design.seen).sum(0), 1)
-    cells, start = table.ravel(), top * table.shape[1]
-    weights = [ones(own > 0), *extended.ends(design)]
-
-    def together(other: Array) -> list[Array]:
-        return [ones(jnp.minimum(own, other) > level) for level in _LEVELS]
-
-    def at_one_distance(pairs: tuple[Array, Array]) -> Array:
-        slots, waves = pairs
-        both = [together(cells.at[start + x[:, None]].get(mode="promise_in_bounds")) for x in slots]
-        found = [sums(weights, [sum(x) for x in zip(*both, strict=True)]).ravel()]
-        for wave in (*waves, *-waves):
-            turned = sum((x[0].sum(1) * (1 + w)).sum() for x, w in zip(both, wave, strict=True))
-            found.append(jnp.atleast_1d(turned))
-        return jnp.concatenate(found)
-
-    found = [jax.lax.map(at_one_distance, (design.partners, design.bearings.swapaxes(0, 1)))]
+    found = [by_distance]
     for level in _LEVELS:
         extent = ones(table > level).sum(1) / reporting
         found.append(jnp.array([x.sum() for x in hats(extent, _EXTENTS, extent * reporting)]))
     if design.local is not None and design.local.clock is not None:
         for lag in extended.LAGS:
             later = table[jnp.minimum(top + lag, len(table) - 1), jnp.arange(len(own))[:, None]]
-            found.append(sums([extended.closeness(design.local.clock, lag)[top]], together(later)))
+            found.append(
+                sums([extended.closeness(design.local.clock, lag)[top]], _together(own, later))
+            )
     return jnp.sqrt(jnp.maximum(jnp.concatenate([x.ravel() for x in found]), 0))
-
-
-def broad_count(design: Design) -> int:
-    sites, replicates = design.seen.shape
-    top, table = np.zeros(design.scores.shape, np.int32), np.zeros((replicates, sites + 1), "f4")
-    return jax.eval_shape(broad, design, top, table).size
 
 
 def closest(features: np.ndarray, own: np.ndarray) -> np.ndarray:

@@ -16,11 +16,12 @@ from htsm.inference.engine import Engine, Where
 from htsm.inference.kept import dimensions
 from htsm.inference.settings import Settings, cores
 from htsm.inference.simulation import checks, records
-from htsm.inference.simulation.broad import broad_count, closest, with_error
+from htsm.inference.simulation.broad import closest, with_error
 from htsm.inference.simulation.design import design_of
 from htsm.inference.simulation.learning import Learnt, Round, round_about
 from htsm.inference.simulation.prior import Prior
 from htsm.inference.simulation.scope import check_scope
+from htsm.inference.simulation.summaries import broad_count
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.files import Model
 from htsm.model.parameters import Parameters

@@ -103,7 +103,7 @@ def _highest(keys: Array, count: int) -> Values:
 
 
 def _summaries(design: Design, highest: Array) -> Array:
-    found = summarise(design, (highest & _row_bits(design)).astype(jnp.int32))
+    found = jnp.concatenate(summarise(design, (highest & _row_bits(design)).astype(jnp.int32)))
     overflowed = highest[:, 0] | _row_bits(design) == np.iinfo(np.int64).max
     return jnp.where(overflowed.any(), jnp.nan, found)
 

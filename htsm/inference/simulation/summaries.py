@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from htsm.inference.simulation import extended
-from htsm.inference.simulation.broad import broad
+from htsm.inference.simulation.broad import broad, of_partners
 from htsm.inference.simulation.design import NEAREST, Design
 from htsm.inference.simulation.sums import hats, of_pairs, ones, sums
 from htsm.special import log
@@ -76,10 +76,10 @@ def _named(each: _Replicates, lone: Array, lower: Array) -> Array:
     return jnp.stack([*counts, *within, lone, lower[:3].sum(), lower[3:6].sum(), lower[6:].sum()])
 
 
-def summarise(design: Design, top: Array) -> Array:
-    """`top` is (sites, top): the replicates of each site's highest readings, from the top down.
+def summarise(design: Design, top: Array) -> tuple[Array, Array]:
+    """The fine summaries, and the `broad` ones.
 
-    The `broad` ones come last.
+    `top` is (sites, top): the replicates of each site's highest readings, from the top down.
     """
     (sites, replicates), own = design.seen.shape, design.scores
     real, start, size = own > 0, top * (sites + 1), replicates * (sites + 1)
@@ -98,15 +98,18 @@ def summarise(design: Design, top: Array) -> Array:
     local = extended.weights(design, context[: len(_CONTEXTS)], around)
     weights = jnp.stack(context + local)
 
-    def at_one_distance(pairs: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The sums in each context; and overall, turned by each wave of the direction."""
+    def at_one_distance(pairs: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        """The sums in each context; overall, turned by each wave of the direction; and broadly."""
         slots, waves = pairs
-        by_slot = list(zip(*(of_pairs(own, at(slot)) for slot in slots), strict=True))
+        partners = list(map(at, slots))
+        by_slot = list(zip(*(of_pairs(own, other) for other in partners), strict=True))
         turned = [[_turned(x, wave, real) for x in by_slot] for wave in waves]
         totals = sums(weights, [sum(x) for x in by_slot])
-        return totals, jnp.array(turned, jnp.float32).reshape(-1, len(by_slot))
+        by_wave = jnp.array(turned, jnp.float32).reshape(-1, len(by_slot))
+        return totals, by_wave, of_partners(design, partners, waves)
 
-    pairs, turned = jax.lax.map(at_one_distance, (design.partners, design.bearings.swapaxes(0, 1)))
+    classes = design.partners, design.bearings.swapaxes(0, 1)
+    pairs, turned, joint = jax.lax.map(at_one_distance, classes)
     near = sums(weights, _of_neighbours(own, around))
     table = cells.reshape(replicates, -1)
     added = [pairs[:, len(context) :], near[len(context) :]]
@@ -124,7 +127,11 @@ def summarise(design: Design, top: Array) -> Array:
         *added,
     ]
     found = [*(jnp.sqrt(jnp.maximum(x, 0)) for x in positive), turned / (1 + overall[:, None])]
-    return jnp.concatenate([x.ravel() for x in (*found, broad(design, top, table))])
+    return jnp.concatenate([x.ravel() for x in found]), broad(design, top, table, joint)
+
+
+def broad_count(design: Design) -> int:
+    return jax.eval_shape(summarise, design, np.zeros(design.scores.shape, np.int32))[1].size
 
 
 def _turned(slots: Sequence[Array], wave: Array, real: Array) -> Array:
