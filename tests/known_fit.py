@@ -1,6 +1,6 @@
 """Fits whose parameters and latent fields are known, made without sampling."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 
 import numpy as np
@@ -19,8 +19,6 @@ from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.results.fit import Fit
 from htsm.results.predictive import Comparison
 from htsm.results.storage import fit_file
-from htsm.results.storage.description import entries
-from htsm.results.storage.format import MODEL
 from htsm.results.storage.parts import columns, kinds
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
@@ -163,7 +161,7 @@ def known_fit(
     model = BuiltinModel(truth.mixture, joint, smoothness=truth.nu, scale_covariates=yearly)
     settings = {"kernel": "rw", "chains": 2, "warmup": 0, "seed": 0, "draws": _DRAWS}
     record = {
-        "model": entries(model, MODEL),
+        "model": asdict(model),
         "model_name": "built-in",
         **kinds(process),
         "margins": peaks.margins.method,

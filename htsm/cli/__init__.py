@@ -35,8 +35,8 @@ class _InOrder(click.Group):
 def group() -> None:
     """Bayesian models of spatial extremes.
 
-    Exit status: 0 done; 2 bad input; 3 a fit was saved but has not converged, or failed its
-    checks by simulation; 130 or 143 interrupted by Ctrl-C or SIGTERM.
+    Exit status: 0 done; 2 bad input; 3 a fit was saved but is not reliable, as it has not
+    converged or misses the record; 130 or 143 interrupted by Ctrl-C or SIGTERM.
     """
 
 

@@ -4,7 +4,7 @@ import os
 import pkgutil
 import time
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from threadpoolctl import threadpool_limits
 
@@ -25,8 +25,7 @@ from htsm.model.parts import refuse_extensions
 from htsm.results.fit import Fit, keep_comparison
 from htsm.results.storage import fit_file
 from htsm.results.storage.datasets import peaks_from_datasets
-from htsm.results.storage.description import check_same_model, describe, entries
-from htsm.results.storage.format import SETTINGS
+from htsm.results.storage.description import check_same_model, describe
 
 _AFRESH = (
     "The saved run is unfinished, and an earlier htsm wrote it, whose sampler this one cannot take "
@@ -102,7 +101,7 @@ class Run:
         before = fit_file.record_of(self._saved)["seconds"] if self._saved else 0.0
         record["versions"] = fit_file.library_versions()
         record["warnings"] = assumption_warnings(peaks, "persistence" in record["extensions"])
-        record["settings"] = entries(settings, SETTINGS) | {"max_minutes": None}
+        record["settings"] = asdict(settings) | {"max_minutes": None}
 
         def groups(stopped: str = "unfinished") -> fit_file.Groups:
             now = {"stopped": stopped, "seconds": before + time.monotonic() - self._began}

@@ -114,18 +114,15 @@ class Posterior:
         """The user's own parts, while the model function that has them is not loaded."""
         return [] if self.model else parts.own_parts(self._record)
 
-    def column(self, name: str) -> np.ndarray:
-        """Every draw of one of the group `parts`."""
-        return flat(self._groups["parts"][name])
-
     @cached_property
-    def _columns(self) -> dict[str, np.ndarray]:
-        return {str(name): self.column(str(name)) for name in self._groups["parts"]}
+    def columns(self) -> dict[str, np.ndarray]:
+        """Every draw of each of the group `parts`."""
+        return {str(name): flat(values) for name, values in self._groups["parts"].items()}
 
     @property
     def extensions(self) -> Extensions:
         """With every draw of each."""
-        return parts.extensions_in(self._columns, self._record)
+        return parts.extensions_in(self.columns, self._record)
 
     @cached_property
     def _process(self) -> Process:
@@ -133,9 +130,9 @@ class Posterior:
         if self.missing:
             raise InputError(f"The fit has its own {' and '.join(self.missing)}. {NEEDS_MODEL}")
         if self.model is None or self._record["model"]:
-            return parts.process_in(self._columns, self._record, *parts.shipped(self._record))
+            return parts.process_in(self.columns, self._record, *parts.shipped(self._record))
         own = Parameters(self.model, (self._peaks,)).process
-        return parts.process_in(self._columns, self._record, type(own.mixture), own.correlation)
+        return parts.process_in(self.columns, self._record, type(own.mixture), own.correlation)
 
     def draws(self, most: int, latent: bool) -> Draws:
         self.require_draws()

@@ -117,11 +117,10 @@ class Fit:
         if method.ranked and self.peaks.ranked is None:
             doubts.append(Doubt(_TAKEN_AS_EXACT, Topic.DEPENDENCE))
         remedies = "--reach, " * ("reach" not in self.record["extensions"]) + _REMEDIES
+        return Verdict(self._diagnostics, sampled, self._misses, doubts, remedies)
 
-        def misses() -> list[str]:
-            return self._comparison.misses() if self._comparison else []
-
-        return Verdict(self._diagnostics, sampled, misses, doubts, remedies)
+    def _misses(self) -> list[str]:
+        return self._comparison.misses() if self._comparison else []
 
     @cached_property
     def _comparison(self) -> Comparison | None:
@@ -175,12 +174,8 @@ class Fit:
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
         own += self._diagnostics.notes()
-        if not (
-            self.record["model"]
-            or self._posterior.model
-            or "correlation_fingerprint" in self.record
-        ):
-            own.append(_TAKEN_AS_MATERN)
+        known = self.record["model"] or self._posterior.model
+        own += [_TAKEN_AS_MATERN] * (not known and "correlation_fingerprint" not in self.record)
         if count := self.peaks.sites.neighbours:
             own.append(
                 f"The field is a Vecchia approximation with {count} neighbours. For the exact one, "

@@ -58,7 +58,7 @@ def in_words(record: dict[str, Any], probability: float, posterior: Posterior, p
     found, (reach, _, slopes) = [_class(record, probability)], posterior.extensions
     if slopes:
         columns = centred(peaks.covariates, slopes)
-        logits = special.logit(posterior.column("mixture_delta")[:_MOST_DRAWS])[:, None]
+        logits = special.logit(posterior.columns["mixture_delta"][:_MOST_DRAWS])[:, None]
         logits = logits + sum(
             np.outer(slopes[name][:_MOST_DRAWS], columns[name]) for name in slopes
         )

@@ -94,7 +94,8 @@ def test_it_answers_as_the_release_did(name):
     for parameter in ("threshold", "scale", "shape"):
         np.testing.assert_allclose(now[parameter], then[parameter], rtol=1e-6)
     error = np.hypot(now["simulation_error"], then["simulation_error"])
-    assert (np.abs(np.subtract(now["chance"], then["chance"])) <= 4 * error).all()
+    np.testing.assert_array_equal(np.isnan(now["chance"]), np.isnan(then["chance"]))  # never seen
+    assert np.nanmax(np.abs(np.subtract(now["chance"], then["chance"])) / error) <= 4
 
 
 def resumed(name, output, **options):
@@ -102,7 +103,7 @@ def resumed(name, output, **options):
     return htsm.fit(network, output=output, resume=True, **released.options(name[2:]) | options)
 
 
-@pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact):htsm.HtsmWarning")
+@pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact|pulled):htsm.HtsmWarning")
 @pytest.mark.parametrize("name", ["1/sitewise", "1/own", "2/maxima", "3/sitewise", "3/extended"])
 def test_resuming_returns_an_older_finished_fit_as_it_is(name, tmp_path):
     path = released.FOLDER / f"{name}.nc"

@@ -14,7 +14,6 @@ from htsm.margins.censoring.peaks import EXCEEDANCE, Peaks
 from htsm.model.files import model_function
 from htsm.results.fit import Fit, posterior_of
 from htsm.results.storage.description import builtin_model, check_same_model, describe
-from htsm.results.storage.format import SETTINGS
 
 _FEWEST_KEPT = 4
 
@@ -81,4 +80,4 @@ def same_fit(
         check_same_model(fit.record, describe(own, fit.peaks), "Give that model.")
     saved = fit.record["settings"]
     names = ("kernel", "chains", "warmup", "seed", "draws", "min_ess")
-    return {"model": own} | {SETTINGS[name]: saved[name] for name in names} | dict(sampling or {})
+    return {"model": own} | {name: saved[name] for name in names} | dict(sampling or {})

@@ -87,6 +87,6 @@ def krige(
     means, deviations = [], []
     for points, near in pieces:
         weights, errors = on_all(correlation, points, known[near])
-        means.append(given[:, near] @ weights)
+        means.append(given[..., near] @ weights)
         deviations.append(np.linalg.norm(errors, axis=1))
-    return np.hstack(means), np.hstack(deviations)
+    return np.concatenate(means, axis=-1), np.hstack(deviations)

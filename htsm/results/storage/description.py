@@ -1,6 +1,7 @@
 """What a fit records of its model, so that it can be read and recognised without the code."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import jax
@@ -17,7 +18,6 @@ from htsm.model.files import Model
 from htsm.model.observe import MODEL_LOCK, Intercept
 from htsm.model.parameters import Parameters
 from htsm.model.parts import check_correlation, probed
-from htsm.results.storage.format import MODEL
 from htsm.results.storage.parts import kinds
 
 _FINGERPRINTS = "fingerprint", "correlation_fingerprint"
@@ -80,19 +80,14 @@ def _fingerprints(parameters: Parameters) -> dict[str, list[float]]:
     return dict(zip(_FINGERPRINTS, finite, strict=True))
 
 
-def entries(source: Any, table: Mapping[str, str]) -> dict[str, Any]:
-    return {name: getattr(source, attribute) for name, attribute in table.items()}
-
-
 def builtin_model(record: Mapping[str, Any]) -> BuiltinModel | None:
-    options = record["model"]
-    return options and BuiltinModel(**{MODEL[name]: value for name, value in options.items()})
+    return record["model"] and BuiltinModel(**record["model"])
 
 
 def describe(model: Model, peaks: Peaks) -> dict[str, Any]:
     parameters = Parameters(model, (peaks,))
     found: dict[str, Any] = {
-        "model": entries(model, MODEL) if isinstance(model, BuiltinModel) else None,
+        "model": asdict(model) if isinstance(model, BuiltinModel) else None,
         "model_name": getattr(model, "__name__", "built-in"),
     }
 

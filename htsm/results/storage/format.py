@@ -1,24 +1,15 @@
-"""Every name in a fit file, in one table. docs/file-format.md says what each holds.
+"""The names in a fit file. docs/file-format.md says what each holds.
 
 Keys are the file's names, and never change. Values are where this code keeps the same thing, and
 follow any renaming. The other names in a file are a model's own: its sites, and the arguments of
-its mixture, correlation and marginal law.
+its mixture, correlation and marginal law. The record holds the fields of `BuiltinModel` and of
+`Settings` under their own names, so those cannot be renamed.
 """
 
 VERSION = 4
 CHECKSUMS_SINCE = 3
 REQUIRED_GROUPS = ("posterior", "sample_stats", "parts", "latent", "observed_data", "constant_data")
 
-
-def _same(names: str) -> dict[str, str]:
-    """For attributes that still have their names in the file."""
-    return {name: name for name in names.split()}
-
-
-# In the record: attributes of `BuiltinModel`, and of `Settings`.
-MODEL = _same("mixture joint smoothness priors scale_covariates scale_link anisotropy field_nugget")
-MODEL |= _same("estimate_prob_below reach persistence delta_covariates no_nugget")
-SETTINGS = _same("kernel chains warmup seed draws min_ess max_minutes devices")
 DEFAULT_LAW = "gpd"
 # What is meant where the record of an earlier version has no such key.
 ABSENT = {"margin_law": DEFAULT_LAW, "extensions": [], "delta_covariates": []}
