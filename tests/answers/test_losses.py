@@ -11,6 +11,7 @@ from htsm.answers.loss import portfolio
 from htsm.answers.loss.annual import total_levels
 from htsm.answers.question import Question
 from htsm.answers.risk.means import Law
+from htsm.data.readers.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far beyond the record")
 
@@ -146,13 +147,14 @@ def from_files(fit, folder, exposure=EXPOSURE, curve=DAMAGE):
         ("fraction", "fraction (EUR)", "is in 'EUR'"),
         ("value", "value (per m2)", "is in 'per m2'"),
         ("value", "value (MRD)", "is in 'MRD'"),
+        ("id,", "Values in thousands\nid,", "says 'in thousands' above"),
         ("value", "value %", "is in '%'"),
-        (",20", ",2O", "line 3, column value: '2O' is not in the unit of '10'"),
+        (",20", ",2O", "line 3, column value: '2O' is not a number"),
         (",20", ",10-20", "line 3, column value: '10-20' is not a number"),
         (",20", ",unknown", "'unknown' is not a number"),
-        ("10\n1e3,0.2,0.3,20", "€10\n1e3,0.2,0.3,$20", r"'\$20' is not in the unit of '€10'"),
-        ("30,1", "20,0.5\n30,60%", "'60%' is not in the unit of '0.5'"),
-        ("30,1", "30,<1", "'<1' is in '<'"),
+        ("10\n1e3,0.2,0.3,20", "€10\n1e3,0.2,0.3,$20", "'€10' is not a number"),
+        ("30,1", "20,0.5\n30,60%", "'60%' is not a number"),
+        ("30,1", "30,<1", "'<1' is not a number"),
         (EXPOSURE, "id;x;y;value\na;0;1;250.000\n", "'250.000' may have decimals or thousands"),
         (EXPOSURE, "id;x;y;value\na;0,5;0,5;250.5\n", "mixes decimal marks"),
         (EXPOSURE, "id,x,y,value,currency\na,0,1,5,EUR\nb,1,1,5,GBP\n", "values in EUR, GBP"),
@@ -193,7 +195,7 @@ def read(fit, folder, exposure=EXPOSURE, curve=DAMAGE, **spelling):
     (folder / "assets.csv").write_text(exposure, "utf-8")
     (folder / "curve.csv").write_text(curve, "utf-8")
     files = folder / "assets.csv", folder / "curve.csv"
-    return portfolio.read_portfolio(Question(fit), *files, **spelling)
+    return portfolio.read_portfolio(Question(fit), *files, Settings(**spelling))
 
 
 OED = (
@@ -208,8 +210,8 @@ OED = (
         "id;x;y;value\na;0,25;0,75;250.000,00 €\nb;0,5;0,25;84.000,00 €\n",
         "id\tx\ty\tvalue\na\t0,25\t0,75\t250.000\nb\t0,5\t0,25\t84.000\n",
         'id,x,y,value\na,0.25,0.75,"€250,000"\nb,0.5,0.25,"€84,000"\n',
-        "id,x,y,value\na,0.25,0.75,CHF 250'000\nb,0.5,0.25,CHF 84'000\n",
-        "id,x,y,value\na,0.25,0.75,$250k\nb,0.5,0.25,$84k\n",
+        "id,x,y,value (CHF)\na,0.25,0.75,250'000\nb,0.5,0.25,84'000\n",
+        "id,x,y,value (k)\na,0.25,0.75,$250\nb,0.5,0.25,$84\n",
         "id,x,y,value (EUR)\na,0.25,0.75,2.5e5\nb,0.5,0.25,84000\n",
         "id,x,y,Value (thousands)\na,0.25,0.75,250\nb,0.5,0.25,84\n",
         "id,x,y,value [£'000]\na,0.25,0.75,250\nb,0.5,0.25,84\n",
@@ -235,7 +237,6 @@ def test_a_stated_decimal_mark_settles_what_the_cells_do_not(fit, tmp_path):
     [
         "intensity (mm),fraction (-)\n12.7,0\n25.4,0.015\n",
         "intensity (inches),fraction\n0.5,0\n1,0.015\n",
-        "intensity,fraction\n1.27 cm,0\n2.54 cm,0.015\n",
         "intensity,fraction\ncm,%\n1.27,0\n2.54,1.5\n",
         "intensity,fraction (%)\n12.7,0\n25.4,1.5\n",
         "intensity,Fraction %\n12.7,0%\n25.4,1.5%\n",
@@ -264,7 +265,7 @@ def test_very_many_assets_are_carried_by_a_sample_that_keeps_their_value(fit, mo
     (x, y), value = rng.uniform(0.2, 0.8, (2, 20_000)), rng.lognormal(0, 2, 20_000)
     table = pd.DataFrame({"id": range(20_000), "x": x, "y": y, "value": value})
     with pytest.warns(HtsmWarning, match="20,000 places.* sample of"):
-        found = portfolio.read_portfolio(Question(fit), table, STEEP)
+        found = portfolio.read_portfolio(Question(fit), table, STEEP, Settings())
     assert len(found.places) <= 501 and found.values.sum() == pytest.approx(value.sum())
     assert found.values.max() == value.max()
     u, v = found.places.coordinates.T

@@ -13,13 +13,12 @@ import xarray as xr
 from htsm import memory
 from htsm.answers import arguments
 from htsm.answers.events import netcdf, simulation
-from htsm.answers.events.far_tail import REMEDY, FarTail
+from htsm.answers.events.far_tail import FarTail
 from htsm.answers.events.oasis import Oasis
 from htsm.answers.events.thinning import Occurrences, Thinning, rare_chance
 from htsm.answers.events.years import Year, dates, simulated_years, spell_share
-from htsm.answers.places.elevation import with_elevation
-from htsm.answers.places.margins import interpolate
-from htsm.answers.places.places import Places, resolve_places
+from htsm.answers.places.margins import at_assets
+from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, resolve_per_year
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
@@ -91,33 +90,6 @@ def _check_room(folder: Path, size: float) -> None:
         )
 
 
-def _laid_out(where: Places, values: np.ndarray, question: Question) -> xr.DataArray:
-    about = {"long_name": question.network.variable or "intensity", "units": question.network.units}
-    found = where.label(values, "time", **about).astype(np.float32)
-    return found.rename(_AXES) if question.network.geographic else found
-
-
-def _foresee(question: Question, tail: FarTail, draws: Draws, replicates: float) -> bool:
-    """Warn before the work if some place is likely to pass the far level."""
-    passing = np.mean([d.margins[0].sf(np.array(tail.far)).mean(axis=0).max() for d in draws])
-    if likely := bool(tail.bound is None and replicates * passing > 1):
-        question.warn(f"In so many years, some events hold {tail.in_words}. {REMEDY}")
-    return likely
-
-
-def _far_events(tail: FarTail, table: dict[str, np.ndarray], draws: Draws) -> str:
-    far, top = table["peak"] > tail.far, int(np.argmax(table["peak"]))
-    shapes = draws.margins[0].parameters.get("shape", np.zeros((1, len(draws), 1)))
-    most = shapes[0].max(axis=1)
-    own = most[np.isin(draws.index, table["draw"][top])].max()
-    return (
-        f"{far.sum():,} of the {len(far):,} events hold {tail.in_words}. They come from "
-        f"{len(np.unique(table['draw'][far]))} of the {len(draws)} draws. The highest, "
-        f"{tail.shown(table['peak'][top])}, is from a draw whose largest shape is {own:.2f}, "
-        f"against {np.median(most):.2f} in a typical one. {REMEDY}"
-    )
-
-
 def _described(table: dict[str, np.ndarray], occurred: Occurrences, years: int) -> xr.Dataset:
     """Everything about the kept events but their intensities."""
     ids, counts = table["event_id"], np.bincount(occurred.event)[1:]
@@ -152,7 +124,7 @@ def event_set(
         places: a table of points, a network, or a `grid`; by default the stations.
         output: a NetCDF file that CLIMADA reads. It is written as the events come, in little
             memory, and the result is then opened from it.
-        oasis: a folder for the same events as Oasis's footprint, occurrence and event files.
+        oasis: a folder for the same events as the hazard's tables of an Oasis model.
         period: keep a replicate if some place passes its own level for so many years. By default,
             if one passes its threshold or its 90th percentile. Past 500 million values, the milder
             events are then thinned.
@@ -181,21 +153,18 @@ def event_set(
         moments = question.dated_draws(1).margins[0].size("moment")
         draws = int(np.clip(_MOST_MARGINS / moments / len(where), _FEWEST_DRAWS, _MOST_DRAWS))
     posterior = question.dated_draws(min(arguments.count(draws, "draws"), years))
-    covariates = with_elevation(question, where, covariates)
-    found = interpolate(question, posterior, where, covariates, question.rng)
-    found.state_threshold_error(question)
-    posterior, watched = found.draws, simulation.watched_places(where.coordinates)
-    empty = _laid_out(where, np.empty((0, len(where))), question)
+    posterior = at_assets(question, posterior, where, covariates)
+    watched = simulation.watched_places(where.coordinates)
+    about = {"long_name": fit.network.variable or "intensity", "units": fit.network.units}
+    empty = where.label(np.empty((0, len(where)), np.float32), "time", **about)
+    empty = empty.rename(_AXES) if fit.network.geographic else empty
     size, replicates = int(np.prod(empty.shape[1:])), years * per_year
     thinning, occurring, count = _plan(
         question, posterior.select(watched), chance, replicates, size
     )
     if len(watched) < len(where):
         question.note(f"That is judged at {len(watched)} of the places, spread over the region.")
-    share = spell_share(fit, question)
-    question.note(
-        f"The years are shared among {len(posterior)} draws of the parameters, in blocks."
-    )
+    question.note(f"The years are shared among {len(posterior)} posterior draws, in blocks.")
     in_memory = path is None and oasis is None
     needed = _OCCURRENCE_BYTES * occurring + count * (_EVENT_BYTES + 12 * size * in_memory)
     if needed > memory.available():
@@ -203,8 +172,8 @@ def event_set(
         raise InputError(
             f"These events need about {needed / 1e9:.1f} GB of memory. {remedy}{_FEWER}"
         )
-    warned = _foresee(question, tail, posterior, replicates)
-    year = Year(fit.network, per_year)
+    tail.foresee(posterior, replicates)
+    year, share = Year(fit.network, per_year), spell_share(fit, question)
     simulator = simulation.EventSimulator(
         where.coordinates, watched, year, tail, chance, share, question.rng, thinning
     )
@@ -241,8 +210,7 @@ def event_set(
             raise InputError("These years held no event. Ask for more years, or a shorter period.")
         names = "event_id", "year", "phase", "duration", "draw", "peak"
         table = dict(zip(names, map(np.concatenate, zip(*rows, strict=True)), strict=True))
-        if tail.bound is None and table["peak"].max() > tail.far:
-            (question.note if warned else question.warn)(_far_events(tail, table, posterior))
+        tail.review(table["peak"], table["draw"], posterior)
         occurred = thinning.occurrences()
         result = _described(table, occurred, years).assign_coords(dict(empty.coords))
         result.attrs = question.attributes(

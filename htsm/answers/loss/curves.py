@@ -13,12 +13,12 @@ from htsm.answers.events.years import Year, simulated_years, spell_share
 from htsm.answers.loss.annual import AnnualLosses
 from htsm.answers.loss.portfolio import read_portfolio
 from htsm.answers.loss.recorded import recorded_years
-from htsm.answers.places.elevation import with_elevation
-from htsm.answers.places.margins import interpolate
+from htsm.answers.places.margins import at_assets
 from htsm.answers.question import Question, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
+from htsm.data.readers.settings import Settings
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.matern import Matern
@@ -119,20 +119,19 @@ def losses(
     question = Question(fit, interval, seed, at, counts_spells=True)
     periods, rng = arguments.numbers(periods, "periods", 1), question.rng
     years, tail = simulated_years(years), FarTail(question, upper_bound)
-    portfolio = read_portfolio(question, exposure, damage, decimal=decimal, encoding=encoding)
+    spelling = Settings(station_column="id", decimal=decimal, encoding=encoding)
+    portfolio = read_portfolio(question, exposure, damage, spelling)
     per_year = resolve_per_year(per_year, question)
     question.note(_MEANING)
     note_extrapolation(periods.max(), per_year, question)
     stations = question.dated_draws(draws)
-    covariates = with_elevation(question, portfolio.places, covariates)
-    found = interpolate(question, stations, portfolio.places, covariates, rng, named_remote=True)
-    found.state_threshold_error(question)
+    found = at_assets(question, stations, portfolio.places, covariates, named_remote=True)
     share = spell_share(fit, question)
 
     annual = AnnualLosses(portfolio, tail, periods, per_year, share, rng)
     fields = years * np.clip(600 / len(portfolio.places), *_FIELDS_A_YEAR)
     count = max(int(fields / len(stations)), _FEWEST_FIELDS)
-    each = [annual.of(one, count) for one in progress(found.draws, "Simulating losses", True)]
+    each = [annual.of(one, count) for one in progress(found, "Simulating losses", True)]
     samples = {name: np.array([one[name] for one in each]) for name in each[0]}
     columns: dict[str, Any] = {}
     for name in ("oep", "aep", "aal"):
@@ -140,7 +139,7 @@ def losses(
     columns |= _errors(samples, rng)
 
     record = recorded_years(
-        question, portfolio, (stations, found.draws), Year(fit.network, per_year), share
+        question, portfolio, (stations, found), Year(fit.network, per_year), share
     )
     ranked = {name: np.median(np.sort(values, axis=0), axis=1) for name, values in record.items()}
     seen = np.log((len(record["aep"]) + 1) / np.arange(len(record["aep"]), 0, -1))
@@ -148,7 +147,7 @@ def losses(
         inside = np.interp(np.log(periods), seen, values, np.nan, np.nan) if len(seen) else np.nan
         columns[f"{name}_recorded"] = inside
     columns["aal_recorded"] = record["aep"].mean() if len(seen) else np.nan
-    for kind, draw in progress(_extremes(found.draws).items(), "Simulating the limits", True):
+    for kind, draw in progress(_extremes(found).items(), "Simulating the limits", True):
         limit = annual.of(draw, int(np.clip(fields / 10, 2000, 20_000)))
         columns |= {f"{name}_{kind}": limit[name] for name in ("oep", "aep")}
     table = pd.DataFrame({k: np.broadcast_to(x, len(periods)) for k, x in columns.items()})

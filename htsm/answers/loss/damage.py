@@ -1,10 +1,8 @@
 """A damage curve, read and checked."""
 
-from typing import Any
-
 import numpy as np
 
-from htsm.answers.loss.tables import Amounts, one_table, refuse, required, rows
+from htsm.answers.loss.tables import amounts, one_table, refuse, required, rows, spelled
 from htsm.answers.question import Question
 from htsm.data import units
 from htsm.data.readers import names
@@ -22,7 +20,7 @@ def _as_share(values: np.ndarray, unit: str) -> np.ndarray | None:
 
 
 def read_damage(
-    given: Any, question: Question, settings: Settings
+    given: object, question: Question, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
     """Intensities in the readings' units, strictly rising, and the fraction lost at each."""
     table, network = one_table(given, "damage table", False, settings), question.network
@@ -34,9 +32,9 @@ def read_damage(
 
     known = f"in {network.units}" if network.units else f"in no stated {option('units')}"
     remedy = f"The fit's readings are {known}. Give the intensity as they are, and name no unit."
-    amounts = Amounts(table, used, settings)
-    intensity = amounts.read(used[0], as_readings, remedy)
-    fraction = amounts.read(used[1], _as_share, "Give a share of the value, or a percentage.")
+    table, settings = spelled(table, used, settings)
+    intensity = amounts(table, used[0], settings, as_readings, remedy)
+    fraction = amounts(table, used[1], settings, _as_share, "Give a share or a percentage.")
     outside = (fraction < 0) | (fraction > 1)
     refuse(table, outside, "the fraction is outside 0 to 1. Head percentages 'fraction (%)'.")
     rise = np.diff(intensity, prepend=-np.inf)
@@ -60,12 +58,12 @@ def read_damage(
             f"{rows(table, intensity == intensity[0])}: the curve starts at {fraction[0]:g} and "
             "is level below that, so even calm weather does damage. Add a row where it is 0."
         )
+    usual, highest = np.median(question.peaks.threshold), np.nanmax(network.values)
     begins = intensity[max(int(np.argmax(fraction > 0)) - 1, 0)]
-    if begins > np.nanmax(network.values) or intensity[-1] < np.median(question.peaks.threshold):
+    if begins > highest or intensity[-1] < usual:
         question.warn(
             f"The damage rises between {begins:g} and {intensity[-1]:g}, but the record's extremes "
-            f"run from {np.median(question.peaks.threshold):.4g} to {np.nanmax(network.values):.4g}"
-            f" {network.units}".rstrip()
+            f"run from {usual:.4g} to {highest:.4g} {network.units}".rstrip()
             + ". Check that the units are the same."
         )
     return np.where(rise == 0, np.nextafter(intensity, np.inf), intensity), fraction

@@ -2,16 +2,16 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from htsm.answers.loss.damage import read_damage
-from htsm.answers.loss.tables import Amounts, one_table, refuse, required, rows
+from htsm.answers.loss.tables import amounts, one_table, refuse, required, rows, spelled
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
+from htsm.console import progress_console
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.stations import coordinate_columns, station_table
 from htsm.data.readers.table import Table
@@ -73,10 +73,12 @@ def _name_unused(table: Table, used: list[int], question: Question) -> None:
 
 
 def _assets(
-    given: Any, question: Question, settings: Settings
+    given: object, question: Question, settings: Settings
 ) -> tuple[Table, pd.DataFrame, np.ndarray]:
     """The table as written, its positions and covariates by id, and the values."""
     table = one_table(given, "exposure table", True, settings)
+    if len(table.lines) > 10 * MOST_PLACES:
+        progress_console().print(f"Reading {len(table.lines):,} assets", highlight=False)
     insured = [j for j, key in enumerate(table.keys) if key in _OED_VALUES]
     if oed := bool(insured) and "value" not in table.keys:
         if "id" not in table.keys:
@@ -87,21 +89,18 @@ def _assets(
         summed = " + ".join(table.header[j] for j in insured)
         question.note(f"{table.name} is read as an OED location file: a value is {summed}.")
     columns = insured if oed else required(table, ("id", "value"), "exposure table")[1:]
-    amounts, value = Amounts(table, columns, settings), np.zeros(len(table.lines))
+    (table, settings), value = spelled(table, columns, settings), np.zeros(len(table.lines))
     for j in columns:
-        part = amounts.read(j, _as_money, "Give plain amounts of money.", 0 if oed else np.nan)
+        part = amounts(table, j, settings, _as_money, "Give plain amounts.", 0 if oed else np.nan)
         refuse(table, part < 0, f"the {table.header[j]} is negative. Give what could be lost.")
         value += part
     if not value.any():
         raise InputError(f"Every value in {table.name} is 0. Give what could be lost.")
-    currency = table.find(["loccurrency", "currency", "ccy"])
-    if (
-        currency is not None
-        and len(kinds := {*map(str.upper, table.distinct(currency)[1])} - {""}) > 1
-    ):
-        raise InputError(f"{table.name} has values in {listing(sorted(kinds))}. Use one currency.")
+    for j in (j for j, key in enumerate(table.keys) if key in ("loccurrency", "currency")):
+        if len(kinds := sorted({*map(str.upper, table.distinct(j)[1])} - {""})) > 1:
+            raise InputError(f"{table.name} has values in {listing(kinds)}. Use one currency.")
     _name_unused(table, [*columns, table.keys.index("id")], question)
-    assets = station_table(table, amounts.settings)
+    assets = station_table(table, settings)
     repeated = assets.index.duplicated(keep=False)
     if oed and repeated.any():  # OED repeats a location, values and all, for each peril's terms.
         copies = pd.DataFrame({"value": value}, assets.index).reset_index().duplicated().to_numpy()
@@ -125,9 +124,10 @@ def _sampled(places: Places, values: np.ndarray, rng: np.random.Generator) -> np
     return moved
 
 
-def read_portfolio(question: Question, exposure: Any, damage: Any, **spelling: Any) -> Portfolio:
-    settings, network = Settings(station_column="id", **spelling), question.network
-    curve = read_damage(damage, question, settings)
+def read_portfolio(
+    question: Question, exposure: object, damage: object, settings: Settings
+) -> Portfolio:
+    network, curve = question.network, read_damage(damage, question, settings)
     table, assets, value = _assets(exposure, question, settings)
     if not set(axes(network)) <= set(assets):
         raise InputError(f"{table.name} needs {' and '.join(axes(network))}, as the stations have.")

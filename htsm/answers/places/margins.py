@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 from scipy.spatial import KDTree
 
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
+from htsm.data.readers import names
 from htsm.errors import InputError
 from htsm.margins.covariates import covariate_names, station_covariates
 from htsm.margins.estimation.coefficients import Influence
@@ -24,6 +26,7 @@ from htsm.results.verdict import Topic
 from htsm.wording import name_stations
 
 _FEWEST = 4  # stations to krige from; with fewer, one without readings keeps its pooled margin
+_EVIDENCE = 1e-3  # a p-value: small, since neighbouring stations are not independent
 _LEVELS = "threshold", "location"
 _TITLES = {"threshold": "threshold", "prob_below": "chance of a reading at or below the threshold"}
 
@@ -160,6 +163,35 @@ def interpolate(
     return Interpolated(
         replace(there, margins=tuple(margins)), fitted, replace(fitted, parameters=left_out)
     )
+
+
+def at_assets(
+    question: Question,
+    draws: Draws,
+    places: Places,
+    covariates: Iterable[str] | None,
+    named_remote: bool = False,
+) -> Draws:
+    """For losses. By default the margins follow elevation where the thresholds clearly do: without
+    it, a few mountain stations raise the expected loss on all the low ground between them."""
+    known, fitted = station_covariates(question.network), question.peaks.margins.scale_covariates
+    name = next((x for x in known if names.key(x) in names.ELEVATION and x not in fitted), "")
+    typical = np.median(draws.margins[0].threshold, axis=(0, 1))
+    open_choice = covariates is None and not places.on_station.all()
+    varied = name and np.ptp(known[name]) > 0 and np.ptp(typical) > 0
+    if open_choice and varied and stats.pearsonr(known[name], typical).pvalue < _EVIDENCE:
+        if name in places.table and places.table[name].notna().all():
+            covariates = [name, *(x for x in fitted if x in known and x in places.table)]
+        else:
+            question.warn(
+                f"The stations' extremes depend on their {name!r}, which the places lack, so "
+                f"losses may be wrong severalfold. Give every place its {name!r}."
+            )
+    found = interpolate(
+        question, draws, places, covariates, question.rng, named_remote=named_remote
+    )
+    found.state_threshold_error(question)
+    return found.draws
 
 
 def at_stations(question: Question, draws: Draws, columns: np.ndarray) -> Draws:
