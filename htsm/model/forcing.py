@@ -19,8 +19,11 @@ _POINTS, _POINTS_OF_MANY_LAWS = 2**16, 2**14
 
 
 @cache
-def _net() -> np.ndarray:
-    return qmc.Sobol(3, scramble=False).random(_POINTS).T
+def _net(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sobol points: an increasing uniform coordinate, and two normal ones as a complex number."""
+    points = qmc.Sobol(3, scramble=False).random(count) + 0.5 / count
+    uniform, *others = points[np.argsort(points[:, 0])].T
+    return uniform, np.array([1, 1j]) @ special.ndtri(others)
 
 
 def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
@@ -33,10 +36,16 @@ class OneSite:
 
     def __init__(self, process: Process, rng: np.random.Generator, count: int = _POINTS) -> None:
         radii, weights = process.quadrature
-        uniforms = np.clip((_net()[:, :count] + rng.random((3, 1))) % 1, 1e-9, 1 - 1e-9)
-        first, second = special.ndtri(uniforms[1:])
-        node, z, nugget = pick(weights**FLATTENING, uniforms[0]), 1.5 + 2.2 * first, 1.6 * second
-        weight = weights[node] ** (1 - FLATTENING)
+        # A random shift and a random turn leave the points' laws as they are.
+        (uniform, normals), (shift, turn) = _net(count), rng.random(2)
+        normals = normals * np.exp(2j * np.pi * turn)
+        node, first, second = (
+            pick(weights**FLATTENING, (uniform + shift) % 1),
+            normals.real,
+            normals.imag,
+        )
+        z, nugget = 1.5 + 2.2 * first, 1.6 * second  # wide and high enough for any level's mass
+        weight = (weights ** (1 - FLATTENING))[node]
         weight *= np.exp((first**2 - z**2 + second**2 - nugget**2) / 2)
         x = process.latent(radii[node], z, nugget)
         order = np.argsort(-x)

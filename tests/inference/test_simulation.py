@@ -104,7 +104,8 @@ def test_conditional_fields_follow_their_day(fit, monkeypatch):
     shorten(monkeypatch.setattr)
     counts, near = (fit.peaks.kind == 2).sum(1), fit.network.stations[["x", "y"]] + 0.002
     for row, low, high in [(counts.argmax(), 0.7, 1), (np.flatnonzero(counts == 0)[-1], 0, 0.1)]:
-        fields = answers.simulate_fields(fit, near, given=fit.network.times[row], draws=5)
+        with pytest.warns(htsm.HtsmWarning, match="only near stations"):  # margins differ at random
+            fields = answers.simulate_fields(fit, near, given=fit.network.times[row], draws=5)
         assert low <= fields["chance_above"].mean() <= high
 
 
