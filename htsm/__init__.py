@@ -5,10 +5,10 @@ so the import itself is quick and creates no JAX array. `__init__.pyi` lists the
 """
 
 import lazy_loader as _lazy
+import wrapt as _wrapt
 
-from htsm.precision import use_64_bits as _use_64_bits
-
-_use_64_bits()
+# This waits for JAX to be imported. An environment variable would reach child processes too.
+_wrapt.register_post_import_hook(lambda jax: jax.config.update("jax_enable_x64", True), "jax")
 
 __version__ = "0.1.0"
 

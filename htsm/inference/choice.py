@@ -101,22 +101,29 @@ def _delta_covariates(peaks: Peaks, asked: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
-def _built_in(
-    data: Network | Peaks, model: BuiltinModel, censoring: Censoring, seed: int
+def choose_model(
+    data: Network | Peaks,
+    model: Model | str | os.PathLike[str],
+    options: BuiltinModel,
+    censoring: Censoring,
+    seed: int,
 ) -> tuple[Model, Peaks]:
-    """`model` is completed by what the margins call for."""
-    peaks = _censored(data, censoring, seed)
-    joint = peaks.margins.treatment.sampled
-    scale = tuple(peaks.margins.scale_covariates) if joint else ()
-    if model.scale_link == "linear" and not scale:
-        raise InputError("The linear scale link needs joint margins and scale covariates.")
-    delta = _delta_covariates(peaks, model.delta_covariates)
-    return replace(model, joint=joint, scale_covariates=scale, delta_covariates=delta), peaks
+    """A built-in model is `options`, completed by what the margins call for."""
+    if isinstance(model, str) and model in MIXTURES:
+        chosen, peaks = replace(options, mixture=model), _censored(data, censoring, seed)
+        joint = peaks.margins.treatment.sampled
+        scale = tuple(peaks.margins.scale_covariates) if joint else ()
+        if chosen.scale_link == "linear" and not scale:
+            raise InputError("The linear scale link needs joint margins and scale covariates.")
+        delta = _delta_covariates(peaks, chosen.delta_covariates)
+        return replace(chosen, joint=joint, scale_covariates=scale, delta_covariates=delta), peaks
 
-
-def _users_own(
-    data: Network | Peaks, function: Model, censoring: Censoring, seed: int
-) -> tuple[Model, Peaks]:
+    function, usual = model_function(model), vars(BuiltinModel())
+    for name in (name for name, value in vars(options).items() if value != usual[name]):
+        raise InputError(
+            f"The option {name} belongs to the built-in models. Leave it out, and write it into "
+            "your model function."
+        )
     peaks = _censored(data, censoring, seed)
     if _passes_margin(function, peaks):
         if censoring.margins not in (None, "joint"):
@@ -134,21 +141,3 @@ def _users_own(
         if isinstance(data, Network) and not peaks.margins.treatment.sampled:
             peaks = _censored(data, censoring._replace(margins="joint"), seed)
     return function, peaks
-
-
-def choose_model(
-    data: Network | Peaks,
-    model: Model | str | os.PathLike[str],
-    options: BuiltinModel,
-    censoring: Censoring,
-    seed: int,
-) -> tuple[Model, Peaks]:
-    if isinstance(model, str) and model in MIXTURES:
-        return _built_in(data, replace(options, mixture=model), censoring, seed)
-    function, usual = model_function(model), vars(BuiltinModel())
-    for name in (name for name, value in vars(options).items() if value != usual[name]):
-        raise InputError(
-            f"The option {name} belongs to the built-in models. Leave it out, and write it into "
-            "your model function."
-        )
-    return _users_own(data, function, censoring, seed)

@@ -58,7 +58,9 @@ class Run:
                 found = checkpoint.resumed(found, sampling, earlier["settings"])
             if found.kernel != SIMULATION:
                 refuse_extensions(extensions)
-            check_can_be_fitted(data, censoring.neighbours, found.chains_in_memory)
+            check_can_be_fitted(
+                data, censoring.neighbours, found.chains * (found.kernel != SIMULATION)
+            )
             return replace(found, devices=len(where.devices or ()))
 
         # Bad options are refused before the margins are fitted. Only then does a model function

@@ -62,10 +62,6 @@ class Settings:
     max_minutes: float | None
     devices: int = 0
 
-    @property
-    def chains_in_memory(self) -> int:
-        return 0 if self.kernel == SIMULATION else self.chains
-
     def minutes_for(self, cells: int) -> float:
         """The time limit. Unless one was given, it grows with the data, as an iteration does."""
         if self.max_minutes is not None:

@@ -72,6 +72,7 @@ class BuiltinModel:
                     f"{name} is {value!r}. Give True to estimate it, or fix it in your own model."
                 )
             object.__setattr__(self, name, bool(value))
+        object.__setattr__(self, "smoothness", self.smoothness and float(self.smoothness))
         if self.delta_covariates and self.mixture != "hw":
             raise InputError(
                 f"The model {self.mixture} has no delta that could follow covariates. Use the "
@@ -85,8 +86,6 @@ class BuiltinModel:
                 f"The smoothness is {self.smoothness}. Give a positive number such as 0.5 or "
                 "1.5, or leave it out to estimate it."
             )
-        if self.smoothness is not None:
-            object.__setattr__(self, "smoothness", float(self.smoothness))
 
     @property
     def extensions(self) -> list[str]:

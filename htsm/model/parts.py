@@ -167,20 +167,16 @@ def refuse_extensions(names: list[str]) -> None:
         )
 
 
-def _check_shapes(parts: Parts) -> None:
+def check(parts: Parts) -> None:
+    """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
+    _check_type("peaks", parts.peaks, Peaks, "htsm.censor(network)")
+    check_process(parts.process, parts.peaks.covariates)
     cells = parts.peaks.kind.shape
     if parts.margin is not None:
         check_margin(parts.margin)
         check_broadcasts("The margin", parts.margin.batch_shape, cells)
     if jnp.shape(parts.prob_below) not in ((), (1,), cells[1:]):
         raise InputError("`prob_below` must be one number, or one for each site.")
-
-
-def check(parts: Parts) -> None:
-    """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
-    _check_type("peaks", parts.peaks, Peaks, "htsm.censor(network)")
-    check_process(parts.process, parts.peaks.covariates)
-    _check_shapes(parts)
     if parts.margin is None and parts.peaks.exceedances.log_tail_low is None:
         raise InputError(
             "The data were censored for joint margins, but the model passes no `margin` to "

@@ -31,6 +31,17 @@ _MEANINGS = {
 _SLOPE = "above 0, delta rises with this covariate"
 _DIAGNOSTICS = {"ess_bulk": ("Effective draws (ESS)", ".0f"), "r_hat": ("R-hat", ".3f")}
 _MOST_TRACES = 6
+_CHAINS = (
+    "Did the computation settle?",
+    "The model is fitted by separate random searches, called chains. Its answers can be used once "
+    "the chains agree (R-hat near 1) and have run long enough (many effective draws).",
+)
+_LEARNT = (
+    "Can the approximation be trusted?",
+    "The fit is approximate. The computer simulated thousands of records at these stations, learnt "
+    "how to tell their parameters from them, and applied that to the real record. Its answers can "
+    "be used if it gets other simulated records right, and the real record looks like them.",
+)
 
 
 def _parameters(summary: pd.DataFrame) -> Table:
@@ -51,9 +62,10 @@ def _parameters(summary: pd.DataFrame) -> Table:
 
 def convergence(context: Context) -> Section:
     fit, diagnostics = context.fit, verdict_of(context.fit).diagnostics
-    section, summary, traces = Section(diagnostics.question), fit.summary(), []
-    section.checks += diagnostics.checks()
-    section.body += [diagnostics.method, diagnostics.figures(), _parameters(summary)]
+    title, method = _CHAINS if diagnostics.has_chains else _LEARNT
+    section, summary, traces = Section(title), fit.summary(), []
+    section.checks += diagnostics.checks
+    section.body += [method, diagnostics.figures, _parameters(summary)]
     if diagnostics.has_chains:
         slowest = summary["ess_bulk"].nsmallest(_MOST_TRACES).index
         drawn = scalars(fit.idata["posterior"].data_vars)

@@ -15,7 +15,7 @@ from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.estimation.sitewise import METHODS
 from htsm.model.files import Model, model_function
 from htsm.results import convergence, tail_class
-from htsm.results.diagnostics import diagnostics_of
+from htsm.results.diagnostics import Diagnostics, diagnostics_of
 from htsm.results.draws import Draws, Posterior
 from htsm.results.margins import NEEDS_MODEL
 from htsm.results.predictive import DRAWS, Comparison, compare_records
@@ -53,7 +53,7 @@ class Fit:
     def __init__(
         self, groups: fit_file.Groups, model: Model | None, peaks: Peaks | None = None
     ) -> None:
-        self._groups, self._diagnostics = groups, diagnostics_of(groups)
+        self._groups = groups
         self.peaks = peaks or peaks_from_datasets(groups)
         self.record: dict[str, Any] = fit_file.record_of(groups)
         self._posterior = Posterior(groups, model, self.peaks)
@@ -94,7 +94,7 @@ class Fit:
         """Whether the computation passed its own checks. For chains, every parameter has the
         required bulk ESS and an R-hat of at most 1.01. A fit by simulation is right on other
         simulations, and the record is like them."""
-        return all(check.passed for check in self._diagnostics.checks())
+        return all(check.passed for check in self._diagnostics.checks)
 
     @property
     def reliable(self) -> bool:
@@ -107,13 +107,17 @@ class Fit:
         return str(self._verdict)
 
     @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnostics_of(self._groups)
+
+    @cached_property
     def _verdict(self) -> Verdict:
         method = METHODS[self.record["margins"]]
         sampled = Topic.BOTH if method.sampled else Topic.DEPENDENCE
         pulled = self._posterior.margins.doubts() if self._posterior.count else []
         doubts = [Doubt(sentence, Topic.BOTH) for sentence in self.record["warnings"]]
         doubts += [Doubt(sentence, Topic.MARGINS) for sentence in pulled]
-        doubts += [Doubt(sentence, sampled) for sentence in self._diagnostics.warnings()]
+        doubts += [Doubt(sentence, sampled) for sentence in self._diagnostics.warnings]
         if method.ranked and self.peaks.ranked is None:
             doubts.append(Doubt(_TAKEN_AS_EXACT, Topic.DEPENDENCE))
         remedies = "--reach, " * ("reach" not in self.record["extensions"]) + _REMEDIES
@@ -173,7 +177,7 @@ class Fit:
         kept = self._groups["posterior"]
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
-        own += self._diagnostics.notes()
+        own += self._diagnostics.notes
         known = self.record["model"] or self._posterior.model
         own += [_TAKEN_AS_MATERN] * (not known and "correlation_fingerprint" not in self.record)
         if count := self.peaks.sites.neighbours:
@@ -189,8 +193,8 @@ class Fit:
         margins = record["margins"] + " GEV" * (self.peaks.margins.law == "gev")
         return f"{record['mixture_name']} with {margins} margins; {data}."
 
-    def _checked(self) -> list[str]:
-        return [f"Check: {sentence}" for sentence in self.checks]
+    def _findings(self) -> list[str]:
+        return [self.dependence, *(f"Check: {sentence}" for sentence in self.checks)]
 
     def _table(self) -> pd.DataFrame:
         styles = {"ess_bulk": ".0f", "ess_tail": ".0f", "r_hat": ".3f"}
@@ -198,13 +202,12 @@ class Fit:
         return self.summary().apply(lambda c: c.map(lambda v: format(v, styles.get(c.name, ".4g"))))
 
     def __repr__(self) -> str:
-        body = [self._table().to_string(), self.dependence] if self._posterior.count else []
-        return "\n\n".join([self._heading(), *body, *self._checked(), self.verdict])
+        body = [self._table().to_string(), *self._findings()] if self._posterior.count else []
+        return "\n\n".join([self._heading(), *body, self.verdict])
 
     def _repr_html_(self) -> str:
         drawn = self._posterior.count
-        body = [self.dependence, *self._checked()] if drawn else []
-        sentences = [self._heading(), *body, self.verdict]
+        sentences = [self._heading(), *(self._findings() if drawn else []), self.verdict]
         first, *rest = (f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
         return "".join([first, self._table().to_html() if drawn else "", *rest])
 

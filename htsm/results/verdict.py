@@ -62,11 +62,11 @@ class Verdict:
         return [*self.faults(about), *(x.sentence for x in self.warnings if x.about & about)]
 
     def __str__(self) -> str:
-        (unsettled, passed), figures = self.diagnostics.headlines, self.diagnostics.figures()
+        headline, figures = self.diagnostics.headline, self.diagnostics.figures
         if not self.diagnostics.settled:
-            return f"{unsettled} {figures} Do not rely on it yet. Resume it for longer."
+            return f"{headline} {figures} Do not rely on it yet. Resume it for longer."
         if self.reliable:
-            return f"{passed} {figures}"
+            return f"{headline} {figures}"
         where = ", as the checks say" * bool(self.misses())
         spared = " Stations' return levels do not rest on it." * (Topic.MARGINS not in self.sampled)
         first = f"NOT RELIABLE. {_UNLIKE}{where}."
