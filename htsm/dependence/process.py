@@ -19,17 +19,15 @@ from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, hermite
 from htsm.special import Values, namespace
 
-_rule = jax.jit(lambda mixture: radial_quadrature.whole_law(mixture.radial(), 300.0, 1024))
+_BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
 
 
 @jax.jit
-def _by_depth(mixture: ScaleMixture) -> tuple[Array, Array]:
-    radii, weights = _rule(mixture)
+def _quadrature(mixture: ScaleMixture) -> tuple[Array, Array, Array]:
+    radii, weights = radial_quadrature.whole_law(mixture.radial(), 300.0, 1024)
     tail = jnp.cumsum(weights[::-1])[::-1] - weights / 2
-    return -jnp.log(jnp.clip(tail, 1e-300, 1)), jnp.log(radii)
+    return radii, weights, -jnp.log(jnp.clip(tail, 1e-300, 1))
 
-
-_BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
 
 _upper_table = jax.jit(lambda mixture: mixture.sampler_table())
 _whole_table = jax.jit(lambda mixture: mixture.starting_table())
@@ -96,21 +94,16 @@ class Process:
         return result
 
     @cached_property
-    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """The law of R: a fine increasing grid of values, and their probabilities."""
-        values, weights = _rule(self.mixture)
-        return np.asarray(values), np.asarray(weights)
-
-    @cached_property
-    def depths(self) -> tuple[Array, Array]:
-        """Those of the quadrature's values, and their logs."""
-        return _by_depth(self.mixture)
+    def quadrature(self) -> tuple[Array, Array, Array]:
+        """The law of R: a fine increasing grid of values, their probabilities and their depths."""
+        return _quadrature(self.mixture)
 
     def radius(self, depth: Values) -> Values:
         """The r with -log P(R > r) = `depth`, for arrays of NumPy or of JAX."""
         xp = namespace(depth)
         if not isinstance(self.mixture, HuserWadsworth):
-            return xp.exp(xp.interp(depth, *map(xp.asarray, self.depths)))
+            radii, _, depths = map(xp.asarray, self.quadrature)
+            return xp.exp(xp.interp(depth, depths, xp.log(radii)))
         delta, shifts = xp.asarray(self.mixture.delta), 0.0 if self.shifts is None else self.shifts
         with np.errstate(over="ignore"):
             return xp.exp(depth * (delta / (1 - delta) * xp.exp(shifts)))

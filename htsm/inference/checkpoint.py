@@ -111,18 +111,13 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
     raise InputError(f"The data have changed since the saved run: its {changed} differ. {_ANEW}")
 
 
-def check_same_settings(saved: dict[str, Any], **given: Any) -> None:
-    for name, value in given.items():
-        if value != saved[name]:
-            raise InputError(f"The saved run has {name} {saved[name]!r}, not {value!r}. {_ANEW}")
-
-
 def resumed(settings: Settings, given: Sampling, saved: dict[str, Any]) -> Settings:
     """A saved run keeps its own chains and warm-up, whatever the defaults are here and now."""
     own = {name: saved[name] for name in ("chains", "warmup") if getattr(given, name) is None}
     found = replace(settings, **own)
-    fixed = "kernel", "chains", "warmup", "seed"
-    check_same_settings(saved, **{name: getattr(found, name) for name in fixed})
+    for name in ("kernel", "chains", "warmup", "seed", "devices"):
+        if (value := getattr(found, name)) != saved[name]:
+            raise InputError(f"The saved run has {name} {saved[name]!r}, not {value!r}. {_ANEW}")
     return found
 
 

@@ -49,7 +49,7 @@ def _passes_margin(model: Model, peaks: Peaks) -> bool:
         jax.eval_shape(
             lambda v: probed(parameters(v).parts.correlation, 1.0), np.zeros(parameters.size)
         )
-        return parameters.has_margin
+        return parameters.margin is not None
     except Exception as error:
         code = getattr(model, "__code__", None)
         raise explained(error, code.co_filename if code else repr(model)) from error

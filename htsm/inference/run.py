@@ -53,15 +53,13 @@ class Run:
         self._named_kernel = sampling.kernel is not None
 
         def settings(extensions: list[str]) -> Settings:
-            found = sampling.settings(extensions)
+            found = replace(sampling.settings(extensions), devices=len(where.devices or ()))
             if earlier is not None:
                 found = checkpoint.resumed(found, sampling, earlier["settings"])
-            if found.kernel != SIMULATION:
+            if exact := found.kernel != SIMULATION:
                 refuse_extensions(extensions)
-            check_can_be_fitted(
-                data, censoring.neighbours, found.chains * (found.kernel != SIMULATION)
-            )
-            return replace(found, devices=len(where.devices or ()))
+            check_can_be_fitted(data, censoring.neighbours, found.chains if exact else 0)
+            return found
 
         # Bad options are refused before the margins are fitted. Only then does a model function
         # show its extensions, and with them its kernel.
@@ -80,7 +78,6 @@ class Run:
         checkpoint.check_same_data(peaks, self._peaks)
         check_same_model(earlier, self._record, "Resume with that model, or choose another output.")
         if not fit_file.is_older(saved):
-            checkpoint.check_same_settings(earlier["settings"], devices=self._settings.devices)
             self._peaks = peaks
         elif checkpoint.is_finished(earlier):
             return Fit(saved, self._model)
@@ -94,12 +91,8 @@ class Run:
         if self._saved and (finished := self._take_up(self._saved)):
             return finished
         peaks, settings, output, record = self._peaks, self._settings, self._output, self._record
-        choice = KERNELS[settings.kernel]
-        build, method = (
-            pkgutil.resolve_name(choice.engine),
-            choice.method and pkgutil.resolve_name(choice.method),
-        )
-        engine: Engine = build(method, self._model, len(peaks.kind), settings, self._where)
+        build, method = (x and pkgutil.resolve_name(x) for x in KERNELS[settings.kernel][:2])
+        engine: Engine = build(method, self._model, len(peaks.kind), settings, self._where)  # type: ignore[operator, misc]
         before = fit_file.record_of(self._saved)["seconds"] if self._saved else 0.0
         record["versions"] = fit_file.library_versions()
         record["warnings"] = assumption_warnings(peaks, "persistence" in record["extensions"])

@@ -35,21 +35,18 @@ class OneSite:
     """The radius, field and nugget at one site, as weighted points that reach far into the tail."""
 
     def __init__(self, process: Process, rng: np.random.Generator, count: int = _POINTS) -> None:
-        radii, weights = process.quadrature
+        radii, weights, depths = map(np.asarray, process.quadrature)
         # A random shift and a random turn leave the points' laws as they are.
         (uniform, normals), (shift, turn) = _net(count), rng.random(2)
         normals = normals * np.exp(2j * np.pi * turn)
-        node, first, second = (
-            pick(weights**FLATTENING, (uniform + shift) % 1),
-            normals.real,
-            normals.imag,
-        )
+        node = pick(weights**FLATTENING, (uniform + shift) % 1)
+        first, second = normals.real, normals.imag
         z, nugget = 1.5 + 2.2 * first, 1.6 * second  # wide and high enough for any level's mass
         weight = (weights ** (1 - FLATTENING))[node]
         weight *= np.exp((first**2 - z**2 + second**2 - nugget**2) / 2)
         x = process.latent(radii[node], z, nugget)
         order = np.argsort(-x)
-        self.node, self.z, self.x = node[order], z[order], x[order]
+        self.depth, self.z, self.x = depths[node[order]], z[order], x[order]
         self.mass = np.cumsum(weight[order])
 
     def above(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -100,8 +97,7 @@ class Forcing:
                 self._points[law] = OneSite(law, self._rng, count)
             points = self._points[law]
             point = points.above(level[own], self._rng)
-            depth[own] = np.asarray(law.depths[0])[points.node[point]]
-            z[own], x[own] = points.z[point], points.x[point]
+            depth[own], z[own], x[own] = points.depth[point], points.z[point], points.x[point]
         # Kriging the change at that site turns each field into a draw given its value there.
         field = self.draw.sites.correlations(self._process.correlation, site)
         field = base.field + field * (z - base.field[rows, site])[:, None]

@@ -67,8 +67,9 @@ class Parameters:
         shapes: the unconstrained shape of each sampled site.
         by_station: the sites that hold one value for each station.
         ranked, states_rate: whether the likelihood is that of the ranks, and as in `Parts`.
-        extensions, has_margin: the names of those that the model has, and whether it passes one.
-        process: its kinds of mixture and correlation, with no values.
+        names: of the sampled and the deterministic sites.
+        process, extensions: its kinds of parts, with no values; and as in `Extensions.names`.
+        margin: the class of the one that it passes, or None.
         nugget: indices into the vector of the parameters that reach `tau`.
         field_only, cells_only, shared: those of the parameters that reach only the correlation,
             that do not reach it, and that reach it and another part.
@@ -87,14 +88,14 @@ class Parameters:
             return jnp.zeros(self.shapes[site["name"]])
 
         def survey() -> Process:
-            parts = self._run(at_origin).parts
+            _, parts, values = self._run(at_origin)
             self.ranked, self.states_rate = parts.peaks.ranked is not None, parts.states_rate
-            self.extensions, self.has_margin = parts.extensions.names, parts.margin is not None
-            check_fixed("tau", parts.mixture.tau)
-            check_fixed("prob_below", parts.prob_below)
+            self.names, self.margin = list(values), parts.margin and type(parts.margin)
+            check_fixed(parts)
             return parts.process
 
         self.process: Process = jax.eval_shape(survey)
+        self.extensions = self.process.extensions.names
         if not self.shapes:
             raise InputError(
                 "The model samples no parameter. Give one a prior with numpyro.sample."

@@ -188,17 +188,15 @@ def check(parts: Parts) -> None:
             raise InputError("The margin must start at the threshold: pass `peaks.threshold`.")
 
 
-def check_fixed(name: str, value: Values) -> None:
+def check_fixed(parts: Parts) -> None:
     """Refuse a constant that the sampler could never leave."""
-    known = _known(value)
-    if known is None:
-        return
-    if name == "tau" and np.any(known <= 0):
+    tau, rate = _known(parts.mixture.tau), _known(parts.prob_below)
+    if tau is not None and np.any(tau <= 0):
         raise InputError(
             "The sampler needs a nugget, but `tau` is 0. Give a positive `tau`, if only 1e-6."
         )
-    if name == "prob_below" and np.any((known < 0.5) | (known >= 1)):
+    if rate is not None and np.any((rate < 0.5) | (rate >= 1)):
         raise InputError(
-            f"`prob_below` is {known.min():g}. It must lie in [0.5, 1): use a higher threshold, "
+            f"`prob_below` is {rate.min():g}. It must lie in [0.5, 1): use a higher threshold, "
             "or a prior such as Uniform(0.5, 1)."
         )

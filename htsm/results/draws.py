@@ -146,10 +146,6 @@ class Posterior:
         recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates
         found = Draws(index, together.mixture, processes, self.margins, coordinates, (), *recorded)
-        network = self._peaks.margins.network
-        clock = (
-            None
-            if together.extensions.persistence is None
-            else clock_of(network.times, network.timeline)
-        )
+        network, timed = self._peaks.margins.network, "persistence" in self._record["extensions"]
+        clock = clock_of(network.times, network.timeline) if timed else None
         return replace(found, covariates=centred(self._peaks.covariates, names), clock=clock)

@@ -106,17 +106,6 @@ def _partners(points: np.ndarray, used: np.ndarray, slots: int) -> tuple[np.ndar
     return np.array(partners, np.int32), near[:, :NEAREST].T.astype(np.int32), edges
 
 
-def _local(peaks: Peaks, extensions: Extensions) -> Local | None:
-    if not extensions.names:
-        return None
-    network, columns = (
-        peaks.margins.network,
-        centred(peaks.covariates, extensions.delta_slopes or ()),
-    )
-    clock = clock_of(network.times, network.timeline) if "persistence" in extensions.names else None
-    return Local(clock, {name: values[peaks.sites.order] for name, values in columns.items()})
-
-
 def design_of(
     peaks: Peaks, directions: bool, extensions: Extensions | None = None
 ) -> tuple[Design, np.ndarray]:
@@ -130,5 +119,9 @@ def design_of(
     step = points[np.minimum(partners, len(points) - 1)] - points
     twice = 2 * np.arctan2(step[..., 1], step[..., 0])
     bearings = np.array([np.cos(twice), np.sin(twice)], np.float32)[: 2 * directions]
-    local = extensions and _local(peaks, extensions)
+    local, network = None, peaks.margins.network
+    if extensions and extensions.names:
+        timed, slopes = extensions.persistence is not None, extensions.delta_slopes or ()
+        columns = {name: x[order] for name, x in centred(peaks.covariates, slopes).items()}
+        local = Local(clock_of(network.times, network.timeline) if timed else None, columns)
     return Design(peaks.sites, seen, scores, partners, bearings, nearest, edges, local), top

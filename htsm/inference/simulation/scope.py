@@ -12,7 +12,7 @@ _EXACT = "or use the default kernel"
 
 def check_scope(parameters: Parameters, peaks: Peaks) -> None:
     exact = "or fit the paper's model with the default kernel" if parameters.extensions else _EXACT
-    if parameters.has_margin or peaks.ranked is None:
+    if parameters.margin or peaks.ranked is None:
         raise InputError(
             "The simulation kernel sees only each station's ranks, so it cannot fit "
             f"{peaks.margins.method} margins. Choose sitewise or ranks margins, {exact}."

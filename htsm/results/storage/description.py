@@ -85,24 +85,16 @@ def builtin_model(record: Mapping[str, Any]) -> BuiltinModel | None:
 
 
 def describe(model: Model, peaks: Peaks) -> dict[str, Any]:
-    parameters = Parameters(model, (peaks,))
-    found: dict[str, Any] = {
+    parameters, laws = Parameters(model, (peaks,)), {law: name for name, law in LAWS.items()}
+    found = {
         "model": asdict(model) if isinstance(model, BuiltinModel) else None,
         "model_name": getattr(model, "__name__", "built-in"),
+        "margins": "joint" if parameters.margin else peaks.margins.method,
+        "margin_law": laws[parameters.margin] if parameters.margin else peaks.margins.law,
+        "parameters": parameters.names,
+        "priors": _priors(parameters),
     }
-
-    def survey() -> None:
-        _, parts, values = parameters(jnp.zeros(parameters.size))
-        laws = {law: name for name, law in LAWS.items()}
-        found.update(
-            margins=peaks.margins.method if parts.margin is None else "joint",
-            margin_law=peaks.margins.law if parts.margin is None else laws[type(parts.margin)],
-            parameters=list(values),
-        )
-
-    jax.eval_shape(survey)
-    found |= kinds(parameters.process) | {"priors": _priors(parameters)}
-    return found | _fingerprints(parameters)
+    return found | kinds(parameters.process) | _fingerprints(parameters)
 
 
 def check_same_model(saved: dict[str, Any], found: dict[str, Any], remedy: str) -> None:
