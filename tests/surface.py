@@ -34,7 +34,9 @@ def _parameters(function):
 def _members(owner, names):
     members = {name: inspect.getattr_static(owner, name) for name in names}
     return {
-        f"{owner.__name__}.{name}": _parameters(x) if inspect.isfunction(x) else ""
+        f"{owner.__name__}.{name}": _parameters(x).partition(" ")[2]
+        if inspect.isfunction(x)
+        else ""
         for name, x in members.items()
     }
 
