@@ -1,9 +1,11 @@
 """Writing files so that a failure never harms what was there."""
 
 import os
+import re
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,7 @@ import filelock
 
 from htsm.errors import InputError, warn
 
-
-def _sibling(path: Path) -> Path:
-    return path.with_name(f".{path.stem[:40]}.{uuid.uuid4().hex[:8]}.part{path.suffix[:10]}")
+_PART = re.compile(r"\..*\.[0-9a-f]{8}\.part(\.\w+)?")  # the names that `replacing` writes to
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -24,15 +24,25 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     try:
         with suppress(FileNotFoundError):
             path.lstat()  # The name may be too long.
-        probe = _sibling(path)
-        probe.touch()
-        probe.unlink()
+        tempfile.TemporaryFile(dir=path.parent).close()
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"The folder {path.parent} does not exist. Create it or choose another."
         ) from None
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    return path
+
+
+def check_answer_path(path: str | os.PathLike[str]) -> Path:
+    """Likewise for anything but a fit. It must not replace one, nor a checkpoint, by any name."""
+    import h5py
+
+    path = check_writable(path)
+    # Through a file object, HDF5 takes no lock, which another reader of the fit could deny it.
+    with suppress(OSError, KeyError), path.open("rb") as file, h5py.File(file) as groups:
+        if "posterior" in groups:
+            raise InputError(f"{path} holds a fit, which would be lost. Choose another output.")
     return path
 
 
@@ -43,35 +53,55 @@ def check_not_input(output: Path, inputs: Iterable[str | os.PathLike[str]]) -> N
 
 
 @contextmanager
-def reserved(path: Path) -> Iterator[None]:
-    """Keep other fits from this output. The system frees the lock if the process dies."""
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"Another fit is running, and will write {path}. Wait for it, or choose another output."
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        warn(f"Cannot lock {path} ({error}). Make sure that no other fit writes to it.")
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            os.unlink(lock.lock_file)
-        lock.release()
+def _locked(path: Path) -> Iterator[None]:
+    """The system frees the lock if the process dies."""
+    with filelock.FileLock(path.with_name(f".{path.name}.lock"), timeout=0) as lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def reserved(path: Path) -> Iterator[None]:
+    """Keep other fits from this output."""
+    with ExitStack() as held:
+        try:
+            held.enter_context(_locked(path))
+        except filelock.Timeout:
+            raise InputError(
+                f"Another fit is running, and will write {path}. Wait for it, or choose another "
+                "output."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            warn(f"Cannot lock {path} ({error}). Make sure that no other fit writes to it.")
+        yield
+
+
+def _sweep(folder: Path) -> None:
+    """Delete what killed writers left. One that is alive holds the lock on its part."""
+    for part in folder.glob(".*.part*"):
+        if _PART.fullmatch(part.name) and part.suffix != ".lock":
+            with suppress(OSError, NotImplementedError), _locked(part):
+                part.unlink()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], *, is_fit: bool = False) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once it is written whole."""
-    path = check_writable(path)
-    temporary = _sibling(path)
+    check = check_writable if is_fit else check_answer_path
+    path, held = check(path), ExitStack()
+    _sweep(path.parent)
+    temporary = path.with_name(f".{path.stem[:40]}.{uuid.uuid4().hex[:8]}.part{path.suffix[:10]}")
+    with suppress(OSError, NotImplementedError):  # Where nobody can lock, nobody sweeps.
+        held.enter_context(_locked(temporary))
     try:
+        temporary.touch()
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        os.replace(temporary, path)
+        os.replace(temporary, check(path))  # A fit may have been saved there meanwhile.
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file there is "
@@ -79,10 +109,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         ) from None
     finally:
         temporary.unlink(missing_ok=True)
+        held.close()
 
 
 def write_netcdf(data: Any, path: str | os.PathLike[str]) -> None:
     """HDF5 does not survive a full disk, so the file is built in memory and written plainly."""
+    is_fit = "htsm_format_version" in data.attrs
     # The view is released at once: Python 3.12.1 crashes on collecting one that an error holds.
-    with data.to_netcdf(engine="h5netcdf") as image, replacing(path) as temporary:
+    with data.to_netcdf(engine="h5netcdf") as image, replacing(path, is_fit=is_fit) as temporary:
         temporary.write_bytes(image)

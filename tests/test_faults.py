@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 
 import htsm
 from htsm import InputError, cli, interrupts, memory
-from htsm.files import check_writable, reserved
+from htsm.files import check_writable, replacing, reserved
 from htsm.inference import cache
 from htsm.inference.settings import check_size
 from htsm.results.storage import fit_file
@@ -54,6 +55,34 @@ def test_one_output_has_one_writer(tmp_path):
     with reserved(tmp_path / "fit.nc"), pytest.raises(InputError, match="Another fit is running"):
         htsm.fit(htsm.example(), output=tmp_path / "fit.nc")
     assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_the_next_write_clears_what_a_kill_left_and_nothing_else(tmp_path):
+    code = "import os; from htsm.files import replacing\n"
+    code += f"with replacing({str(tmp_path / 'events.nc')!r}) as part:\n"
+    code += "    part.write_text('half'); os.kill(os.getpid(), 9)"
+    assert run(code).returncode == -9 and list(tmp_path.glob(".*.part.nc"))
+    (tmp_path / ".notes.part.txt").write_text("the user's")
+    with replacing(tmp_path / "slow.csv") as slow:
+        slow.write_text("slow")
+        with replacing(tmp_path / "quick.csv") as quick:
+            quick.write_text("quick")
+    found = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert found == {".notes.part.txt": "the user's", "slow.csv": "slow", "quick.csv": "quick"}
+
+
+def test_a_fit_that_is_saved_meanwhile_is_not_replaced(tmp_path):
+    with pytest.raises(InputError, match="holds a fit"), replacing(tmp_path / "a.nc") as part:
+        part.write_text("events")
+        shutil.copy(SAVED, tmp_path / "a.nc")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [SAVED.read_bytes()]
+
+
+def test_a_copy_by_arviz_names_the_way_to_save(tmp_path):
+    htsm.load(SAVED).idata.to_netcdf(str(tmp_path / "copy.nc"), engine="h5netcdf")
+    with pytest.raises(InputError, match=r"fit\.save"):
+        htsm.load(tmp_path / "copy.nc")
 
 
 def test_a_long_name_is_refused_only_if_the_system_refuses_it(tmp_path):
@@ -128,6 +157,16 @@ def test_the_cache_is_private_and_bounded(tmp_path):
         os.utime(folder / f"{age}-cache", (1e9 - age, 1e9 - age))
     cache._trim(folder, 250)
     assert sorted(path.name for path in folder.iterdir()) == ["0-cache", "1-cache"]
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_several_processes_use_no_cache_that_their_hosts_may_not_share(several, monkeypatch):
+    chosen, unset = [], SimpleNamespace(jax_compilation_cache_dir=None)
+    distributed = SimpleNamespace(is_initialized=lambda: several)
+    monkeypatch.setattr(cache, "jax", SimpleNamespace(config=unset, distributed=distributed))
+    monkeypatch.setattr(cache.compilation_cache, "set_cache_dir", chosen.append)
+    cache.keep_compiled_code()
+    assert bool(chosen) != several
 
 
 @pytest.mark.parametrize("first", ["", "import jax;"])

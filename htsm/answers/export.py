@@ -12,7 +12,7 @@ import xarray as xr
 
 import htsm
 from htsm.errors import InputError, warn
-from htsm.files import check_writable, replacing, write_netcdf
+from htsm.files import check_answer_path, replacing, write_netcdf
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -99,7 +99,7 @@ def save(answer: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) -> Pat
     """Write any answer as `.csv`, or a dataset as CF `.nc`. A failure harms no earlier file."""
     if not isinstance(answer, xr.Dataset | pd.DataFrame):
         raise InputError(f"Cannot save a {type(answer).__name__}. Give a result of htsm.answers.")
-    path, gridded = check_writable(path), isinstance(answer, xr.Dataset)
+    path, gridded = check_answer_path(path), isinstance(answer, xr.Dataset)
     if path.suffix.lower() not in (".csv", ".nc")[: 1 + gridded]:
         raise InputError(f"Cannot write {path.name}. End its name in .csv{' or .nc' * gridded}.")
     if isinstance(answer, pd.DataFrame) or path.suffix.lower() == ".csv":

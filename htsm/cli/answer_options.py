@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from htsm.cli.options import flag, names, numbers, say, split, together
-from htsm.errors import HtsmWarning, InputError
-from htsm.files import check_not_input, check_writable
+from htsm.errors import InputError
+from htsm.files import check_answer_path, check_not_input
 
 if TYPE_CHECKING:
     from htsm.results.fit import Fit
@@ -74,8 +75,8 @@ csv_option = flag("-o --output FILE.csv", "Write the whole table.")
 def check_output(output: str | None, suffixes: Iterable[str], inputs: Iterable[Any]) -> None:
     if output is None:
         return
-    path, suffixes = check_writable(output), tuple(suffixes)
-    check_not_input(path, [name for name in inputs if name])
+    check_not_input(Path(output).expanduser(), [name for name in inputs if name])
+    path, suffixes = check_answer_path(output), tuple(suffixes)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path.name}. End its name in {' or '.join(suffixes)}.")
 
@@ -120,17 +121,20 @@ def _short(cell: Any) -> Any:
 
 @contextmanager
 def noted(ask: Callable[[], Any]) -> Iterator[Any]:
-    """Compute an answer, and follow whatever is printed of it with its notes and warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HtsmWarning)
+    """Compute an answer, whose warnings show as they arise. Its notes follow what is printed."""
+    said, usual = set(), warnings.showwarning
+
+    def show(message: Any, *rest: Any) -> None:
+        said.add(str(message))
+        usual(message, *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
         answer = ask()
-    doubts = list({str(warning.message): warning for warning in caught}.values())
     yield answer
     for note in answer.attrs["notes"].splitlines():
-        if note not in [str(doubt.message) for doubt in doubts]:
+        if note not in said:
             say(f"Note: {note}")
-    for doubt in doubts:
-        warnings.warn_explicit(doubt.message, doubt.category, doubt.filename, doubt.lineno)
 
 
 def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> Any:

@@ -1,6 +1,7 @@
 import csv
 import errno
 import gc
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -167,6 +168,68 @@ def test_bad_input_exits_2_and_writes_nothing(run, saved, tmp_path, arguments, m
 def test_the_fit_is_never_overwritten(run, saved):
     assert "also an input" in run("levels", saved, "-o", saved, status=2)
     assert htsm.load(saved).converged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (["levels"], "other.nc"),
+        (["fields"], "other.nc"),
+        (["tail-class"], "other.nc"),
+        (["events", "--years", 1], "other.nc"),
+        (["risk", "joint", "--level", 12], "other.csv"),
+        (["report"], "other.html"),
+    ],
+)
+def test_no_answer_takes_the_place_of_another_fit(run, saved, tmp_path, arguments, name):
+    shutil.copy(saved, name)
+    assert "holds a fit" in run(*arguments, saved, "-o", name, status=2)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [saved.read_bytes()]
+
+
+@pytest.mark.filterwarnings("ignore:.*far beyond the record")
+def test_in_python_only_a_fit_replaces_a_fit(fit, tmp_path):
+    fit.save(path := tmp_path / "fit.nc")
+    levels = answers.return_levels(fit, 2)
+    with xr.open_datatree(path, engine="h5netcdf"):
+        for write in (
+            lambda: answers.save(levels, path),
+            lambda: answers.event_set(fit, 1, output=path, draws=1),
+            lambda: answers.report(fit, path),
+        ):
+            with pytest.raises(InputError, match="holds a fit"):
+                write()
+    fit.save(path)
+    for _ in range(2):
+        answers.save(levels, tmp_path / "levels.nc")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["fields", "-o", "fields.nc"],
+        ["risk", "joint", "--level", 12],
+        ["risk", "conditional", "--level", 12, "--given", "01", "--sites", "02"],
+        ["risk", "area", "--level", 12],
+        ["risk", "mean"],
+        ["risk", "reduction"],
+        ["risk", "spell", "--level", 12, "--share", 0.5],
+        ["attribute", "--level", 12, "--at", 2001, "--versus", 2002],
+    ],
+    ids=lambda arguments: str(arguments[:2]),
+)
+@pytest.mark.parametrize("size", ["--fields", "--draws"])
+def test_a_request_without_end_is_refused_by_its_limit(run, saved, arguments, size):
+    assert "the limit is" in run(*arguments, saved, size, 10**11, status=2)
+
+
+@pytest.mark.filterwarnings("always::htsm.errors.HtsmWarning")
+def test_a_warning_comes_before_the_simulation(run, saved, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("htsm.answers.risk.extents.chances_of", interrupted)
+    assert "below the threshold" in run("risk", "joint", saved, "--level", 8, status=130)
 
 
 def test_a_station_named_like_a_formula_stays_text(plain, tmp_path):
