@@ -42,7 +42,13 @@ def _trim(folder: Path, room: int) -> None:
 
 
 def keep_compiled_code() -> None:
-    """Store compiled samplers on disk, unless the user has set JAX's cache or turned it off."""
+    """Store compiled samplers on disk, unless the user has set JAX's cache or turned it off.
+
+    Of several processes only the first writes, and JAX needs the rest to read the same folder.
+    Only the user knows one that all their hosts share.
+    """
+    if jax.distributed.is_initialized():
+        return
     with suppress(OSError, RuntimeError):
         folder = _folder()
         chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
