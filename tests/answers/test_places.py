@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,56 @@ def test_outlines_at_the_date_line_and_the_poles(polygons, place, area):
         assert answers.grid(fit, spacing, outline=outline)["area"].sum() == pytest.approx(
             area, rel=1e-5
         )
+
+
+def declared(ring, name=None):
+    crs = {"crs": {"type": "name", "properties": {"name": name}}} if name else {}
+    return {"type": "Polygon", "coordinates": [ring]} | crs
+
+
+DUTCH, BASIN = box(130_000, 420_000, 200_000, 500_000), box(5, 51.8, 6, 52.5)
+
+
+@pytest.mark.parametrize(
+    ("outline", "area"),
+    [
+        (declared(DUTCH, "urn:ogc:def:crs:EPSG::28992"), 5600),
+        ({"type": "Feature", "geometry": declared(DUTCH, "EPSG:28992")}, 5600),
+        (SimpleNamespace(__geo_interface__=declared(DUTCH), crs=pyproj.CRS(28992)), 5600),
+        (declared(box(3.95e6, 3.2e6, 4.05e6, 3.3e6), "EPSG:3035"), 10_000),  # northing first
+        (declared(BASIN, "urn:ogc:def:crs:EPSG::4326"), geodesic_area(BASIN)),
+    ],
+)
+def test_an_outline_is_reprojected_from_the_system_that_it_declares(outline, area):
+    grid = answers.grid(globe([4, 7, 5], [51, 52, 53]), 20, outline=outline)
+    assert grid["area"].sum() == pytest.approx(area, rel=1e-3)
+    assert abs(grid["lon"].mean() - 5.5) < 0.3 and abs(grid["lat"].mean() - 52.15) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("outline", "message"),
+    [
+        (declared(DUTCH), "not in degrees"),
+        (declared(DUTCH, "Amersfoort-ish"), "unknown coordinate system"),
+        (declared([point[::-1] for point in BASIN]), "far from the stations.*lon first"),
+    ],
+)
+def test_an_outline_in_other_coordinates_than_the_stations_is_refused(outline, message):
+    with pytest.raises(InputError, match=message):
+        answers.grid(globe([4, 7, 5], [51, 52, 53]), outline=outline)
+
+
+@pytest.mark.parametrize("west", [0, 40, 3000])
+def test_an_outline_in_degrees_or_metres_over_stations_in_km_is_refused(west):
+    table = pd.DataFrame({"x": west + np.array([0, 0, 220]), "y": [30, 270, 100]}, list("ABC"))
+    fit = known_fit(world(Truth(rho=200.0), table, 100))
+    for name in (None, "urn:ogc:def:crs:OGC:1.3:CRS84"):
+        with pytest.raises(InputError, match="seems to be in degrees"):
+            answers.grid(fit, outline=declared(BASIN, name))
+    with pytest.raises(InputError, match="their coordinates and units"):
+        answers.grid(fit, outline=declared(DUTCH, "EPSG:28992"))
+    grid = answers.grid(fit, outline=declared(box(west + 20, 40, west + 50, 60)))
+    assert grid["area"].sum() == pytest.approx(600)
 
 
 @pytest.mark.parametrize(("west", "east"), [(0, 360), (-180, 180), (0, 361)])

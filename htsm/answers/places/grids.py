@@ -26,8 +26,8 @@ def grid(
     Args:
         spacing: in km for `lon` and `lat`, otherwise in the units of `x` and `y`. By default
             about 2,500 cells cover the region's bounding box.
-        outline: a GeoJSON file or its content, in the stations' coordinates. By default, the
-            stations' convex hull.
+        outline: a GeoJSON file or its content, in the stations' coordinates or, for `lon` and
+            `lat`, in any system that it declares. By default, the stations' convex hull.
         raster: a NetCDF file or a dataset on the same two axes. Its variables are interpolated
             to the cells, to serve as covariates.
 

@@ -19,20 +19,26 @@ from htsm.errors import InputError
 
 Rings = list[np.ndarray]  # the outer one, then any holes; each is (vertices, 2)
 _LINE_WIDTH = 0.05  # of its length: the margin around stations that enclose nothing
+_DEGREES = 360, 90
+_SPECK = 0.03  # of the network's width; in degrees, a region is a hundredth of its width in km
+_PIECES = 1000  # of a ring that is reprojected
+_EXPORT = "Export it as lon and lat (WGS 84)."
 
 
-def _polygons(item: Mapping[str, Any] | None) -> Iterator[Any]:
+def _polygons(item: Mapping[str, Any] | None, crs: Any) -> Iterator[tuple[Rings, Any]]:
+    """Each with the coordinate system that it or its collection declares, if any."""
     if item is None:
         return
-    if item["type"] == "Polygon":
-        yield item["coordinates"]
-    elif item["type"] == "MultiPolygon":
-        yield from item["coordinates"]
+    if about := (item.get("crs") or {}).get("properties"):
+        crs = pyproj.CRS(about.get("name") or about["code"])
+    if item["type"] in ("Polygon", "MultiPolygon"):
+        for rings in [item["coordinates"]] if item["type"] == "Polygon" else item["coordinates"]:
+            yield [np.array(ring, float)[:, :2] for ring in rings], crs
     for part in (*item.get("features", ()), *item.get("geometries", ()), item.get("geometry")):
-        yield from _polygons(part)
+        yield from _polygons(part, crs)
 
 
-def _read(outline: Any) -> list[Rings]:
+def _read(outline: Any) -> list[tuple[Rings, Any]]:
     """From a GeoJSON file, its parsed content, or an object with `__geo_interface__`."""
     content = getattr(outline, "__geo_interface__", outline)
     name = "The outline"
@@ -45,13 +51,28 @@ def _read(outline: Any) -> list[Rings]:
         except ValueError:
             raise InputError(f"{name} is not JSON. Export the region as GeoJSON.") from None
     try:
-        found = [[np.array(ring, float)[:, :2] for ring in rings] for rings in _polygons(content)]
+        crs = getattr(outline, "crs", None)  # as GeoPandas keeps it
+        found = [polygon for polygon in _polygons(content, crs and pyproj.CRS(crs)) if polygon[0]]
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"{name} declares an unknown coordinate system. {_EXPORT}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
         raise InputError(f"{name} is not valid GeoJSON. Export the region again.") from None
-    rings = [ring for polygon in found for ring in polygon]
+    rings = [ring for polygon, _ in found for ring in polygon]
     if not rings or any(min(r.shape) < 2 or len(r) < 3 or not np.isfinite(r).all() for r in rings):
         raise InputError(f"{name} holds no usable polygon. Give a Polygon or a MultiPolygon.")
-    return [polygon for polygon in found if polygon]
+    return found
+
+
+def _in_degrees(rings: Rings, crs: Any) -> Rings:
+    if crs and crs.is_projected:  # An edge that is straight on the map is curved in degrees.
+        edges = map(shapely.LinearRing, rings)
+        rings = [shapely.get_coordinates(ring.segmentize(ring.length / _PIECES)) for ring in edges]
+    if crs and crs.geodetic_crs:
+        move = pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True).transform
+        rings = [np.column_stack(move(*ring.T)) for ring in rings]
+    if any((np.abs(ring) > _DEGREES).any() for ring in rings):
+        raise InputError(f"The outline is not in degrees, nor in a system that it names. {_EXPORT}")
+    return rings
 
 
 def _enclosed(ring: np.ndarray) -> shapely.Geometry:
@@ -96,15 +117,30 @@ def _on_globe(rings: Rings, stations: np.ndarray) -> shapely.Geometry:
 def outlined(outline: Any, stations: np.ndarray, geographic: bool) -> shapely.Geometry:
     """`stations` are their positions, with longitudes that do not jump."""
     polygons = _read(outline)
-    if not geographic:
-        rings = [list(map(_enclosed, polygon)) for polygon in polygons]
-        parts = [outer.difference(shapely.union_all(holes)) for outer, *holes in rings]
-    elif any((np.abs(ring) > (360, 90)).any() for polygon in polygons for ring in polygon):
-        raise InputError("The outline is not in degrees. Export it as lon and lat (WGS 84).")
+    if geographic:
+        parts = [_on_globe(_in_degrees(*polygon), stations) for polygon in polygons]
     else:
-        parts = [_on_globe(polygon, stations) for polygon in polygons]
+        rings = [list(map(_enclosed, polygon)) for polygon, _ in polygons]
+        parts = [outer.difference(shapely.union_all(holes)) for outer, *holes in rings]
     if not (region := shapely.union_all(parts)).area:
         raise InputError("The outline encloses no area. Give a Polygon or a MultiPolygon.")
+    corners, points = np.reshape(region.bounds, (2, 2)), shapely.MultiPoint(stations)
+    width, across = (np.ptp(each, axis=0).max() for each in (corners, stations))
+    # With no declaration, the sign of degrees is a speck among stations that are kilometres apart.
+    speck = (np.abs(corners) <= _DEGREES).all() and width < _SPECK * across and across > 10
+    in_degrees = any(crs.is_geographic if crs else speck for _, crs in polygons)
+    alike = geographic or ((np.abs(stations) <= _DEGREES).all() and region.intersects(points))
+    if in_degrees and not alike:
+        raise InputError(
+            "The outline seems to be in degrees, and the stations have x and y. Give it in their "
+            "coordinates and declare that system as its crs, or give the stations lon and lat."
+        )
+    if region.distance(points) > max(width, across):
+        found, wanted = (np.round(x.centroid.coords[0], 2).tolist() for x in (region, points))
+        raise InputError(
+            f"The outline lies around {found}, far from the stations around {wanted}. Give it in "
+            f"their coordinates and units, with {'lon' if geographic else 'x'} first."
+        )
     return region
 
 
