@@ -11,6 +11,9 @@ import pandas as pd
 from htsm.data.network import Network
 from htsm.errors import InputError
 
+_MOST_FIELDS = 20_000_000  # a few GB, if all fall to one draw of a mean
+_MOST_VALUES = 1e11  # fields by places: about a working day on one core
+
 
 def numbers(values: Any, name: str, above: float = -np.inf, below: float = np.inf) -> np.ndarray:
     """One or more distinct numbers strictly between the bounds, in increasing order."""
@@ -52,6 +55,17 @@ def quantiles(values: Any) -> np.ndarray:
 def count(value: Any, name: str, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"Cannot use {value!r} as {name}. Give a whole number from {least}.")
+    return int(value)
+
+
+def fields(value: Any, places: int) -> int:
+    """A number of fields to simulate, each at so many places."""
+    most = int(min(_MOST_FIELDS, _MOST_VALUES / places))
+    if count(value, "the number of fields") > most:
+        raise InputError(
+            f"Cannot simulate {value:,} fields: the limit is {_MOST_FIELDS:,}, and "
+            f"{_MOST_VALUES:,.0f} values in all. Ask for at most {most:,}."
+        )
     return int(value)
 
 

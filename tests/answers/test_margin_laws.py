@@ -33,8 +33,8 @@ def test_levels_are_quantiles_of_the_years_maximum_at_short_periods_too(fit, per
 
 
 def test_a_risk_by_level_is_the_laws(fit):
-    draws = fit.peaks.margins.draws(100)
-    exact = stats.genextreme.sf(50, -draws.shape, draws.location, draws.scale)[:, 0].mean()
+    draws = fit.peaks.margins.draws(200)
+    exact = np.median(stats.genextreme.sf(50, -draws.shape, draws.location, draws.scale)[:, 0])
     found = answers.joint_risk(fit, ["S00"], level=50)
     assert found["chance"].item() == pytest.approx(exact, rel=0.03)
     with pytest.warns(htsm.HtsmWarning, match="dependence was not fitted there"):

@@ -106,7 +106,7 @@ def test_joint_risk_at_two_dates(warming):
     for year, column in ((2020, "chance"), (1995, "chance_versus")):
         counts = (readings(chances, scale=scale(year)) > then).sum(axis=1)
         assert_agrees(table.assign(chance=table[column]), counts[:, None] >= [1, 6])
-    np.testing.assert_allclose(table["ratio"], table["chance"] / table["chance_versus"])
+    np.testing.assert_allclose(table["ratio"], table["chance"] / table["chance_versus"], rtol=0.02)
     assert (table["ratio_lower"] > 1.5).all()
 
 

@@ -12,6 +12,7 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
+from htsm.console import progress
 from htsm.margins.prediction.margin import Margin
 from htsm.results.fit import Fit
 
@@ -71,9 +72,12 @@ def return_levels(
     wanted = chances(periods, per_year, question.law)
     note_extrapolation(periods.max(), per_year, question)
     found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
+    errors = [found.error(lambda m, chance=chance: m.return_level(chance)) for chance in wanted]  # type: ignore[misc]
+    for period, error in zip(periods, errors, strict=True):
+        found.state_error(error, f"the {period:g}-year level", question)
 
     columns: dict[tuple[str, str], np.ndarray] = {}
-    for start in range(0, len(where), _CHUNK):
+    for start in progress(range(0, len(where), _CHUNK), "Finding levels", logged=True):
         part = slice(start, start + _CHUNK)
         local = found.draws.select(part).margins
         for row, chance in enumerate(wanted):
@@ -85,9 +89,6 @@ def return_levels(
     if question.law != "gev":
         question.note_bulk(found.draws.margins[0], columns["return_level", "return_level"][0], kind)
 
-    errors = [found.error(lambda m, chance=chance: m.return_level(chance)) for chance in wanted]  # type: ignore[misc]
-    for period, error in zip(periods, errors, strict=True):
-        found.state_error(error, f"the {period:g}-year level", question)
     units = fit.network.units
     variables = {
         key: where.label(

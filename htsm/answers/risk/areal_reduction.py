@@ -89,7 +89,7 @@ def areal_reduction(
         areas = widest * np.array([0.01, 0.03, 0.1, 0.3, 1])
     areas, centre = arguments.numbers(areas, "areas", 0), _centre(fit, centre)
     table, shares = _circles(network, centre, areas)
-    where = resolve_places(network, table)
+    where, fields = resolve_places(network, table), arguments.fields(fields, len(table))
     found = interpolate(question, question.dated_draws(draws), where, None, question.rng)
     apart = np.median(KDTree(stations).query(stations, 2)[0][:, 1])
     if areas[0] < apart**2:
@@ -99,9 +99,9 @@ def areal_reduction(
         )
     if np.nanmin(network.values) < 0:
         question.warn("A ratio of levels needs a true zero, and this record has negative readings.")
-    count = -(-arguments.count(fields, "the number of fields") // len(found.draws))
+    count = -(-fields // len(found.draws))
     levels, points = [], []
-    for draw in progress(found.draws, "Simulating"):
+    for draw in progress(found.draws, "Simulating", logged=True):
         laws = laws_of_means(draw, shares, wanted.min(), count, question.rng)[0]
         levels.append([law.level(wanted) for law in laws])
         points.append(shares @ np.transpose([draw.margins[0].return_level(p) for p in wanted]))

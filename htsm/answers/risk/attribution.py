@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from htsm.answers import arguments
-from htsm.answers.places.fields import find_replicate
-from htsm.answers.question import Question, resolve_per_year, spread_rows
+from htsm.answers.question import Question, note_extrapolation, resolve_per_year, spread_rows
+from htsm.answers.replicates import find_replicate
+from htsm.answers.risk.extents import return_periods
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
 from htsm.answers.summaries import by_block, ratio, resample, summarise
 from htsm.answers.threads import on_one_thread
@@ -19,6 +20,7 @@ from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 
 _MOMENTS, _MOST_MARGINS = (34, 400), 4e6  # of each part of the record
+_RAREST = 1e-8  # the chance down to which the simulation of a mean is steered
 
 
 def _warn_if_outside(question: Question, name: str, moment: Any) -> None:
@@ -37,28 +39,35 @@ def _warn_if_outside(question: Question, name: str, moment: Any) -> None:
             )
 
 
-def _event(question: Question, region: Region, row: int) -> float:
+def _event(question: Question, region: Region, time: Any) -> tuple[int, float]:
+    """Its row in the record, and its size."""
     means, reporting = region.observed(question)
-    if reporting[row] < LEAST_REPORTING - 1e-9:
+    enough = reporting >= LEAST_REPORTING - 1e-9
+    row, name = find_replicate(question.network, time, np.where(enough, means, -np.inf))
+    if not enough[row]:
         raise InputError(
             f"At that time only {reporting[row]:.0%} of these stations have a reading. Choose "
             "others, or give the event's level."
         )
+    size = f"{means[row]:.5g} {question.network.units}".rstrip()
+    question.note(f"The event is {name}. Its size is {size}.")
     if reporting[row] < 1 - 1e-9:
         question.note(f"The event is the mean over the {reporting[row]:.0%} that report.")
-    return float(means[row])
+    return row, float(means[row])
 
 
 def _chances_and_levels(
     question: Question, draws: Draws, region: Region, level: float, fields: int
 ) -> np.ndarray:
     """(3, draws): the event's chance now and then, and the level as rare then as it is now."""
-    found, rarest = [], 0.02 / len(question.network.times)
-    for draw in progress(draws, "Simulating"):
+    found = []
+    for draw in progress(draws, "Simulating", logged=True):
         if len(region.shares) == 1:
             now, then = (date.sf(np.array(level)).mean() for date in draw.margins)
             found.append([now, then, draw.margins[1].return_level(max(now, 1e-300)).item()])
         else:
+            alone = min(date.sf(np.array(level)).mean() for date in draw.margins)
+            rarest = np.clip(alone, _RAREST, 0.02 / len(question.network.times))
             laws = laws_of_means(draw, region.shares[None], rarest, fields, question.rng)
             now, then = (law.chance(np.array([level])).item() for (law,) in laws)
             found.append([now, then, laws[1][0].level(now).item()])
@@ -67,8 +76,8 @@ def _chances_and_levels(
     return chances
 
 
-def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[str, np.ndarray]:
-    """Draws of how much more often the stations pass fixed high levels in the record's last third
+def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[str, Any]:
+    """How much more often the stations pass fixed high levels in the record's last third
     than in its first: resampled from the record, and under the fit."""
     network = question.network
     values, rate = network.values[:, region.columns], 1 - np.median(question.peaks.prob_below)
@@ -85,10 +94,16 @@ def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[s
         moments = ({"at": question.peaks.margins.covariates_at(replicate=row)} for row in some)
         margin = draws.dated(moments).margins[-1].take(site=region.columns)
         expected.append((margin.sf(levels) * seen[some, None]).sum(axis=(0, 2)) / seen[some].sum())
-    return {
-        "late_over_early_record": ratio(observed[1], observed[0]),
-        "late_over_early_model": ratio(expected[1], expected[0]),
-    }
+    record, model = (summarise(ratio(x[1], x[0]), question.interval) for x in (observed, expected))
+    if not record["lower"] <= model["estimate"] <= record["upper"]:
+        question.warn(
+            f"High readings are {record['estimate']:.2g} times as common in the record's last "
+            f"third as in its first ({record['lower']:.2g} to {record['upper']:.2g}), but "
+            f"{model['estimate']:.2g} times under the fit. Its trend does not describe these "
+            "stations: let the threshold follow the covariate as well as the scale, or try another "
+            "covariate."
+        )
+    return {"late_over_early_record": record, "late_over_early_model": model}
 
 
 @on_one_thread
@@ -110,7 +125,8 @@ def attribution(
     """How much likelier, and how much more intense, an event has become.
 
     Args:
-        event: its time in the record.
+        event: its time in the record. A date means the block that holds it, and a month or a year
+            its replicate with the highest reading, or mean.
         sites, weights: one station, or those of a mean, as in `regional_mean`.
         versus: the climate to compare with: a year, a date, or covariates such as `{"gmst": 0}`.
         level: instead of `event`, its size.
@@ -128,44 +144,44 @@ def attribution(
         raise InputError("Name the event by its time in the record, or by its level, not both.")
     if versus is None or (event is None and at is None):
         raise InputError("Say which climates to compare, with `versus` and, for a level, `at`.")
-    row = None if event is None else find_replicate(fit.network.times, event)
+    question, row = Question(fit, interval, seed, at, versus), None
+    region, per_year = region_of(question, sites, weights), resolve_per_year(per_year, question)
+    if event is not None:
+        row, level = _event(question, region, event)
+    level, fields = (
+        arguments.number(level, "the level"),
+        arguments.fields(fields, len(region.shares)),
+    )
     if at is None:
         record = fit.peaks.margins
         own = record.covariates_at(replicate=row)
-        at = {name: own[name] for name in record.time_covariates if name not in SEASON}
-    question = Question(fit, interval, seed, at, versus)
-    region, per_year = region_of(question, sites, weights), resolve_per_year(per_year, question)
-    level = arguments.number(level, "the level") if row is None else _event(question, region, row)
+        question.at = {name: own[name] for name in record.time_covariates if name not in SEASON}
     posterior = region.place(question, question.dated_draws(draws), None)
-    for name, moment in (("at", at), ("versus", versus)):
+    for name, moment in (("at", question.at), ("versus", versus)):
         _warn_if_outside(question, name, moment)
     if len(region.shares) == 1:
         question.note_bulk(posterior.margins[0], level)
-    count = -(-arguments.count(fields, "the number of fields") // len(posterior))
+    checks = _late_over_early(question, question.draws(draws), region)
+    count = -(-fields // len(posterior))
     now, then, earlier = _chances_and_levels(question, posterior, region, level, count)
-    for chance, when in ((now, "now"), (then, "then")):
+    note_extrapolation(float(ratio(1.0, np.median(now))), 1.0, question)
+    rows = {}
+    for chance, when, end in ((now, "now", ""), (then, "then", "_versus")):
+        rows[f"return_period{end}"] = return_periods(chance, per_year, question)
         if (never := np.mean(chance == 0)) > 0.01:
             question.warn(
                 f"In {never:.0%} of the draws the event cannot happen {when}, or is too rare to "
                 "simulate. A return period or a ratio that is infinite says so."
             )
-    found = {
-        "return_period": ratio(1 / per_year, now),
-        "return_period_versus": ratio(1 / per_year, then),
+    changes = {
         "probability_ratio": ratio(now, then),
         "intensity_change": level - earlier,
         "intensity_change_percent": 100 * (ratio(level, earlier) - 1),
-    } | _late_over_early(question, question.draws(draws), region)
-    rows = {name: summarise(values, question.interval) for name, values in found.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index").astype(float).rename_axis("quantity")
-    seen, expected = table.loc["late_over_early_record"], table["estimate"]["late_over_early_model"]
-    if not seen["lower"] <= expected <= seen["upper"]:
-        question.warn(
-            f"High readings are {seen['estimate']:.2g} times as common in the record's last third "
-            f"as in its first ({seen['lower']:.2g} to {seen['upper']:.2g}), but {expected:.2g} "
-            "times under the fit. Its trend does not describe these stations: let the threshold "
-            "follow the covariate as well as the scale, or try another covariate."
-        )
+    }
+    rows |= {name: summarise(x, question.interval) for name, x in changes.items()} | checks
+    cells = [list(ends.values()) for ends in rows.values()]
+    index = pd.Index(rows, name="quantity")
+    table = pd.DataFrame(cells, index, ["estimate", "lower", "upper"]).astype(float)
     question.note("A change in percent has a meaning only where the readings have a true zero.")
     time = None if row is None else fit.network.times.astype(str)[row]
     facts = {"event": time, "level": level, "sites": len(region.shares)}

@@ -1,15 +1,22 @@
 """The chance that exceedances reach a given extent, as a table. An extent is a count or an area."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from htsm.answers import arguments
-from htsm.answers.question import Question, chances, optional_per_year, resolve_per_year
+from htsm.answers.question import (
+    Question,
+    chances,
+    note_extrapolation,
+    optional_per_year,
+    resolve_per_year,
+)
+from htsm.answers.risk.noise import Reached, without_noise
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
-from htsm.answers.summaries import ratio, summarise
+from htsm.answers.summaries import periods_of, ratio, summarise
 from htsm.console import progress
 from htsm.errors import InputError
 from htsm.margins.prediction.margin import Margin
@@ -24,17 +31,6 @@ _BY_TREND = (
     "The intervals carry the uncertainty of how the margins change between the two dates, but not "
     "that of the return levels themselves. Ask by `level` to include it."
 )
-
-
-class Reached(NamedTuple):
-    """Attributes:
-    chance: (levels, dates, draws, extents).
-    error: (levels, dates, extents): the simulation error of its mean over the draws; NaN where
-        the event is possible but was never simulated.
-    """
-
-    chance: np.ndarray
-    error: np.ndarray
 
 
 def year_length(level: Any, period: Any, per_year: float | None, question: Question) -> float:
@@ -85,9 +81,18 @@ def levels_at(
     else:
         period = arguments.number(period, "the period", 0)
         levels = period_levels(dates, period, per_year, question)
-    for date in dates:
-        question.note_bulk(date, levels, places)
+    note_levels(dates, [levels], question, places)
     return levels
+
+
+def note_levels(
+    dates: Sequence[Margin], levels: Sequence[Any], question: Question, places: str = "stations"
+) -> None:
+    """Whether the lowest lies below the thresholds, or the highest far beyond the record."""
+    for date in dates:
+        question.note_bulk(date, levels[0], places)
+    chance = np.median(dates[0].sf(levels[-1]).mean(axis=0))
+    note_extrapolation(float(ratio(1.0, chance)), 1.0, question)
 
 
 def counted_levels(
@@ -110,57 +115,57 @@ def chances_of(
 ) -> Reached:
     """P(the sites above their level have a total size of at least each extent).
 
-    Each of `levels` is (draws, sites). All dates share their simulations, so that ratios
-    between them are steady.
+    Each of `levels` is (draws, sites), and the result is by level and date. All dates share their
+    simulations, so that ratios between them are steady.
     """
     dates, count = draws.margins, -(-fields // len(draws))
     cells = max(date.size("moment") for date in dates), len(sizes)
-    found = np.zeros((len(levels) * len(dates), len(draws), len(extents)))
-    squares, possible = np.zeros_like(found[:, 0]), np.zeros_like(found[:, 0], bool)
-    cuts = extents * (1 - 1e-9)
-    for index, draw in progress(enumerate(draws), "Simulating"):
+    totals = np.zeros((3, len(levels) * len(dates), len(draws), len(extents)))
+    (found, variance, guide), cuts = totals, extents * (1 - 1e-9)
+    for index, draw in progress(enumerate(draws), "Simulating", logged=True):
         each = (date.sf(level[index]) for level in levels for date in draw.margins)
         marginal = np.array([np.broadcast_to(chance, cells) for chance in each])
-        possible |= ((marginal >= SMALLEST_CHANCE) @ sizes).max(axis=1)[:, None] > cuts
+        guide[:, index] = expected_extent(marginal, sizes, cuts)
         for batch in weighted_replicates(draw, marginal, sizes, count, rng):
             for event, passed in enumerate(np.searchsorted(cuts, batch.extent)):
-                for total, power in ((found[event, index], 1), (squares[event], 2)):
-                    exactly = np.bincount(passed, batch.weight**power, len(cuts) + 1)
-                    total += np.cumsum(exactly[::-1])[-2::-1]
-    error = np.where(possible & (squares == 0), np.nan, np.sqrt(squares) / len(draws))
-    shape = (len(levels), len(dates))
-    chance = np.minimum(found, 1).reshape(*shape, len(draws), -1)
-    return Reached(chance, error.reshape(*shape, -1))
+                exactly = [np.bincount(passed, batch.weight**k, len(cuts) + 1) for k in (1, 2)]
+                total, squares = np.cumsum(np.flip(exactly, 1), axis=1)[:, -2::-1]
+                found[event, index] += total
+                variance[event, index] += squares - total**2 / len(passed)
+    found, variance, guide = totals.reshape(3, len(levels), len(dates), len(draws), -1)
+    return without_noise(found, variance, guide, rng)
 
 
-def return_periods(columns: dict[str, np.ndarray], name: str, per_year: float) -> dict[str, Any]:
-    ends = ("", ""), ("_lower", "_upper"), ("_upper", "_lower")
-    return {
-        f"return_period{end}": ratio(1 / per_year, columns[name + other]) for end, other in ends
-    }
+def expected_extent(marginal: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """(events, cuts), from the chances (events, moments, sites); 0 if it cannot pass the cut."""
+    possible = ((marginal >= SMALLEST_CHANCE) @ sizes).max(axis=1)[:, None] > cuts
+    return (marginal @ sizes).mean(axis=1)[:, None] * possible
+
+
+def return_periods(chance: np.ndarray, per_year: float, question: Question) -> dict[str, Any]:
+    """From draws of the chance in one replicate. Without a `per_year` there are none."""
+    if np.isnan(per_year):
+        return {}
+    found = summarise(chance, question.interval).values()
+    middle, upper, lower = (periods_of(np.minimum(x, 1), per_year, question.law) for x in found)
+    return {"return_period": middle, "return_period_lower": lower, "return_period_upper": upper}
 
 
 def risk_columns(
-    chance: np.ndarray, error: np.ndarray, per_year: float | None, interval: float
+    chance: np.ndarray, error: np.ndarray, periods: dict[str, Any], question: Question
 ) -> dict[str, np.ndarray]:
-    """From chances (dates, draws, rows) and errors (dates, rows). No `per_year`, no periods."""
-    chance = np.where(np.isnan(error)[:, None], np.nan, chance)
-    columns = summarise(chance[0], interval, "chance", mean=True)
-    if per_year is not None and np.isfinite(per_year):
-        columns |= return_periods(columns, "chance", per_year)
+    """From chances (dates, samples, rows), their errors (dates, rows), and `return_periods`."""
+    chance = np.minimum(chance, 1)
+    columns = summarise(chance[0], question.interval, "chance") | periods
     if len(chance) > 1:
-        then = summarise(chance[1], interval, mean=True)["estimate"]
-        columns["chance_versus"] = then
-        columns |= summarise(ratio(chance[0], chance[1]), interval, "ratio")
-        columns["ratio"] = ratio(columns["chance"], then)
+        columns["chance_versus"] = summarise(chance[1], question.interval)["estimate"]
+        columns |= summarise(ratio(chance[0], chance[1]), question.interval, "ratio")
     return columns | {"simulation_error": error[0]}
 
 
 def note_rough(reached: Reached, question: Question) -> None:
-    in_one_draw = reached.error * np.sqrt(reached.chance.shape[2])
-    rough = (np.isnan(in_one_draw) | (in_one_draw > 0.3 * reached.chance.mean(axis=2))).any(axis=1)
-    if rough.any():
+    if (rough := reached.rough.any(axis=-2)).any():
         question.note(
             f"{rough.sum()} of the {rough.size} events were seldom simulated, so their intervals "
-            "are too wide, or never, so they have no figure. More fields would sharpen them."
+            "are rough, or never, so they have no figure. More fields would sharpen them."
         )

@@ -50,7 +50,9 @@ def laws_of_means(
 ) -> list[list[Law]]:
     """By date, and then by each row of `shares`, (means, sites), which sums to 1."""
     means, weights, sizes = [], [], [date.size("moment") for date in draw.margins]
-    chances, typical = ladder(rarest, shares.shape[1]), shares.mean(axis=0)
+    # A step serves chances down to about a tenth of its own. Sparser ones bias the levels low.
+    steps = max(int(np.ceil(-np.log10(rarest))), 3)
+    chances, typical = ladder(rarest, shares.shape[1], steps), shares.mean(axis=0)
     for batch in weighted_replicates(draw, chances, typical / typical.max(), count, rng):
         log_chance, moment = draw.process.log_sf(batch.x), rng.random(len(batch.x))
         dates = [draw.margin_at((moment * size).astype(int), k) for k, size in enumerate(sizes)]

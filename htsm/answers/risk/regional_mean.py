@@ -11,7 +11,7 @@ from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
 from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
 from htsm.answers.risk.extents import BY_LEVEL
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
-from htsm.answers.summaries import envelope, summarise, top_ranks
+from htsm.answers.summaries import envelope, periods_of, summarise, top_ranks
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.results.fit import Fit
@@ -83,7 +83,7 @@ def regional_mean(
     periods = arguments.numbers(periods, "periods", 0)
     per_year = resolve_per_year(per_year, question)
     wanted = chances(periods, per_year, question.law)
-    fields = arguments.count(fields, "the number of fields")
+    fields = arguments.fields(fields, len(region.shares))
     question.note(BY_LEVEL)
     note_extrapolation(periods.max(), per_year, question)
     posterior, recorded = question.dated_draws(draws), 0
@@ -95,7 +95,7 @@ def regional_mean(
     rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
     samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
     records, support = [], []
-    for draw in progress(region.place(question, posterior, covariates), "Simulating"):
+    for draw in progress(region.place(question, posterior, covariates), "Simulating", logged=True):
         each = laws_of_means(draw, region.shares[None], rarest, -(-fields // len(posterior)), rng)
         laws = [law for (law,) in each]
         samples["return_level"].append(laws[0].level(wanted))
@@ -124,10 +124,8 @@ def regional_mean(
     if len(observed):
         check = {"observed": observed[ranks - 1]} | envelope(np.concatenate(records), interval)
         variables |= {name: ("rank", values) for name, values in check.items()}
-        coords |= {
-            "rank": ranks,
-            "observed_period": ("rank", (len(observed) + 1) / ranks / per_year),
-        }
+        seen = periods_of(ranks / (len(observed) + 1), per_year, question.law)
+        coords |= {"rank": ranks, "observed_period": ("rank", seen)}
         _warn_if_outside(check, question)
     facts = {"sites": len(region.shares), "over": "stations" if grid is None else "the area"}
     return xr.Dataset(variables, coords, question.attributes(per_year=per_year, **facts))

@@ -13,9 +13,10 @@ from htsm.answers.places.margins import at_stations, interpolate
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
+from htsm.answers.risk.noise import Reached
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE
-from htsm.answers.summaries import ratio
 from htsm.answers.threads import on_one_thread
+from htsm.console import progress
 from htsm.errors import InputError
 from htsm.results.fit import Fit
 
@@ -47,7 +48,7 @@ def joint_risk(
         fields: how many to simulate, shared among `draws` posterior draws.
 
     Returns:
-        By `k`: the posterior mean `chance` and its `return_period` in years, with `_lower` and
+        By `k`: the median `chance` and its `return_period` in years, with `_lower` and
         `_upper`. With `versus`, `chance_versus` and the `ratio` to it. Of the record's
         `replicates`, `observed` saw the event, and in `undecided` it hangs on missing readings.
     """
@@ -58,7 +59,7 @@ def joint_risk(
         counts = np.unique([arguments.count(one, "k") for one in np.ravel(k).tolist() or [k]])
     if counts[-1] > len(columns):
         raise InputError(f"k is {counts[-1]}, of {len(columns)} stations. Give a smaller k.")
-    fields = arguments.count(fields, "the number of fields")
+    fields = arguments.fields(fields, len(columns))
     per_year = extents.year_length(level, period, per_year, question)
     posterior = at_stations(question, question.dated_draws(draws), columns)
     ids = list(fit.network.stations.index[columns])
@@ -67,7 +68,8 @@ def joint_risk(
     ones = np.ones(len(columns))
     reached = extents.chances_of(posterior, [levels], ones, counts, fields, question.rng)
     extents.note_rough(reached, question)
-    found = extents.risk_columns(reached.chance[0], reached.error[0], per_year, question.interval)
+    periods = extents.return_periods(reached.chance[0, 0], per_year, question)
+    found = extents.risk_columns(reached.chance[0], reached.error[0], periods, question)
     table = pd.DataFrame(found, index=pd.Index(counts, name="k"))
 
     values = fit.network.values[:, columns]
@@ -104,7 +106,7 @@ def conditional_risk(
     The other arguments are those of `joint_risk`.
 
     Returns:
-        By `station`: the posterior mean `chance`, and the `return_period` in years of both
+        By `station`: the median `chance`, and the `return_period` in years of both
         exceeding, with `_lower` and `_upper`. With `versus`, `chance_versus` and the `ratio` to
         it. In `replicates` of the record, `given` exceeded and the station reported; in
         `observed` of them it exceeded too.
@@ -114,7 +116,7 @@ def conditional_risk(
     others = arguments.station_columns(fit.network, sites)
     if first[0] in others:
         raise InputError(f"Station {given!r} is the condition. Name other stations to ask about.")
-    columns, fields = np.append(first, others), arguments.count(fields, "the number of fields")
+    columns, fields = np.append(first, others), arguments.fields(fields, 2 * len(others))
     ids = list(fit.network.stations.index[columns])
     per_year = extents.year_length(level, period, per_year, question)
     posterior = at_stations(question, question.dated_draws(draws), columns)
@@ -130,16 +132,14 @@ def conditional_risk(
     two = np.ones(2), np.array([2]), fields, question.rng
     pairs = [
         extents.chances_of(posterior.select([0, other]), [levels[:, [0, other]]], *two)
-        for other in range(1, len(columns))
+        for other in progress(range(1, len(columns)), "Simulating pairs", logged=True)
     ]
-    both = extents.Reached(*(np.concatenate(part, axis=-1) for part in zip(*pairs, strict=True)))
+    both = Reached(*(np.concatenate(part, axis=-1)[0] for part in zip(*pairs, strict=True)))
     extents.note_rough(both, question)
-    chance = np.minimum(both.chance[0] / alone, 1)
-    found = extents.risk_columns(chance, both.error[0], None, question.interval)
-    together = extents.risk_columns(both.chance[0], both.error[0], per_year, question.interval)
-    found |= {name: values for name, values in together.items() if name.startswith("return_")}
-    scaled = found.pop("simulation_error") * ratio(found["chance"], together["chance"])
-    found["simulation_error"] = np.where(both.error[0, 0] == 0, 0.0, scaled)
+    chance = both.chance / np.tile(alone, (1, both.chance.shape[1] // len(posterior), 1))
+    periods = extents.return_periods(both.chance[0], per_year, question)
+    error = both.error / np.nanmedian(alone[0])
+    found = extents.risk_columns(chance, error, periods, question)
     table = pd.DataFrame(found, index=pd.Index(ids[1:], name="station"))
 
     values = fit.network.values[:, columns]
@@ -182,7 +182,7 @@ def area_risk(
         fields: how many to simulate, shared among `draws` posterior draws.
 
     Returns:
-        By `level` (or `period`) and `share`: the `area`, the posterior mean `chance` of at
+        By `level` (or `period`) and `share`: the `area`, the median `chance` of at
         least that, and its `return_period` in years, with `_lower` and `_upper`. With `versus`,
         `chance_versus` and the `ratio` to it.
     """
@@ -193,7 +193,7 @@ def area_risk(
     shares = arguments.numbers(shares, "shares of the area", 0)
     if shares[-1] > 1:
         raise InputError(f"Cannot use {shares[-1]:g} as a share of the area. Give at most 1.")
-    fields = arguments.count(fields, "the number of fields")
+    fields = arguments.fields(fields, len(where))
     per_year = extents.year_length(level, period, per_year, question)
     name = "level" if period is None else "period"
     given, least = (level, -np.inf) if period is None else (period, 0)
@@ -205,20 +205,17 @@ def area_risk(
         levels = [np.full(dates[0].threshold.shape[1:], value) for value in asked]
     else:
         levels = [extents.period_levels(dates, value, per_year, question) for value in asked]
-    for date in dates:
-        question.note_bulk(date, levels[0], "cells")
+    extents.note_levels(dates, levels, question, "cells")
 
     areas = where.table["area"].to_numpy(float)
     wanted = shares * areas.sum()
     reached = extents.chances_of(found.draws, levels, areas, wanted, fields, question.rng)
     extents.note_rough(reached, question)
-    parts = [
-        pd.DataFrame(
-            {"area": wanted} | extents.risk_columns(chance, error, per_year, question.interval),
-            index=pd.Index(shares, name="share"),
-        )
-        for chance, error in zip(*reached, strict=True)
-    ]
+    parts = []
+    for chance, error in zip(reached.chance, reached.error, strict=True):
+        periods = extents.return_periods(chance[0], per_year, question)
+        columns = {"area": wanted} | extents.risk_columns(chance, error, periods, question)
+        parts.append(pd.DataFrame(columns, index=pd.Index(shares, name="share")))
     table = pd.concat(parts, keys=asked, names=[name])
     facts = {"total_area": areas.sum(), "area_units": "km²" if fit.network.geographic else ""}
     table.attrs = question.attributes(per_year=per_year, **facts)

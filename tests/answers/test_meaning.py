@@ -1,0 +1,172 @@
+"""A period, a date and an estimate mean the same in every answer."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from known_fit import Truth, known_fit, world
+from scipy import stats
+
+from htsm import InputError, answers
+from htsm.answers.replicates import find_replicate
+from htsm.answers.risk.noise import without_noise
+from htsm.data.network import Network
+from htsm.data.time.calendars import DAY, Timeline
+
+pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+NOW = {"at": 2010, "draws": 40}
+
+
+@cache
+def short_fit(law):
+    """Margins with a trend from few readings, so that their posterior is wide."""
+    times = pd.date_range("2001-01-01", periods=60 if law == "gev" else 500, freq="QS")
+    whole = world(table=5, times=times if law == "gev" else pd.date_range("2001", None, 500, "W"))
+    if law == "gpd":
+        return known_fit(whole, quantile=0.9, scale_covariates=["year"])
+    network = replace(whole.network, values=stats.genextreme.isf(whole.truth.sf(whole.x), 0, 30, 4))
+    return known_fit(whole, network, margin_law="gev", scale_covariates=["year"])
+
+
+@pytest.mark.parametrize("law", ["gpd", "gev"])
+@pytest.mark.parametrize("period", [2, 5, 1000])
+def test_a_stations_level_comes_back_with_its_period(law, period):
+    fit, small = short_fit(law), NOW | {"fields": 8000}
+    levels = answers.return_levels(fit, period, **NOW).sel(station="S01", period=period)
+    level, (x, y) = float(levels["return_level"]), fit.network.positions[1]
+    cell = xr.Dataset({"area": (("y", "x"), [[1.0]])}, {"x": [x], "y": [y]})
+    blamed = answers.attribution(fit, sites="S01", level=level, versus=2002, **small)
+    assert blamed["estimate"]["return_period"] == pytest.approx(period, rel=1e-6)
+    if period == 1000:
+        assert blamed["upper"]["return_period"] > 10 * blamed["lower"]["return_period"]
+    for table in (
+        answers.joint_risk(fit, "S01", level=level, **small),
+        answers.joint_risk(fit, "S01", period=period, **small),
+        answers.area_risk(fit, cell, level=level, shares=1, **small),
+        answers.spell_risk(fit, "S01", level=level, lengths=1, **small),
+    ):
+        assert table["return_period"].item() == pytest.approx(period, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", ["gpd", "gev"])
+def test_a_means_level_comes_back_with_its_period(law):
+    fit, periods = short_fit(law), [2, 1000]
+    found = answers.regional_mean(fit, periods, fields=40_000, **NOW)
+    for period, level in zip(periods, found["return_level"].values, strict=True):
+        blamed = answers.attribution(fit, level=level, versus=2002, fields=40_000, **NOW)
+        # Each draw's chance has an error of a tenth, and so has the median of two such sets.
+        assert blamed["estimate"]["return_period"] == pytest.approx(period, rel=0.15)
+    if law == "gev":
+        passed = 1 - (1 - found["rank"] / 61) ** 4
+        np.testing.assert_allclose(found["observed_period"], 1 / passed)
+
+
+@pytest.mark.parametrize("hits", [0.3, 3, 300])
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_noise_in_each_draw_moves_neither_the_median_nor_the_interval(hits, spread):
+    rng, guide = np.random.default_rng(0), np.geomspace(1e-7, 1e-6, 400)[:, None] * np.ones(30)
+    chance = guide * rng.lognormal(0, spread, guide.shape)
+    weight = guide / hits
+    counts = rng.poisson(chance / weight)
+    reached = without_noise(counts * weight, counts * weight**2, guide, rng)
+    found, true = (np.quantile(x, [0.5, 0.1, 0.9], axis=0) for x in (reached.chance, chance))
+    np.testing.assert_allclose((found / true).mean(axis=1), 1, atol=0.1)
+    assert np.mean(np.abs(found[0] - true[0]) < 2 * reached.error) > 0.8
+    assert reached.rough.all() == (hits < 10)
+
+
+def test_an_event_that_most_draws_never_see_keeps_its_chance(plain):
+    fit = known_fit(plain, truth=Truth(tail=0.35))
+    few, many = (
+        answers.joint_risk(fit, period=1, k=12, draws=draws, fields=fields).iloc[0]
+        for draws, fields in ((100, 2000), (1, 100_000))
+    )
+    assert few["chance"] == pytest.approx(many["chance"], abs=3 * few["simulation_error"])
+    assert 0 < few["simulation_error"] < few["chance"]
+
+
+def record(times, **facts):
+    values = np.random.default_rng(0).random((len(times), 1))
+    return Network(values, times, pd.DataFrame(index=["A"]), **facts)
+
+
+DAYS = record(pd.date_range("2002-01-01", "2004-12-31"))
+SUMMERS = DAYS.season(6, 8)
+THIRTIES = record(Timeline(np.arange(720) * DAY, "360_day").labels(), calendar="360_day")
+
+
+@pytest.mark.parametrize(
+    ("network", "time", "among"),
+    [
+        (DAYS, "2003-08-12", "2003-08-12"),
+        (DAYS, pd.Timestamp("2003-08-12 15:00"), "2003-08-12"),
+        (DAYS, "2003-8", "2003-08"),
+        (DAYS, 2003, "2003"),
+        (record(DAYS.times + pd.Timedelta(hours=18)), "2003-08-12", "2003-08-12"),
+        (record(pd.date_range("2003-08", None, 999, "h", "CET")), "2003-08-12", "2003-08-12"),
+        (DAYS.block_maxima("month"), "2003-08-31", "2003-08-01"),
+        (DAYS.block_maxima("month"), "2003", "2003"),
+        (DAYS.block_maxima("year"), "2004-12-31", "2004-01-01"),
+        (DAYS.block_maxima("year"), "2003-08", "2003-01-01"),
+        (SUMMERS.block_maxima(10), "2003-06-20", "2003-06-11"),
+        (SUMMERS.block_maxima("year"), "2003-08-12", "2003-06-01"),
+        (DAYS.season(10, 9).block_maxima("year"), "2003-02-01", "2002-10-01"),
+        (DAYS.season(10, 9).block_maxima("year"), "2003", "2002-10-01"),
+        (record(pd.RangeIndex(1990, 2010)), "2003-08-12", "2003"),
+        (record(pd.RangeIndex(50)), 49, "49"),
+        (THIRTIES, "1971-02", "1971-02"),
+        (THIRTIES.block_maxima("month"), "1971-02-30", "1971-02-01"),
+    ],
+)
+def test_a_time_means_its_block_or_its_most_severe_replicate(network, time, among):
+    readings = pd.Series(network.values[:, 0], network.times.astype(str))
+    expected = readings[readings.index.str.startswith(among)].idxmax()
+    row, name = find_replicate(network, time, network.values[:, 0])
+    assert readings.index[row] == expected and expected in name
+
+
+def test_a_date_beside_a_storms_peak_means_that_storm():
+    storms = DAYS.decluster(5)
+    for row, peak in list(enumerate(storms.times))[1:9]:
+        day = (peak + pd.Timedelta(days=2)).date()
+        assert find_replicate(storms, day, storms.values[:, 0])[0] == row
+
+
+@pytest.mark.parametrize(
+    ("network", "time"),
+    [
+        (DAYS, "2005-01-01"),
+        (DAYS, "2003-02-30"),
+        (DAYS, "04/08/2003"),
+        (SUMMERS, "2003-09-01"),
+        (SUMMERS.block_maxima(10), "2003-10"),
+        (SUMMERS.block_maxima("year"), "2003-12-25"),
+        (DAYS.decluster(5), "2005-06"),
+    ],
+)
+def test_a_time_in_no_block_is_refused(network, time):
+    with pytest.raises(InputError, match="no replicate at"):
+        find_replicate(network, time, network.values[:, 0])
+
+
+def test_an_event_by_its_month_is_named_with_its_size():
+    fit = short_fit("gpd")
+    readings = pd.DataFrame(fit.network.values, fit.network.times).loc["2003-08"]
+    means = readings[[0, 2]].mean(axis=1)
+    found = answers.attribution(fit, "2003-08", ["S00", "S02"], versus=2001, draws=2, fields=200)
+    day = str(means.idxmax().date())
+    assert found.attrs["event"] == day and found.attrs["level"] == pytest.approx(means.max())
+    assert day in found.attrs["notes"] and f"{means.max():.5g} mm" in found.attrs["notes"]
+
+
+def test_fields_given_a_month_are_those_of_its_worst_day(plain):
+    values = plain.network.values.copy()
+    values[40] = values.max() + 1
+    fit = known_fit(plain, replace(plain.network, values=values))
+    found = answers.simulate_fields(fit, given="2001-02", fields=2)
+    assert found.attrs["given"] == "2001-02-10" and "2001-02-10" in found.attrs["notes"]
+    np.testing.assert_allclose(found["estimate"], values[40])
