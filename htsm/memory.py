@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from htsm.errors import InputError
+
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _FOR_THREADS = 1_000_000_000  # bytes of addresses, for those that JAX has yet to start
 _EXHAUSTED = (
@@ -47,6 +49,13 @@ def total() -> int:
 
 def available() -> int:
     return min(psutil.virtual_memory().available, total() - psutil.Process().memory_info().rss)
+
+
+def require(needed: float, what: str, remedy: str) -> None:
+    if needed and needed > (free := available()):
+        raise InputError(
+            f"{what} need {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB is free. {remedy}"
+        )
 
 
 def ran_out(error: BaseException) -> bool:

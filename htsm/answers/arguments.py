@@ -11,6 +11,7 @@ import pandas as pd
 from htsm.data.network import Network
 from htsm.errors import InputError
 
+_MOST_DRAWS = 20_000  # a hundred times the usual number; each takes some milliseconds
 _MOST_FIELDS = 20_000_000  # a few GB, if all fall to one draw of a mean
 _MOST_VALUES = 1e11  # fields by places: about a working day on one core
 
@@ -52,21 +53,21 @@ def quantiles(values: Any) -> np.ndarray:
     return levels
 
 
-def count(value: Any, name: str, least: int = 1) -> int:
+def count(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"Cannot use {value!r} as {name}. Give a whole number from {least}.")
+    if int(value) > most:
+        raise InputError(f"Cannot use {value:,} as {name}: the limit is {most:,.0f}. Give fewer.")
     return int(value)
+
+
+def draws(value: Any) -> int:
+    return count(value, "draws", most=_MOST_DRAWS)
 
 
 def fields(value: Any, places: int) -> int:
     """A number of fields to simulate, each at so many places."""
-    most = int(min(_MOST_FIELDS, _MOST_VALUES / places))
-    if count(value, "the number of fields") > most:
-        raise InputError(
-            f"Cannot simulate {value:,} fields: the limit is {_MOST_FIELDS:,}, and "
-            f"{_MOST_VALUES:,.0f} values in all. Ask for at most {most:,}."
-        )
-    return int(value)
+    return count(value, "the number of fields", most=min(_MOST_FIELDS, _MOST_VALUES // places))
 
 
 def generator(seed: Any) -> np.random.Generator:

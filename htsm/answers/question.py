@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from htsm import memory
 from htsm.answers import arguments
 from htsm.answers.summaries import check_interval
 from htsm.data.network import Network
 from htsm.data.time import steps
 from htsm.errors import FitWarning, HtsmWarning, InputError, warn
 from htsm.inference.conditional.latents import with_latents
+from htsm.margins.censoring.peaks import EXCEEDANCE
 from htsm.margins.covariates import SEASON, calendar
 from htsm.margins.estimation.coefficients import DRAWS
 from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of, extensions_of_fit, posterior_of, verdict_of
 from htsm.results.verdict import Topic
+from htsm.wording import name_stations
 
 _NO_CHANGE = (
     "The margins of this fit do not change in time, so two dates cannot be compared. "
@@ -28,7 +31,22 @@ _COUNTS_REPLICATES = (
     "Return periods count replicates, not spells: a spell of three counts three times. spell_risk "
     "(htsm risk spell) counts spells."
 )
+_ON_THE_PRIOR = (
+    "The record says little about how stations exceed together, so this answer rests largely on "
+    "the prior. Use a longer record, or a lower threshold."
+)
 _SEASONS, _RECORD_MOMENTS = 12, 55
+_FEWEST_READINGS, _FEWEST_HIGH = 20, 5  # at a station, for a tail of its own
+_FEWEST_EVENTS = 10  # replicates with a high reading, for the dependence
+_VAGUE_DELTA = 0.17  # a deviation of 60% of its uniform prior's
+
+
+def _rests_on_prior(fit: Fit) -> bool:
+    left = {*fit.record.get("simulation", {}).get("at_prior", ())} & {"delta", "beta", "df", "rho"}
+    if left or (fit.peaks.kind == EXCEEDANCE).any(axis=1).sum() < _FEWEST_EVENTS:
+        return True
+    delta = draws_of(fit, 100).mixture.parameters.get("delta", 0.0)
+    return bool(np.std(np.asarray(delta)) > _VAGUE_DELTA)
 
 
 class Question:
@@ -58,6 +76,8 @@ class Question:
     def rest_on(self, topic: Topic) -> None:
         for sentence in verdict_of(self._fit).doubts(topic):
             self.warn(sentence, FitWarning)
+        if topic & Topic.DEPENDENCE and _rests_on_prior(self._fit):
+            self.warn(_ON_THE_PRIOR, FitWarning)
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -77,7 +97,7 @@ class Question:
 
     def draws(self, most: Any) -> Draws:
         """Without margins."""
-        return draws_of(self._fit, arguments.count(most, "draws"))
+        return draws_of(self._fit, arguments.draws(most))
 
     def latent_draws(
         self, most: Any, move: Callable[[Draws], Draws], row: int | None = None
@@ -90,12 +110,13 @@ class Question:
         if not posterior_of(self._fit).has_fields:
             chosen, draws = np.arange(len(self.network.times))[rows], self.draws(most)
             return with_latents(draws, move(draws), self.peaks, chosen, self.rng)
-        found = draws_of(self._fit, arguments.count(most, "draws"), latent=True)
+        found = draws_of(self._fit, arguments.draws(most), latent=True)
         kept = {name: getattr(found, name) for name in ("field", "radial", "mismatch")}
         return replace(found, **{name: x[:, rows] for name, x in kept.items() if x is not None})
 
-    def dated_draws(self, most: Any) -> Draws:
-        """With the stations' margins at `at` and, if it was given, at `versus`."""
+    def dated_draws(self, most: Any, places: int = 0) -> Draws:
+        """With the stations' margins at `at` and, if it was given, at `versus`. There must be room
+        for them at so many `places`."""
         draws = self.draws(most)
         changing = draws.source.changes_in_time
         if self.versus is not None and not changing:
@@ -106,6 +127,9 @@ class Question:
             pairs = zip(*(date.parameters.values() for date in draws.margins), strict=True)
             if all(np.array_equal(*pair) for pair in pairs):
                 raise InputError(_NO_CHANGE)
+        each = sum(8 * date.size("moment") * len(date.parameters) for date in draws.margins)
+        what = f"{len(draws):,} draws at {places:,} places"
+        memory.require(each * len(draws) * places, what, "Ask for fewer draws or a coarser grid.")
         return draws
 
     def record_levels(self, columns: np.ndarray, chance: float) -> np.ndarray:
@@ -223,11 +247,26 @@ def chances(periods: np.ndarray, per_year: float, law: str) -> np.ndarray:
     return 1 / (periods * per_year)
 
 
+def periods_of(chance: Any, per_year: float, law: str) -> np.ndarray:
+    """The inverse of `chances`. No answer turns one into the other in any other way."""
+    with np.errstate(divide="ignore"):
+        yearly = -np.expm1(per_year * np.log1p(-chance)) if law == "gev" else per_year * chance
+        return 1 / np.abs(yearly)  # A chance of 0 may come out as -0.
+
+
 def note_extrapolation(period: float, per_year: float, question: Question) -> None:
-    years = np.median((~np.isnan(question.network.values)).sum(axis=0)) / per_year
-    if period > 10 * years:
+    """A level is far out at ten times a record's length, or at twice that of a tiny record."""
+    readings, length = (~np.isnan(question.network.values)).sum(axis=0), period * per_year
+    high = (question.peaks.kind == EXCEEDANCE).sum(axis=0)
+    tiny = (readings < _FEWEST_READINGS) | ((high < _FEWEST_HIGH) & (question.law != "gev"))
+    if (far := tiny & (readings > 0) & (length > 2 * readings)).any():
+        (question.warn if far.mean() > 0.5 else question.note)(
+            f"A level lies far beyond the tiny record of {name_stations(question.network, far)}. "
+            "It rests on the assumed form of the tail and on other stations, more than on readings."
+        )
+    if length > 9.99 * np.median(readings):  # Ten, however the year's length was rounded.
         question.note(
-            "A return period is over ten times as long as a typical station's record. Its "
-            "interval assumes that the fitted tail holds that far out, and that the recorded "
+            "A level's return period is ten times as long as a typical station's record, or more. "
+            "Its interval assumes that the fitted tail holds that far out, and that the recorded "
             "years are typical."
         )

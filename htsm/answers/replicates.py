@@ -13,7 +13,7 @@ from htsm.errors import InputError
 _TIME = re.compile(
     r"(\d{4})(?:[-/]?(\d\d?)(?:[-/]?(\d\d?)(?:[ T](\d\d?)(?::(\d\d)(?::(\d\d))?)?)?)?)?"
 )
-_LONGEST_BLOCK = 1.25  # of the usual step, as months and years differ; a longer one holds a gap
+_LONGEST_BLOCK = 1.25  # of the usual step, as blocks may differ in length; a longer one holds a gap
 
 
 def _span(parts: list[int], calendar: str) -> tuple[int, int] | None:
@@ -30,15 +30,18 @@ def _span(parts: list[int], calendar: str) -> tuple[int, int] | None:
     return start, start + units[-1]
 
 
-def _within(network: Network, ticks: np.ndarray, start: int, end: int) -> np.ndarray:
+def _within(network: Network, time: Timeline, start: int, end: int) -> np.ndarray:
     """The rows that lie mostly in this span; or else the block, or the storm, that holds it."""
-    step, middle = usual_step(ticks), (start + end) // 2
+    ticks, step, middle = time.ticks, usual_step(time.ticks), (start + end) // 2
     if network.storms_per_year is not None:  # Each is dated by its peak, and has no fixed length.
         apart, inside = np.abs(ticks - middle), (start <= ticks) & (ticks < end)
         near = apart <= min(apart.min(), 365 * DAY / network.storms_per_year)
         return np.flatnonzero(inside if inside.any() else near)
     gaps = np.diff(ticks, append=ticks[-1] + step)
     lengths = np.where(gaps <= _LONGEST_BLOCK * step, gaps, step)
+    if step >= 28 * DAY and np.ptp(time.day) == 0:  # whole months or years
+        ends = first_days(time.months + round(step / DAY / 30.4), time.calendar)
+        lengths = (ends - first_days(time.months, time.calendar)) * DAY
     centres = ticks + lengths // 2 * (step > DAY)
     if (inside := (start <= centres) & (centres < end)).any():
         return np.flatnonzero(inside)
@@ -58,7 +61,7 @@ def find_replicate(network: Network, time: Any, severity: np.ndarray) -> tuple[i
         if timeline is None:
             rows = np.flatnonzero(labels == str(parts[0]))
         elif span := _span(parts, network.calendar):
-            rows = _within(network, timeline.ticks, *span)
+            rows = _within(network, timeline, *span)
     if not len(rows):
         raise InputError(
             f"The record has no replicate at {time}. Give a year, a month or a date, as in "

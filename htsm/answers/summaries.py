@@ -83,10 +83,3 @@ def ratio(now: np.ndarray | float, then: np.ndarray) -> np.ndarray:
     """Infinite where the event could not happen then, and NaN where it can at neither date."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return now / then
-
-
-def periods_of(chance: Any, per_year: float, law: str) -> np.ndarray:
-    """The inverse of `chances`."""
-    with np.errstate(divide="ignore"):
-        yearly = -np.expm1(per_year * np.log1p(-chance)) if law == "gev" else per_year * chance
-        return 1 / np.abs(yearly)  # A chance of 0 may come out as -0.

@@ -18,8 +18,8 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
-from htsm.errors import HtsmWarning, InputError
-from htsm.files import check_writable, replacing
+from htsm.errors import FitWarning, HtsmWarning, InputError, warn
+from htsm.files import check_answer_path, replacing
 from htsm.report import extended, findings, subject, trust
 from htsm.report.parts import Context, Picture, Section, Table
 from htsm.results.diagnostics import Check
@@ -105,18 +105,19 @@ def report(
         grid: the region to map, from `grid`.
         validations: results of `validate` by name, this fit's first.
     """
-    path, seed = check_writable(path), arguments.count(seed, "the seed", 0)
+    path, seed = check_answer_path(path), arguments.count(seed, "the seed", 0)
     covariates = covariates if isinstance(covariates, str | None) else list(covariates)
     context = Context(fit, periods, per_year, grid, covariates, at, versus, validations, seed)
     check_options(context)
+    for fault in (faults := list(verdict_of(fit).faults())):
+        warn(fault, FitWarning)  # There is still time to stop. The page gives its verdict once.
 
     sections, cautions = [], list(fit.warnings)
     titles = [name for name in _SECTIONS if _NEEDS.get(name) in (None, *extensions_of_fit(fit))]
-    for name in progress(titles, "Writing the report"):
+    for name in progress(titles, "Writing the report", logged=True):
         section, warned = _section(name, context)
         sections.append(section)
         cautions += warned
-    faults = set(verdict_of(fit).faults())  # the page gives its verdict once
     cautions = [text for text in dict.fromkeys(cautions) if text not in faults]
     said = {*faults, *cautions}
     for section in sections:

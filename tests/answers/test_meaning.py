@@ -10,7 +10,7 @@ import xarray as xr
 from known_fit import Truth, known_fit, world
 from scipy import stats
 
-from htsm import InputError, answers
+from htsm import HtsmWarning, InputError, answers
 from htsm.answers.replicates import find_replicate
 from htsm.answers.risk.noise import without_noise
 from htsm.data.network import Network
@@ -170,3 +170,52 @@ def test_fields_given_a_month_are_those_of_its_worst_day(plain):
     found = answers.simulate_fields(fit, given="2001-02", fields=2)
     assert found.attrs["given"] == "2001-02-10" and "2001-02-10" in found.attrs["notes"]
     np.testing.assert_allclose(found["estimate"], values[40])
+
+
+def test_a_level_far_beyond_a_tiny_record_says_so():
+    whole = world(times=pd.RangeIndex(2001, 2013))
+    network = replace(whole.network, values=stats.genextreme.isf(whole.truth.sf(whole.x), 0, 30, 4))
+    fit, small = known_fit(whole, network, margin_law="gev"), {"draws": 4, "fields": 200}
+    for ask in (
+        lambda: answers.return_levels(fit, 100),
+        lambda: answers.joint_risk(fit, period=100, **small),
+        lambda: answers.joint_risk(fit, level=70, **small),
+        lambda: answers.regional_mean(fit, 100, **small),
+    ):
+        with pytest.warns(HtsmWarning, match="far beyond the tiny record"):
+            assert "far beyond the tiny record" in ask().attrs["notes"]
+    assert "beyond the tiny" not in answers.return_levels(fit, 10).attrs["notes"]
+
+
+def test_a_risk_of_a_level_far_beyond_the_record_says_so(fit):
+    for level, far in ((13, False), (40, True)):
+        notes = answers.joint_risk(fit, level=level, draws=1, fields=100).attrs["notes"]
+        assert ("ten times as long" in notes) == far and "prior" not in notes
+
+
+def test_a_risk_that_rests_on_the_prior_says_so(plain):
+    vague, few = known_fit(plain), known_fit(world(table=3, times=30))
+    delta = vague._groups["parts"]["mixture_delta"]
+    delta[:] = np.random.default_rng(0).uniform(0.05, 0.95, delta.shape)
+    for fit in (vague, few):
+        with pytest.warns(HtsmWarning, match="rests largely on the prior"):
+            answers.joint_risk(fit, period=0.1, draws=2, fields=100)
+        assert "prior" not in answers.return_levels(fit, 0.1).attrs["notes"]
+
+
+@pytest.mark.parametrize("sites", [["S01"], ["S01", "S02"]])
+def test_an_answer_about_one_station_carries_no_doubt_about_the_dependence(plain, sites):
+    fit = known_fit(plain, converged=False, quantile=0.9, scale_covariates=["year"])
+    small = {"draws": 2, "fields": 200}
+    for answer in (
+        answers.joint_risk(fit, sites, level=13, **small),
+        answers.regional_mean(fit, 1, sites, **small),
+        answers.attribution(fit, sites=sites, level=13, at=2002, versus=2001, **small),
+    ):
+        assert ("not converged" in answer.attrs["notes"]) == (len(sites) > 1)
+
+
+def test_margins_that_memory_cannot_hold_are_refused_before_they_are_kriged(fit, monkeypatch):
+    monkeypatch.setattr("htsm.memory.available", lambda: 1e6)
+    with pytest.raises(InputError, match="200 draws at .* places need"):
+        answers.return_levels(fit, 10, answers.grid(fit))

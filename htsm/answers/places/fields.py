@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 
@@ -14,9 +13,11 @@ from htsm.answers import arguments
 from htsm.answers.places.margins import interpolate, moved
 from htsm.answers.places.places import Places, resolve_places
 from htsm.answers.question import Question
+from htsm.answers.replicates import find_replicate
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
+from htsm.data.storms import severity
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.process import Process
 from htsm.errors import InputError
@@ -24,23 +25,6 @@ from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, MISSING
 from htsm.margins.prediction.margin import Margin
 from htsm.model.draw import Draw
 from htsm.results.fit import Fit
-
-
-def find_replicate(times: pd.Index, time: Any) -> int:
-    """The row of the record with this time label."""
-    labels = times.astype(str)
-    rows = np.flatnonzero(labels.isin([str(time), f"{time} 00:00:00"]))
-    if not len(rows) and isinstance(times, pd.DatetimeIndex):
-        try:
-            rows = np.flatnonzero(times.tz_localize(None) == pd.Timestamp(str(time)))
-        except ValueError:
-            rows = rows[:0]
-    if not len(rows):
-        raise InputError(
-            f"The record has no replicate at {time}. Give one of its times, which run from "
-            f"{labels[0]} to {labels[-1]}."
-        )
-    return int(rows[0])
 
 
 def _readings(process: Process, margin: Margin, x: np.ndarray) -> np.ndarray:
@@ -99,7 +83,8 @@ def simulate_fields(
 
     Args:
         places: a table of points, a network, or a `grid`; by default the stations.
-        given: a time in the record. The fields then agree with the stations at that time.
+        given: a time in the record. The fields then agree with the stations at that time. A date
+            means the block that holds it, and a month or a year its most severe replicate.
         fields: how many to simulate. They are shared among `draws` posterior draws.
         covariates: station columns that the margins follow, as in `margins`.
         at: for new replicates, a year, a date or a dict of time covariates.
@@ -111,14 +96,18 @@ def simulate_fields(
         falls among the censored values.
     """
     question, where = Question(fit, interval, seed, at), resolve_places(fit.network, places)
-    fields = arguments.count(fields, "the number of fields")
-    _check_memory(fields, len(where) if where.inside is None else where.inside.size)
+    cells, row = len(where) if where.inside is None else where.inside.size, None
+    fields = arguments.fields(fields, cells)
+    what = f"{fields:,} fields of {cells:,} places"
+    memory.require(56 * fields * cells, what, "Ask for fewer fields or a coarser grid.")
     if given is not None and at is not None:
         raise InputError("An observed time has its own covariates. Give `given` or `at`, not both.")
-    row = None if given is None else find_replicate(fit.network.times, given)
-    most, rng = min(arguments.count(draws, "draws"), fields), question.rng
+    if given is not None:
+        row, name = find_replicate(fit.network, given, severity(fit.network.values))
+        question.note(f"The fields are those of {name}.")
+    most, rng = min(arguments.draws(draws), fields), question.rng
     if row is None:
-        posterior, recorded = question.dated_draws(most), None
+        posterior, recorded = question.dated_draws(most, len(where)), None
     else:
         posterior = question.latent_draws(most, partial(moved, question, places=where), row)
         posterior = posterior.in_replicates([row])
@@ -128,7 +117,7 @@ def simulate_fields(
 
     latent, value = np.empty((2, fields, len(where)))
     owner = np.arange(fields) % len(posterior)
-    for index, draw in progress(enumerate(found.draws), "Simulating fields"):
+    for index, draw in progress(enumerate(found.draws), "Simulating fields", logged=True):
         count = int(np.sum(owner == index))
         margin = draw.margin_at(rng.integers(margins.size("moment"), size=count))
         x = recorded.simulate(draw, count, rng) if recorded else draw.simulate(count, rng)
@@ -159,12 +148,3 @@ def simulate_fields(
     time = None if row is None else fit.network.times.astype(str)[row]
     coords = {"field": np.arange(fields), "draw": ("field", posterior.index[owner])}
     return xr.Dataset(variables, coords, question.attributes(given=time))
-
-
-def _check_memory(fields: int, cells: int) -> None:
-    needed, available = 56 * fields * cells, memory.available()
-    if needed > available:
-        raise InputError(
-            f"{fields:,} fields of {cells:,} places need {needed / 1e9:.1f} GB, and "
-            f"{available / 1e9:.1f} GB is free. Ask for fewer fields or a coarser grid."
-        )

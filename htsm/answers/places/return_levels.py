@@ -73,7 +73,8 @@ def return_levels(
     per_year = resolve_per_year(per_year, question)
     wanted = chances(periods, per_year, question.law)
     note_extrapolation(periods.max(), per_year, question)
-    found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
+    posterior = question.dated_draws(draws, len(where))
+    found = interpolate(question, posterior, where, covariates, question.rng)
     errors = [found.error(lambda m, chance=chance: m.return_level(chance)) for chance in wanted]  # type: ignore[misc]
     for period, error in zip(periods, errors, strict=True):
         found.state_error(error, f"the {period:g}-year level", question)

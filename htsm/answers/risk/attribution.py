@@ -18,6 +18,7 @@ from htsm.errors import InputError
 from htsm.margins.covariates import SEASON, calendar
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 _MOMENTS, _MOST_MARGINS = (34, 400), 4e6  # of each part of the record
 _RAREST = 1e-8  # the chance down to which the simulation of a mean is steered
@@ -144,7 +145,7 @@ def attribution(
         raise InputError("Name the event by its time in the record, or by its level, not both.")
     if versus is None or (event is None and at is None):
         raise InputError("Say which climates to compare, with `versus` and, for a level, `at`.")
-    question, row = Question(fit, interval, seed, at, versus), None
+    question, row = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS), None
     region, per_year = region_of(question, sites, weights), resolve_per_year(per_year, question)
     if event is not None:
         row, level = _event(question, region, event)

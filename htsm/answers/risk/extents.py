@@ -12,11 +12,12 @@ from htsm.answers.question import (
     chances,
     note_extrapolation,
     optional_per_year,
+    periods_of,
     resolve_per_year,
 )
 from htsm.answers.risk.noise import Reached, without_noise
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
-from htsm.answers.summaries import periods_of, ratio, summarise
+from htsm.answers.summaries import ratio, summarise
 from htsm.console import progress
 from htsm.errors import InputError
 from htsm.margins.prediction.margin import Margin

@@ -15,6 +15,7 @@ from htsm.answers.risk.rare_events import weighted_replicates
 from htsm.errors import InputError
 from htsm.model.draw import Draw
 from htsm.results.draws import Draws
+from htsm.results.verdict import Topic
 
 LEAST_REPORTING = 0.8
 
@@ -70,6 +71,8 @@ class Region(NamedTuple):
     grid: xr.Dataset | None = None
 
     def place(self, question: Question, draws: Draws, covariates: Iterable[str] | None) -> Draws:
+        if len(self.shares) > 1:
+            question.rest_on(Topic.DEPENDENCE)
         if self.columns is not None:
             return at_stations(question, draws, self.columns)
         where = resolve_places(question.network, self.grid)

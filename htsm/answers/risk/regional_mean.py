@@ -8,13 +8,20 @@ import xarray as xr
 
 from htsm.answers import arguments
 from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
-from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.question import (
+    Question,
+    chances,
+    note_extrapolation,
+    periods_of,
+    resolve_per_year,
+)
 from htsm.answers.risk.extents import BY_LEVEL
 from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
-from htsm.answers.summaries import envelope, periods_of, summarise, top_ranks
+from htsm.answers.summaries import envelope, summarise, top_ranks
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 _CHECKED_SHARE, _RECORDS = 0.1, 2000
 _FEWEST_ABOVE = 10  # effective replicates beyond a level, in a typical draw
@@ -77,7 +84,7 @@ def regional_mean(
         The variables of `return_levels`, by `period`. By `rank` from the largest: the `observed`
         means, and those `expected` in a record as long, with a band that holds them all at once.
     """
-    question = Question(fit, interval, seed, at, versus)
+    question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
     interval, rng = question.interval, question.rng
     region = region_of(question, sites, weights, grid)
     periods = arguments.numbers(periods, "periods", 0)
@@ -86,7 +93,7 @@ def regional_mean(
     fields = arguments.fields(fields, len(region.shares))
     question.note(BY_LEVEL)
     note_extrapolation(periods.max(), per_year, question)
-    posterior, recorded = question.dated_draws(draws), 0
+    posterior, recorded = question.dated_draws(draws, len(region.shares)), 0
     if posterior.source.changes_in_time:
         posterior, recorded = question.over_record(posterior), -1
     observed = _observed_means(region, question)

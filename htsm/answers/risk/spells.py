@@ -16,6 +16,7 @@ from htsm.answers.places.margins import at_stations, interpolate
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
+from htsm.answers.risk.noise import Reached, without_noise
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
 from htsm.answers.summaries import ratio, summarise
 from htsm.answers.threads import on_one_thread
@@ -72,22 +73,29 @@ def lasting(
 
 def _runs(
     draw: Draw, level: np.ndarray, sizes: np.ndarray, *asked: Any, rng: np.random.Generator
-) -> np.ndarray:
-    """(dates, runs, steps): independent runs of bounded size, whose spread shows their error."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """(dates, runs, steps): independent runs of bounded size, whose spread shows their error. And
+    (dates, 1): the expected extent."""
     (extent, steps, fields), forcing = asked, Forcing(draw, rng)
     runs = max(-(-fields * len(sizes) // _RUN_CELLS), 2)
     run = extent, steps, -(-fields // runs), rng
     each = [np.broadcast_to(m.sf(level), (m.size("moment"), len(sizes))) for m in draw.margins]
-    return np.array([[lasting(forcing, x, sizes, *run) for _ in range(runs)] for x in each])
+    found = [[lasting(forcing, x, sizes, *run) for _ in range(runs)] for x in each]
+    return np.array(found), np.vstack(
+        [extents.expected_extent(x[None], sizes, extent) for x in each]
+    )
 
 
-def _in_a_year(chance: np.ndarray, per_year: float, network: Network) -> np.ndarray:
-    """Spells of at least each length, from the chances of one length more. A season cuts them."""
-    starts, timeline = chance[..., :-1] - chance[..., 1:], network.timeline
+def _beginning(chance: np.ndarray, per_year: float, question: Question) -> np.ndarray:
+    """The chance that a spell of at least each length begins in a replicate, from the chances of
+    one length more. A season cuts them."""
+    starts, timeline = chance[..., :-1] - chance[..., 1:], question.network.timeline
+    if question.law == "gev":  # Only a year's first spell counts, and none is under way before it.
+        starts = starts / np.maximum(1 - chance[..., :-1], 0.01)
     if timeline is None or not per_year * usual_step(timeline.ticks) < _LONGEST_SEASON * DAY:
-        return per_year * starts
+        return starts
     room = per_year - np.arange(1, chance.shape[-1])
-    return np.where(room >= 0, chance[..., :-1] + room * starts, 0.0)
+    return np.where(room >= 0, chance[..., :-1] + room * starts, 0.0) / per_year
 
 
 def _recorded(network: Network, values: np.ndarray, levels: np.ndarray, share: float) -> Any:
@@ -130,7 +138,7 @@ def spell_risk(
             default 8,000, or more for few places.
 
     Returns:
-        By `length`: the posterior mean `chance` that so many successive replicates all see the
+        By `length`: the median `chance` that so many successive replicates all see the
         event, and the `return_period` in years of a spell at least that long. The
         `extremal_index` at this level is one over a spell's mean length. Each has `_lower` and
         `_upper`. With `versus`, `chance_versus` and the `ratio` to it. At stations, the spells
@@ -141,17 +149,12 @@ def spell_risk(
     if asked[-1] > _LONGEST:
         raise InputError(f"Cannot follow {asked[-1]} replicates. Give lengths up to {_LONGEST}.")
     per_year = extents.year_length(level, period, per_year, question)
-    posterior, columns = question.dated_draws(draws), None
     if isinstance(places, xr.Dataset):
-        where = resolve_places(network, places)
-        found = interpolate(question, posterior, where, covariates, question.rng)
-        if period is None:
-            found.state_threshold_error(question)
-        posterior, sizes, ids = found.draws, where.table["area"].to_numpy(float), where.table.index
+        where, columns = resolve_places(network, places), None
+        sizes, ids = where.table["area"].to_numpy(float), where.table.index
     else:
         columns = arguments.station_columns(network, places)
-        posterior, ids = at_stations(question, posterior, columns), network.stations.index[columns]
-        sizes = np.ones(len(columns))
+        sizes, ids = np.ones(len(columns)), network.stations.index[columns]
     if share is None and len(sizes) > 1:
         raise InputError(
             f"Say what share of the {len(sizes)} places must exceed, such as 0.25, or name one "
@@ -160,34 +163,44 @@ def spell_risk(
     share = arguments.number(1 if share is None else share, "the share", 0)
     if share > 1:
         raise InputError(f"Cannot use {share:g} as the share. Give at most 1.")
+    fields = int(np.clip(1e6 / len(sizes), 8000, 400_000)) if fields is None else fields
+    fields = arguments.fields(fields, len(sizes) * (asked[-1] + 1))
+    posterior = question.dated_draws(draws, len(sizes))
+    if columns is None:
+        found = interpolate(question, posterior, where, covariates, question.rng)
+        if period is None:
+            found.state_threshold_error(question)
+    posterior = found.draws if columns is None else at_stations(question, posterior, columns)
     kind = "cells" if columns is None else "stations"
     levels = extents.levels_at(
         posterior.margins, list(ids), level, period, per_year, question, kind
     )
-    fields = int(np.clip(1e6 / len(sizes), 8000, 400_000)) if fields is None else fields
-    fields = -(-arguments.count(fields, "the number of fields") // len(posterior))
     question.note(_COUNTED)
     if "persistence" not in extensions_of_fit(fit):
         question.warn(_INDEPENDENT)
 
     least = share * (1 - 1e-9)
-    each = progress(zip(posterior, levels, strict=True), "Simulating")
-    run = least * sizes.sum(), asked[-1] + 1, fields
-    runs = np.stack([_runs(*one, sizes, *run, rng=question.rng) for one in each], axis=1)
-    chance = np.minimum(runs.mean(axis=2), 1)
-    error = np.sqrt(runs.var(axis=2, ddof=1).mean(axis=1) / np.prod(runs.shape[1:3]))
-    # Once a replicate can see the event, so can any number of them.
-    error[~chance.any(axis=1) & chance.any(axis=(1, 2))[:, None]] = np.nan
-    reached = extents.Reached(chance[None, ..., asked - 1], error[None, :, asked - 1])
+    each = progress(zip(posterior, levels, strict=True), "Simulating", logged=True)
+    run = least * sizes.sum(), asked[-1] + 1, -(-fields // len(posterior))
+    simulated = [_runs(*one, sizes, *run, rng=question.rng) for one in each]
+    runs, guide = (np.stack(part, axis=1) for part in zip(*simulated, strict=True))
+
+    def settled(values: np.ndarray) -> Reached:
+        found, variance = values.mean(axis=2), values.var(axis=2, ddof=1) / values.shape[2]
+        # With one seed for all, their samples go in step.
+        rng = arguments.generator(seed)
+        return without_noise(found, variance, np.broadcast_to(guide, found.shape), rng)
+
+    reached = settled(runs[..., asked - 1])
     extents.note_rough(reached, question)
-    table = extents.risk_columns(reached.chance[0], reached.error[0], None, question.interval)
-    if np.isfinite(per_year):
-        rates = _in_a_year(chance[0], per_year, network)[:, asked - 1]
-        rates = np.where(np.isnan(table["chance"]), np.nan, rates)
-        found_rates = summarise(rates, question.interval, "rate", mean=True)
-        table |= extents.return_periods(found_rates, "rate", 1.0)
-    index = 1 - ratio(chance[0, :, 1], chance[0, :, 0])
-    table |= summarise(index, question.interval, "extremal_index", mean=True)
+    begun = settled(_beginning(runs, per_year, question)[..., asked - 1]).chance[0]
+    # One that was simulated, but never begins, is longer than the season.
+    begun = np.where(np.isnan(reached.chance[0]), np.nan, np.nan_to_num(begun))
+    periods = extents.return_periods(begun, per_year, question)
+    table = extents.risk_columns(reached.chance, reached.error, periods, question)
+    ending, alone = (settled(x).chance[0] for x in (-np.diff(runs[..., :2]), runs[..., :1]))
+    index = np.minimum(ratio(ending, alone), 1)[:, 0]
+    table |= summarise(index, question.interval, "extremal_index")
     table["simulation_error"] = table.pop("simulation_error")
     result = pd.DataFrame(table, index=pd.Index(asked, name="length"))
     if columns is not None:

@@ -19,6 +19,7 @@ from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import InputError
 from htsm.results.fit import Fit
+from htsm.results.verdict import Topic
 
 
 @on_one_thread
@@ -52,8 +53,10 @@ def joint_risk(
         `_upper`. With `versus`, `chance_versus` and the `ratio` to it. Of the record's
         `replicates`, `observed` saw the event, and in `undecided` it hangs on missing readings.
     """
-    question = Question(fit, interval, seed, at, versus)
+    question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
     columns = arguments.station_columns(fit.network, sites)
+    if len(columns) > 1:
+        question.rest_on(Topic.DEPENDENCE)
     counts = np.arange(1, len(columns) + 1)
     if k is not None:
         counts = np.unique([arguments.count(one, "k") for one in np.ravel(k).tolist() or [k]])
@@ -198,7 +201,8 @@ def area_risk(
     name = "level" if period is None else "period"
     given, least = (level, -np.inf) if period is None else (period, 0)
     asked = arguments.numbers(given, f"{name}s", least)
-    found = interpolate(question, question.dated_draws(draws), where, covariates, question.rng)
+    posterior = question.dated_draws(draws, len(where))
+    found = interpolate(question, posterior, where, covariates, question.rng)
     dates = found.draws.margins
     if period is None:
         found.state_threshold_error(question)

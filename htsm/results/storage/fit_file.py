@@ -113,8 +113,13 @@ def read(path: str | os.PathLike[str]) -> Groups:
         if missing:
             raise KeyError(f"no group {missing[0]}")
         about = groups["posterior"].attrs
-        if about["htsm_format_version"] >= CHECKSUMS_SINCE or checksums.ATTRIBUTE in about:
+        if checksums.ATTRIBUTE in about:
             checksums.verify(groups, about.pop(checksums.ATTRIBUTE))
+        elif about["htsm_format_version"] >= CHECKSUMS_SINCE:
+            raise InputError(
+                f"{path} has no checksums, like a copy of fit.idata, which is for ArviZ alone. "
+                "Write a file for htsm with fit.save(path)."
+            )
         record_of(groups)
     except InputError:
         raise
