@@ -61,6 +61,16 @@ def count(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     return int(value)
 
 
+def counts(values: Any, name: str) -> np.ndarray:
+    return np.unique([count(one, name) for one in np.ravel(values).tolist() or [values]])
+
+
+def shares(values: Any) -> np.ndarray:
+    if (found := numbers(values, "a share", 0))[-1] > 1:
+        raise InputError(f"Cannot use {found[-1]:g} as a share. Give at most 1.")
+    return found
+
+
 def draws(value: Any) -> int:
     return count(value, "draws", most=_MOST_DRAWS)
 

@@ -16,7 +16,6 @@ from htsm.errors import FitWarning, HtsmWarning, InputError, warn
 from htsm.inference.conditional.latents import with_latents
 from htsm.margins.censoring.peaks import EXCEEDANCE
 from htsm.margins.covariates import SEASON, calendar
-from htsm.margins.estimation.coefficients import DRAWS
 from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit, draws_of, extensions_of_fit, posterior_of, verdict_of
@@ -70,6 +69,7 @@ class Question:
         self._fit, self.network, self.peaks = fit, fit.network, fit.peaks
         self.at, self.versus, self.law = at, versus, fit.peaks.margins.law
         self.notes: list[str] = []
+        self.leeway = 1.0  # deviations beyond its record that a covariate may go without a warning
         self.interval, self.rng = check_interval(interval), arguments.generator(seed)
         self.rest_on(rests_on)
 
@@ -132,13 +132,6 @@ class Question:
         memory.require(each * len(draws) * places, what, "Ask for fewer draws or a coarser grid.")
         return draws
 
-    def record_levels(self, columns: np.ndarray, chance: float) -> np.ndarray:
-        """The stations' return levels, against which the record is counted. They take the same
-        draws whatever was asked, since a count is a fact of the record."""
-        return np.median(
-            self.dated_draws(DRAWS).select(columns).margins[-1].return_level(chance), 0
-        )
-
     def over_record(self, draws: Draws) -> Draws:
         """With one more date: moments spread over the record."""
         count = _RECORD_MOMENTS if draws.source.changes_in_time else 1
@@ -168,14 +161,12 @@ class Question:
             self.note("The covariates in time are at their means over the record; `at` moves them.")
         if at is not None and not changing:
             self.warn("The margins of this fit do not change in time, so the date has no effect.")
-        for name in set(record.time_covariates) - set(SEASON):
-            series = record.covariates[name]
-            if (
-                abs(covariates[name] - np.clip(covariates[name], series.min(), series.max()))
-                > series.std()
-            ):
+        for name in sorted(set(record.time_covariates) - set(SEASON)):
+            series, value = record.covariates[name], covariates[name]
+            slack = max(self.leeway * series.std(), 0.5 * (name == "year"))
+            if not series.min() - slack <= value <= series.max() + slack:
                 self.warn(
-                    f"{name} = {covariates[name]:.5g} is far outside the record's "
+                    f"{name} = {value:.5g} is {'far ' * bool(self.leeway)}outside the record's "
                     f"{series.min():.5g} to {series.max():.5g}. The answer assumes that the "
                     "fitted trend goes on."
                 )
@@ -208,25 +199,33 @@ def replicates_per_year(network: Network) -> tuple[float, str]:
     raise InputError(f"The dates have no regular step. {_REMEDY}")
 
 
-def resolve_per_year(per_year: float | None, question: Question) -> float:
+def resolve_per_year(per_year: float | None, question: Question, needed: bool = True) -> float:
+    """Where it cannot be inferred, it is NaN for an answer that stands without years."""
     if question.clustered:
         question.note(_COUNTS_REPLICATES)
     if per_year is not None:
         return arguments.number(per_year, "the number of replicates a year", 0)
-    count, reason = replicates_per_year(question.network)
+    try:
+        count, reason = replicates_per_year(question.network)
+    except InputError as error:
+        if needed:
+            raise
+        question.note(str(error))
+        return np.nan
     question.note(f"A year is taken as {count:g} replicate{'s' * (count != 1)}: {reason}.")
     return count
 
 
-def optional_per_year(per_year: float | None, question: Question) -> float:
-    """For answers that stand without years: NaN where the number cannot be inferred."""
-    try:
-        return resolve_per_year(per_year, question)
-    except InputError as error:
-        if per_year is not None:
-            raise
-        question.note(str(error))
-        return np.nan
+def resolve_periods(
+    periods: Any, per_year: float | None, question: Question
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The periods of return levels, the replicates in a year, and the levels' `chances`."""
+    periods, per_year = (
+        arguments.numbers(periods, "periods", 0),
+        resolve_per_year(per_year, question),
+    )
+    note_extrapolation(periods.max(), per_year, question)
+    return periods, per_year, chances(periods, per_year, question.law)
 
 
 def chances(periods: np.ndarray, per_year: float, law: str) -> np.ndarray:

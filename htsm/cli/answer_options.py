@@ -1,7 +1,7 @@
 """The options, and the way of printing, that the commands on a saved fit share."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,25 +18,23 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 
 
-def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
-    if given is None or "=" not in given:
-        return given
-    try:
-        return {k.strip(): float(v) for k, v in (part.split("=") for part in given.split(","))}
-    except ValueError:
-        raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
-
-
-def _weights(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
-    if not given:
-        return None
-    import pandas as pd
-
+def _named(given: Sequence[str], example: str) -> list[tuple[str, float]]:
     pairs = [text.rpartition("=") for text in split(given) or ()]
     try:
-        return pd.Series([float(x[2]) for x in pairs], [x[0] for x in pairs])
+        return [(name.strip(), float(value)) for name, _, value in pairs]
     except ValueError:
-        raise click.BadParameter("Write the weights as in A=0.7,B=0.3.") from None
+        raise click.BadParameter(f"Write {','.join(given)!r} as in {example}.") from None
+
+
+def _moment(_context: click.Context, _option: click.Parameter, given: str | None) -> object:
+    return dict(_named([given], "year=2020,enso=1.5")) if given and "=" in given else given
+
+
+def _weights(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> object:
+    pairs = _named(given, "A=0.7,B=0.3")
+    if len(dict(pairs)) < len(pairs):
+        raise click.BadParameter("A station is named twice. Name each station once.")
+    return dict(pairs) or None
 
 
 model_option = flag("--model FILE.py", "The fit's own model, where it is needed.")

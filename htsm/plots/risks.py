@@ -1,18 +1,14 @@
 """Plots of the chance that many stations, a large area or a long spell is hit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from scipy.interpolate import PchipInterpolator
 
-from htsm.plots.curves import band, marks, points, require, shade
+from htsm.plots.curves import band, marks, points, require
 from htsm.plots.maps import MAIN, literal, styled_axes, with_units
 
 _DEPTH = 1e-5  # of the axis, as a share of the highest chance
-_FEWEST_SMOOTHED, _BANDWIDTH = 8, 0.04  # points; and a share of their range
 
 
 def plot_risk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -40,35 +36,13 @@ def _chance_axis(ax: Axes, chances: pd.Series) -> None:
         )
 
 
-def _smooth_band(ax: Axes, x: Any, table: pd.DataFrame, label: str, colour: Any) -> None:
-    """Each edge is one draw's simulated chance, so it moves in steps. Its log ratio to the
-    estimate is smoothed by local lines. An edge at 0 goes below the axis."""
-    known = (table["chance"] > 0).to_numpy()
-    if known.sum() < _FEWEST_SMOOTHED:
-        band(ax, x, table, "chance", label, colour)
-        return
-    x, table = np.asarray(x, float)[known], table[known]
-    at = np.union1d(np.linspace(x[0], x[-1], 150), x)
-    middle = np.log(table["chance"].to_numpy())
-    line, apart = PchipInterpolator(x, middle)(at), (at[None] - at[:, None]) / np.ptp(x)
-    kernel = np.exp(-0.5 * (apart / _BANDWIDTH) ** 2)
-    first, second = ((kernel * apart**power).sum(axis=1, keepdims=True) for power in (1, 2))
-    weights = kernel * (second - first * apart)
-    floor, edges = table["chance"].max() * _DEPTH / 10, []
-    for end in ("lower", "upper"):
-        ratio = np.log(np.maximum(table[f"chance_{end}"].to_numpy(), floor)) - middle
-        edges.append(np.exp(line + weights @ np.interp(at, x, ratio) / weights.sum(axis=1)))
-    ax.plot(x, table["chance"], color=colour, label=label)
-    shade(ax, at, edges[0], edges[1], colour)
-
-
 def _areas(ax: Axes, table: pd.DataFrame) -> None:
     groups = table.groupby(level=0)
     colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(groups)))
     for (value, part), colour in zip(groups, colours, strict=True):
         label = f"above {value:g} {table.attrs.get('variable_units', '')}"
         label = f"above the {value:g}-year level" if table.index.names[0] == "period" else label
-        _smooth_band(ax, part["area"], part, literal(label), colour)
+        band(ax, part["area"], part, "chance", literal(label), colour)
     ax.set_xlabel(with_units("at least this area", table.attrs.get("area_units")))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
@@ -76,7 +50,7 @@ def _areas(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def _counts(ax: Axes, table: pd.DataFrame) -> None:
-    _smooth_band(ax, table.index, table, "model", MAIN)
+    band(ax, table.index, table, "chance", "model")
     seen, total = table["observed"], table["replicates"]
     marks(ax, table.index, (seen / total).where(seen > 0), ms=3.5)
     ax.set_xlabel("at least this many stations at once")

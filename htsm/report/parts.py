@@ -88,7 +88,7 @@ _PERIODS = np.array([2, 10, 50, 100, 1000, 10_000])
 _LONGEST = 10_000  # years; the report gives no figure beyond it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Context:
     fit: Fit
     given_periods: Any = None
@@ -100,8 +100,11 @@ class Context:
     validations: Mapping[str, xr.Dataset] | None = None
     seed: int = 0
 
-    @cached_property
+    def __post_init__(self) -> None:
+        self.per_year, self.unit, self.year_note = self._year()
+
     def _year(self) -> tuple[float, str, str]:
+        """Its replicates, the unit of return periods, and a sentence on both."""
         if self.given_per_year is not None:
             count = arguments.number(self.given_per_year, "the number of replicates a year", 0)
             return count, "year", f"A year is {count:g} {self.steps}, as stated."
@@ -111,19 +114,6 @@ class Context:
             return 1.0, "replicate", f"Periods are counted in replicates, not years. {error}"
         note = f"A year is taken as {count:.4g} {self.steps}: {reason}." * (self.step != "year")
         return count, "year", note
-
-    @property
-    def per_year(self) -> float:
-        return self._year[0]
-
-    @property
-    def unit(self) -> str:
-        """Of return periods."""
-        return self._year[1]
-
-    @property
-    def year_note(self) -> str:
-        return self._year[2]
 
     @cached_property
     def step(self) -> str:

@@ -89,7 +89,7 @@ def test_attribution_of_an_observed_mean_matches_plain_simulation(warming):
 
 def test_attribution_warns_outside_the_record_and_of_a_trend_that_it_lacks(warming):
     options = {"level": 15, "at": 2015, "draws": 2, "fields": 400}
-    with pytest.warns(HtsmWarning, match="`versus`, year = 1988.* lies outside the record"):
+    with pytest.warns(HtsmWarning, match="year = 1988.* is outside the record"):
         answers.attribution(warming[0], sites="S00", versus=1988, **options)
     times = pd.date_range("1991-01-01", periods=1500, freq="W")
     whole = world(times=times)

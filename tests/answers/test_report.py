@@ -96,7 +96,8 @@ def brief(fit, path, monkeypatch, *titles, **options):
 
 
 def test_an_unconverged_fit_is_disowned_first(plain, tmp_path, monkeypatch):
-    text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
+    with pytest.warns(htsm.HtsmWarning, match="not converged"):
+        text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
     assert text.index("Do not rely on these results") < text.index("The answers")
 
 

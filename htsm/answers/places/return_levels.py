@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from htsm.answers import arguments
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import resolve_places
-from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.question import Question, resolve_periods
 from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
@@ -69,10 +68,7 @@ def return_levels(
     """
     question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
     where = resolve_places(fit.network, places)
-    periods = arguments.numbers(periods, "periods", 0)
-    per_year = resolve_per_year(per_year, question)
-    wanted = chances(periods, per_year, question.law)
-    note_extrapolation(periods.max(), per_year, question)
+    periods, per_year, wanted = resolve_periods(periods, per_year, question)
     posterior = question.dated_draws(draws, len(where))
     found = interpolate(question, posterior, where, covariates, question.rng)
     errors = [found.error(lambda m, chance=chance: m.return_level(chance)) for chance in wanted]  # type: ignore[misc]

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from htsm.answers import arguments
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import resolve_places
-from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.question import Question, resolve_periods
 from htsm.answers.risk.means import laws_of_means
 from htsm.answers.summaries import ratio, summarise
 from htsm.answers.threads import on_one_thread
@@ -80,10 +80,8 @@ def areal_reduction(
         which is that over the mean of its points' own. Each has `_lower` and `_upper`.
     """
     question, network = Question(fit, interval, seed, at), fit.network
-    periods, stations = arguments.numbers(periods, "periods", 0), fit.peaks.sites.coordinates
-    per_year = resolve_per_year(per_year, question)
-    wanted = chances(periods, per_year, question.law)
-    note_extrapolation(periods.max(), per_year, question)
+    periods, per_year, wanted = resolve_periods(periods, per_year, question)
+    stations = fit.peaks.sites.coordinates
     if areas is None:
         widest = float(f"{np.pi * (0.6 * float(fit.peaks.typical_distance)) ** 2:.1g}")
         areas = widest * np.array([0.01, 0.03, 0.1, 0.3, 1])

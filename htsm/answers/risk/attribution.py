@@ -1,6 +1,5 @@
 """How a change in time, or in a covariate, has altered the odds and the size of one event."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ from htsm.answers import arguments
 from htsm.answers.question import Question, note_extrapolation, resolve_per_year, spread_rows
 from htsm.answers.replicates import find_replicate
 from htsm.answers.risk.extents import return_periods
-from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
+from htsm.answers.risk.means import laws_of_means
+from htsm.answers.risk.regions import LEAST_REPORTING, Region
 from htsm.answers.summaries import by_block, ratio, resample, summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
@@ -24,25 +24,9 @@ _MOMENTS, _MOST_MARGINS = (34, 400), 4e6  # of each part of the record
 _RAREST = 1e-8  # the chance down to which the simulation of a mean is steered
 
 
-def _warn_if_outside(question: Question, name: str, moment: Any) -> None:
-    record = question.peaks.margins
-    values = record.covariates_at(moment)
-    named = set(moment) if isinstance(moment, Mapping) else {"year"} & set(values)
-    for covariate in sorted((named | set(record.time_covariates)) - set(SEASON)):
-        series, slack = record.covariates[covariate], 0.5 * (covariate == "year")
-        what = f"{covariate} = {values[covariate]:.5g}"
-        inside = series.min() - slack <= values[covariate] <= series.max() + slack
-        if not inside and not any(note.startswith(what) for note in question.notes):
-            question.warn(
-                f"At `{name}`, {what} lies outside the record's "
-                f"{series.min():.5g} to {series.max():.5g}. The trend is extended there, and "
-                "nothing checks it."
-            )
-
-
 def _event(question: Question, region: Region, time: Any) -> tuple[int, float]:
     """Its row in the record, and its size."""
-    means, reporting = region.observed(question)
+    means, reporting = region.observed()
     enough = reporting >= LEAST_REPORTING - 1e-9
     row, name = find_replicate(question.network, time, np.where(enough, means, -np.inf))
     if not enough[row]:
@@ -63,7 +47,7 @@ def _chances_and_levels(
     """(3, draws): the event's chance now and then, and the level as rare then as it is now."""
     found = []
     for draw in progress(draws, "Simulating", logged=True):
-        if len(region.shares) == 1:
+        if len(region) == 1:
             now, then = (date.sf(np.array(level)).mean() for date in draw.margins)
             found.append([now, then, draw.margins[1].return_level(max(now, 1e-300)).item()])
         else:
@@ -81,7 +65,7 @@ def _late_over_early(question: Question, draws: Draws, region: Region) -> dict[s
     """How much more often the stations pass fixed high levels in the record's last third
     than in its first: resampled from the record, and under the fit."""
     network = question.network
-    values, rate = network.values[:, region.columns], 1 - np.median(question.peaks.prob_below)
+    values, rate = region.readings, 1 - np.median(question.peaks.prob_below)
     seen = ~np.isnan(values)
     levels = np.nanquantile(np.where(seen.any(axis=0), values, 0), 1 - rate, axis=0)
     order = np.argsort(calendar(network).get("year", np.arange(len(values))), kind="stable")
@@ -146,21 +130,17 @@ def attribution(
     if versus is None or (event is None and at is None):
         raise InputError("Say which climates to compare, with `versus` and, for a level, `at`.")
     question, row = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS), None
-    region, per_year = region_of(question, sites, weights), resolve_per_year(per_year, question)
+    region, per_year = Region(question, sites, weights), resolve_per_year(per_year, question)
     if event is not None:
         row, level = _event(question, region, event)
-    level, fields = (
-        arguments.number(level, "the level"),
-        arguments.fields(fields, len(region.shares)),
-    )
+    level, fields = arguments.number(level, "the level"), arguments.fields(fields, len(region))
     if at is None:
         record = fit.peaks.margins
         own = record.covariates_at(replicate=row)
         question.at = {name: own[name] for name in record.time_covariates if name not in SEASON}
-    posterior = region.place(question, question.dated_draws(draws), None)
-    for name, moment in (("at", question.at), ("versus", versus)):
-        _warn_if_outside(question, name, moment)
-    if len(region.shares) == 1:
+    question.leeway = 0  # The answer is the trend itself.
+    posterior = region.place(question.dated_draws(draws), None)
+    if len(region) == 1:
         question.note_bulk(posterior.margins[0], level)
     checks = _late_over_early(question, question.draws(draws), region)
     count = -(-fields // len(posterior))
@@ -185,6 +165,6 @@ def attribution(
     table = pd.DataFrame(cells, index, ["estimate", "lower", "upper"]).astype(float)
     question.note("A change in percent has a meaning only where the readings have a true zero.")
     time = None if row is None else fit.network.times.astype(str)[row]
-    facts = {"event": time, "level": level, "sites": len(region.shares)}
+    facts = {"event": time, "level": level, "sites": len(region)}
     table.attrs = question.attributes(per_year=per_year, **facts)
     return table

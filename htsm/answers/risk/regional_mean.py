@@ -8,15 +8,9 @@ import xarray as xr
 
 from htsm.answers import arguments
 from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
-from htsm.answers.question import (
-    Question,
-    chances,
-    note_extrapolation,
-    periods_of,
-    resolve_per_year,
-)
-from htsm.answers.risk.extents import BY_LEVEL
-from htsm.answers.risk.means import LEAST_REPORTING, Region, laws_of_means, region_of
+from htsm.answers.question import Question, periods_of, resolve_periods
+from htsm.answers.risk.means import laws_of_means
+from htsm.answers.risk.regions import BY_LEVEL, LEAST_REPORTING, Region
 from htsm.answers.summaries import envelope, summarise, top_ranks
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
@@ -32,7 +26,7 @@ def _observed_means(region: Region, question: Question) -> np.ndarray:
     if region.columns is None:
         question.note("An area's mean was never observed, so it is not checked against the record.")
         return np.empty(0)
-    means, reporting = region.observed(question)
+    means, reporting = region.observed()
     used = reporting >= LEAST_REPORTING - 1e-9
     if not used.any():
         question.warn(
@@ -86,23 +80,20 @@ def regional_mean(
     """
     question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
     interval, rng = question.interval, question.rng
-    region = region_of(question, sites, weights, grid)
-    periods = arguments.numbers(periods, "periods", 0)
-    per_year = resolve_per_year(per_year, question)
-    wanted = chances(periods, per_year, question.law)
-    fields = arguments.fields(fields, len(region.shares))
+    region = Region(question, sites, weights, grid)
+    periods, per_year, wanted = resolve_periods(periods, per_year, question)
+    fields = arguments.fields(fields, len(region))
     question.note(BY_LEVEL)
-    note_extrapolation(periods.max(), per_year, question)
-    posterior, recorded = question.dated_draws(draws, len(region.shares)), 0
-    if posterior.source.changes_in_time:
-        posterior, recorded = question.over_record(posterior), -1
+    posterior = question.dated_draws(draws, len(region))
+    if posterior.source.changes_in_time:  # The last date is the record's own.
+        posterior = question.over_record(posterior)
     observed = _observed_means(region, question)
     ranks = top_ranks(len(observed), _CHECKED_SHARE)[: len(observed)]
 
     rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
     samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
     records, support = [], []
-    for draw in progress(region.place(question, posterior, covariates), "Simulating", logged=True):
+    for draw in progress(region.place(posterior, covariates), "Simulating", logged=True):
         each = laws_of_means(draw, region.shares[None], rarest, -(-fields // len(posterior)), rng)
         laws = [law for (law,) in each]
         samples["return_level"].append(laws[0].level(wanted))
@@ -114,7 +105,7 @@ def regional_mean(
         # The chances of the largest values in a record are order statistics of uniforms.
         gaps = np.diff([0, *ranks, len(observed) + 1])
         uniforms = rng.dirichlet(gaps, -(-_RECORDS // len(posterior))).cumsum(axis=1)[:, :-1]
-        records.append(laws[recorded].level(uniforms))
+        records.append(laws[-1].level(uniforms))
     if np.median(support) < _FEWEST_ABOVE:
         question.warn(
             f"Few simulated replicates pass the {periods.max():g}-year level of the mean, so it "
@@ -134,7 +125,7 @@ def regional_mean(
         seen = periods_of(ranks / (len(observed) + 1), per_year, question.law)
         coords |= {"rank": ranks, "observed_period": ("rank", seen)}
         _warn_if_outside(check, question)
-    facts = {"sites": len(region.shares), "over": "stations" if grid is None else "the area"}
+    facts = {"sites": len(region), "over": "stations" if grid is None else "the area"}
     return xr.Dataset(variables, coords, question.attributes(per_year=per_year, **facts))
 
 

@@ -12,16 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from htsm.answers import arguments
-from htsm.answers.places.margins import at_stations, interpolate
-from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
 from htsm.answers.risk.noise import Reached, without_noise
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
+from htsm.answers.risk.regions import Exceedance, Region
 from htsm.answers.summaries import ratio, summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
-from htsm.data.network import Network
 from htsm.data.time.calendars import DAY
 from htsm.data.time.steps import clock_of, usual_step
 from htsm.errors import InputError
@@ -98,13 +96,13 @@ def _beginning(chance: np.ndarray, per_year: float, question: Question) -> np.nd
     return np.where(room >= 0, chance[..., :-1] + room * starts, 0.0) / per_year
 
 
-def _recorded(network: Network, values: np.ndarray, levels: np.ndarray, share: float) -> Any:
+def _recorded(region: Region, event: Exceedance, share: float) -> tuple[np.ndarray, int]:
     """The lengths of the record's spells, among the stations that report. A gap ends one."""
-    reporting = (~np.isnan(values)).sum(axis=1)
-    hit = (values > levels).sum(axis=1) > share * reporting
+    network, reporting = region.question.network, (~np.isnan(region.readings)).sum(axis=1)
+    hit = event.in_record().sum(axis=1) > share * reporting
     joined = np.diff(clock_of(network.times, network.timeline)) <= 1 + 1e-9
     starts = hit & ~np.append(False, hit[:-1] & joined)
-    return np.bincount(np.cumsum(starts)[hit])[1:], np.count_nonzero(reporting)
+    return np.bincount(np.cumsum(starts)[hit])[1:], int(np.count_nonzero(reporting))
 
 
 @on_one_thread
@@ -144,45 +142,30 @@ def spell_risk(
         `_upper`. With `versus`, `chance_versus` and the `ratio` to it. At stations, the spells
         `observed` in the record's `replicates`.
     """
-    question, network = Question(fit, interval, seed, at, versus, counts_spells=True), fit.network
-    asked = np.unique([arguments.count(d, "a length") for d in np.ravel(lengths).tolist() or [0]])
-    if asked[-1] > _LONGEST:
+    question = Question(fit, interval, seed, at, versus, counts_spells=True)
+    if (asked := arguments.counts(lengths, "a length"))[-1] > _LONGEST:
         raise InputError(f"Cannot follow {asked[-1]} replicates. Give lengths up to {_LONGEST}.")
-    per_year = extents.year_length(level, period, per_year, question)
-    if isinstance(places, xr.Dataset):
-        where, columns = resolve_places(network, places), None
-        sizes, ids = where.table["area"].to_numpy(float), where.table.index
-    else:
-        columns = arguments.station_columns(network, places)
-        sizes, ids = np.ones(len(columns)), network.stations.index[columns]
-    if share is None and len(sizes) > 1:
+    gridded = isinstance(places, xr.Dataset)
+    region = Region(question, grid=places) if gridded else Region(question, places)
+    event = Exceedance(region, level, period, per_year)
+    if share is None and len(region) > 1:
         raise InputError(
-            f"Say what share of the {len(sizes)} places must exceed, such as 0.25, or name one "
+            f"Say what share of the {len(region)} places must exceed, such as 0.25, or name one "
             "station."
         )
-    share = arguments.number(1 if share is None else share, "the share", 0)
-    if share > 1:
-        raise InputError(f"Cannot use {share:g} as the share. Give at most 1.")
-    fields = int(np.clip(1e6 / len(sizes), 8000, 400_000)) if fields is None else fields
-    fields = arguments.fields(fields, len(sizes) * (asked[-1] + 1))
-    posterior = question.dated_draws(draws, len(sizes))
-    if columns is None:
-        found = interpolate(question, posterior, where, covariates, question.rng)
-        if period is None:
-            found.state_threshold_error(question)
-    posterior = found.draws if columns is None else at_stations(question, posterior, columns)
-    kind = "cells" if columns is None else "stations"
-    levels = extents.levels_at(
-        posterior.margins, list(ids), level, period, per_year, question, kind
-    )
+    (share,) = arguments.shares(1 if share is None else arguments.number(share, "the share"))
+    fields = int(np.clip(1e6 / len(region), 8000, 400_000)) if fields is None else fields
+    fields = arguments.fields(fields, len(region) * (asked[-1] + 1))
+    posterior = region.place(question.dated_draws(draws, len(region)), covariates, period is None)
+    levels, per_year = event.levels(posterior), event.per_year
     question.note(_COUNTED)
     if "persistence" not in extensions_of_fit(fit):
         question.warn(_INDEPENDENT)
 
     least = share * (1 - 1e-9)
     each = progress(zip(posterior, levels, strict=True), "Simulating", logged=True)
-    run = least * sizes.sum(), asked[-1] + 1, -(-fields // len(posterior))
-    simulated = [_runs(*one, sizes, *run, rng=question.rng) for one in each]
+    run = least, asked[-1] + 1, -(-fields // len(posterior))
+    simulated = [_runs(*one, region.shares, *run, rng=question.rng) for one in each]
     runs, guide = (np.stack(part, axis=1) for part in zip(*simulated, strict=True))
 
     def settled(values: np.ndarray) -> Reached:
@@ -192,24 +175,19 @@ def spell_risk(
         return without_noise(found, variance, np.broadcast_to(guide, found.shape), rng)
 
     reached = settled(runs[..., asked - 1])
-    extents.note_rough(reached, question)
     begun = settled(_beginning(runs, per_year, question)[..., asked - 1]).chance[0]
     # One that was simulated, but never begins, is longer than the season.
     begun = np.where(np.isnan(reached.chance[0]), np.nan, np.nan_to_num(begun))
-    periods = extents.return_periods(begun, per_year, question)
-    table = extents.risk_columns(reached.chance, reached.error, periods, question)
+    table = extents.risk_table(reached, begun, pd.Index(asked, name="length"), per_year, question)
     ending, alone = (settled(x).chance[0] for x in (-np.diff(runs[..., :2]), runs[..., :1]))
     index = np.minimum(ratio(ending, alone), 1)[:, 0]
-    table |= summarise(index, question.interval, "extremal_index")
-    table["simulation_error"] = table.pop("simulation_error")
-    result = pd.DataFrame(table, index=pd.Index(asked, name="length"))
-    if columns is not None:
-        counted = extents.counted_levels(levels, columns, period, per_year, question)
+    table = table.assign(**summarise(index, question.interval, "extremal_index"))
+    if not gridded:
         try:
-            seen = _recorded(network, network.values[:, columns], counted, least)
-            result["observed"], result["replicates"] = (seen[0] >= asked[:, None]).sum(1), seen[1]
+            seen, total = _recorded(region, event, least)
+            table["observed"], table["replicates"] = (seen >= asked[:, None]).sum(axis=1), total
         except InputError:
             question.note("The times give no order or spacing, so no spells are counted in them.")
-    facts = {"per_year": per_year, "period": period, "share": share, "sites": len(sizes)}
-    result.attrs = question.attributes(**facts)
-    return result
+    facts = {"per_year": per_year, "period": period, "share": share, "sites": len(region)}
+    table.attrs = question.attributes(**facts)
+    return table

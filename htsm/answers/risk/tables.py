@@ -9,12 +9,11 @@ import xarray as xr
 
 from htsm.answers import arguments
 from htsm.answers.places import grids
-from htsm.answers.places.margins import at_stations, interpolate
-from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.answers.risk import extents
 from htsm.answers.risk.noise import Reached
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE
+from htsm.answers.risk.regions import Exceedance, Region
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import InputError
@@ -54,37 +53,27 @@ def joint_risk(
         `replicates`, `observed` saw the event, and in `undecided` it hangs on missing readings.
     """
     question = Question(fit, interval, seed, at, versus, rests_on=Topic.MARGINS)
-    columns = arguments.station_columns(fit.network, sites)
-    if len(columns) > 1:
-        question.rest_on(Topic.DEPENDENCE)
-    counts = np.arange(1, len(columns) + 1)
-    if k is not None:
-        counts = np.unique([arguments.count(one, "k") for one in np.ravel(k).tolist() or [k]])
-    if counts[-1] > len(columns):
-        raise InputError(f"k is {counts[-1]}, of {len(columns)} stations. Give a smaller k.")
-    fields = arguments.fields(fields, len(columns))
-    per_year = extents.year_length(level, period, per_year, question)
-    posterior = at_stations(question, question.dated_draws(draws), columns)
-    ids = list(fit.network.stations.index[columns])
-    levels = extents.levels_at(posterior.margins, ids, level, period, per_year, question)
+    region = Region(question, sites)
+    counts = np.arange(1, len(region) + 1) if k is None else arguments.counts(k, "k")
+    if counts[-1] > len(region):
+        raise InputError(f"k is {counts[-1]}, of {len(region)} stations. Give a smaller k.")
+    event, fields = (
+        Exceedance(region, level, period, per_year),
+        arguments.fields(fields, len(region)),
+    )
+    posterior = region.place(question.dated_draws(draws), None)
+    levels = [event.levels(posterior)]
+    reached = extents.chances_of(posterior, levels, region.sizes, counts, fields, question.rng)
+    index = pd.Index(counts, name="k")
+    table = extents.risk_table(reached, reached.chance[0], index, event.per_year, question)
 
-    ones = np.ones(len(columns))
-    reached = extents.chances_of(posterior, [levels], ones, counts, fields, question.rng)
-    extents.note_rough(reached, question)
-    periods = extents.return_periods(reached.chance[0, 0], per_year, question)
-    found = extents.risk_columns(reached.chance[0], reached.error[0], periods, question)
-    table = pd.DataFrame(found, index=pd.Index(counts, name="k"))
-
-    values = fit.network.values[:, columns]
-    values = values[~np.isnan(values).all(axis=1)]
-    counted = extents.counted_levels(levels, columns, period, per_year, question)
-    above = (values > counted).sum(axis=1)[:, None]
-    missing = np.isnan(values).sum(axis=1)[:, None]
+    missing = np.isnan(region.readings).sum(axis=1)
+    used = missing < len(region)
+    above, missing = event.in_record()[used].sum(axis=1)[:, None], missing[used, None]
     table["observed"] = (above >= counts).sum(axis=0)
     table["undecided"] = ((above < counts) & (above + missing >= counts)).sum(axis=0)
-    table["replicates"] = len(values)
-    facts = {"per_year": per_year, "period": period, "sites": len(columns)}
-    table.attrs = question.attributes(**facts)
+    table["replicates"] = used.sum()
+    table.attrs = question.attributes(per_year=event.per_year, period=period, sites=len(region))
     return table
 
 
@@ -115,15 +104,13 @@ def conditional_risk(
         `observed` of them it exceeded too.
     """
     question = Question(fit, interval, seed, at, versus)
-    first = arguments.station_columns(fit.network, [given])
-    others = arguments.station_columns(fit.network, sites)
-    if first[0] in others:
+    others = Region(question, sites).ids
+    if str(given) in others:
         raise InputError(f"Station {given!r} is the condition. Name other stations to ask about.")
-    columns, fields = np.append(first, others), arguments.fields(fields, 2 * len(others))
-    ids = list(fit.network.stations.index[columns])
-    per_year = extents.year_length(level, period, per_year, question)
-    posterior = at_stations(question, question.dated_draws(draws), columns)
-    levels = extents.levels_at(posterior.margins, ids, level, period, per_year, question)
+    region, fields = Region(question, [given, *others]), arguments.fields(fields, 2 * len(others))
+    event = Exceedance(region, level, period, per_year)
+    posterior = region.place(question.dated_draws(draws), None)
+    levels = event.levels(posterior)
     alone = np.array([date.sf(levels)[..., :1].mean(axis=0) for date in posterior.margins])
     if not (alone[0] >= SMALLEST_CHANCE).any():
         raise InputError(
@@ -135,22 +122,17 @@ def conditional_risk(
     two = np.ones(2), np.array([2]), fields, question.rng
     pairs = [
         extents.chances_of(posterior.select([0, other]), [levels[:, [0, other]]], *two)
-        for other in progress(range(1, len(columns)), "Simulating pairs", logged=True)
+        for other in progress(range(1, len(region)), "Simulating pairs", logged=True)
     ]
-    both = Reached(*(np.concatenate(part, axis=-1)[0] for part in zip(*pairs, strict=True)))
-    extents.note_rough(both, question)
-    chance = both.chance / np.tile(alone, (1, both.chance.shape[1] // len(posterior), 1))
-    periods = extents.return_periods(both.chance[0], per_year, question)
-    error = both.error / np.nanmedian(alone[0])
-    found = extents.risk_columns(chance, error, periods, question)
-    table = pd.DataFrame(found, index=pd.Index(ids[1:], name="station"))
+    both, error, rough = (np.concatenate(part, axis=-1) for part in zip(*pairs, strict=True))
+    chance = both / np.tile(alone, (1, both.shape[1] // len(posterior), 1))
+    reached = Reached(chance, error / np.nanmedian(alone[0]), rough)
+    table = extents.risk_table(reached, both[0], others.rename("station"), event.per_year, question)
 
-    values = fit.network.values[:, columns]
-    above = values > extents.counted_levels(levels, columns, period, per_year, question)
+    above = event.in_record()
     table["observed"] = (above[:, 1:] & above[:, :1]).sum(axis=0)
-    table["replicates"] = (~np.isnan(values[:, 1:]) & above[:, :1]).sum(axis=0)
-    facts = {"per_year": per_year, "period": period, "given": ids[0]}
-    table.attrs = question.attributes(**facts)
+    table["replicates"] = (~np.isnan(region.readings[:, 1:]) & above[:, :1]).sum(axis=0)
+    table.attrs = question.attributes(per_year=event.per_year, period=period, given=str(given))
     return table
 
 
@@ -190,37 +172,18 @@ def area_risk(
         `chance_versus` and the `ratio` to it.
     """
     question = Question(fit, interval, seed, at, versus)
-    if not isinstance(grid, xr.Dataset | None):
-        raise InputError("An area needs cells, not points. Give a grid from htsm.answers.grid.")
-    where = resolve_places(fit.network, grids.grid(fit) if grid is None else grid)
-    shares = arguments.numbers(shares, "shares of the area", 0)
-    if shares[-1] > 1:
-        raise InputError(f"Cannot use {shares[-1]:g} as a share of the area. Give at most 1.")
-    fields = arguments.fields(fields, len(where))
-    per_year = extents.year_length(level, period, per_year, question)
-    name = "level" if period is None else "period"
-    given, least = (level, -np.inf) if period is None else (period, 0)
-    asked = arguments.numbers(given, f"{name}s", least)
-    posterior = question.dated_draws(draws, len(where))
-    found = interpolate(question, posterior, where, covariates, question.rng)
-    dates = found.draws.margins
-    if period is None:
-        found.state_threshold_error(question)
-        levels = [np.full(dates[0].threshold.shape[1:], value) for value in asked]
-    else:
-        levels = [extents.period_levels(dates, value, per_year, question) for value in asked]
-    extents.note_levels(dates, levels, question, "cells")
-
-    areas = where.table["area"].to_numpy(float)
-    wanted = shares * areas.sum()
-    reached = extents.chances_of(found.draws, levels, areas, wanted, fields, question.rng)
-    extents.note_rough(reached, question)
-    parts = []
-    for chance, error in zip(reached.chance, reached.error, strict=True):
-        periods = extents.return_periods(chance[0], per_year, question)
-        columns = {"area": wanted} | extents.risk_columns(chance, error, periods, question)
-        parts.append(pd.DataFrame(columns, index=pd.Index(shares, name="share")))
-    table = pd.concat(parts, keys=asked, names=[name])
-    facts = {"total_area": areas.sum(), "area_units": "km²" if fit.network.geographic else ""}
-    table.attrs = question.attributes(per_year=per_year, **facts)
+    region = Region(question, grid=grids.grid(fit) if grid is None else grid)
+    shares, fields = arguments.shares(shares), arguments.fields(fields, len(region))
+    name, given = ("level", level) if period is None else ("period", period)
+    asked = [None] if given is None else arguments.numbers(given, f"{name}s").tolist()
+    each = [(x, None) if period is None else (level, x) for x in asked]
+    events = [Exceedance(region, *one, per_year) for one in each]
+    posterior = region.place(question.dated_draws(draws, len(region)), covariates, period is None)
+    levels, total = [event.levels(posterior) for event in events], region.sizes.sum()
+    reached = extents.chances_of(posterior, levels, region.shares, shares, fields, question.rng)
+    index = pd.MultiIndex.from_product([asked, shares], names=[name, "share"])
+    table = extents.risk_table(reached, reached.chance[0], index, events[0].per_year, question)
+    table.insert(0, "area", np.tile(shares * total, len(asked)))
+    facts = {"total_area": total, "area_units": "km²" * fit.network.geographic}
+    table.attrs = question.attributes(per_year=events[0].per_year, **facts)
     return table
