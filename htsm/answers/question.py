@@ -220,10 +220,8 @@ def resolve_periods(
     periods: Any, per_year: float | None, question: Question
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The periods of return levels, the replicates in a year, and the levels' `chances`."""
-    periods, per_year = (
-        arguments.numbers(periods, "periods", 0),
-        resolve_per_year(per_year, question),
-    )
+    periods = arguments.numbers(periods, "periods", 0)
+    per_year = resolve_per_year(per_year, question)
     note_extrapolation(periods.max(), per_year, question)
     return periods, per_year, chances(periods, per_year, question.law)
 

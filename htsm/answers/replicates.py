@@ -37,7 +37,8 @@ def _within(network: Network, time: Timeline, start: int, end: int) -> np.ndarra
         apart, inside = np.abs(ticks - middle), (start <= ticks) & (ticks < end)
         near = apart <= min(apart.min(), 365 * DAY / network.storms_per_year)
         return np.flatnonzero(inside if inside.any() else near)
-    gaps = np.diff(ticks, append=ticks[-1] + step)
+    ordered = np.sort(np.append(ticks, ticks.max() + step))
+    gaps = ordered[np.searchsorted(ordered, ticks, "right")] - ticks
     lengths = np.where(gaps <= _LONGEST_BLOCK * step, gaps, step)
     if step >= 28 * DAY and np.ptp(time.day) == 0:  # whole months or years
         ends = first_days(time.months + round(step / DAY / 30.4), time.calendar)

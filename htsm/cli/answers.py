@@ -6,7 +6,7 @@ import click
 
 import htsm
 from htsm.cli import answer_options as shared
-from htsm.cli.options import flag, names, numbers
+from htsm.cli.options import flag, names, numbers, together
 from htsm.errors import InputError
 
 
@@ -52,54 +52,46 @@ def tail_class(path: str, output: str | None, **options: Any) -> None:
     shared.deliver(lambda: htsm.answers.tail_class(fit, places), output)
 
 
-_level = flag("--level", "One level for all the stations.", type=float)
-_period = flag("--period YEARS", "Or each one's return level.", type=float)
-
-
 @click.group()
 def risk() -> None:
     """How often several stations, an area or the mean exceed, and for how long."""
 
 
-@risk.command()
-@shared.csv_option
+_exceedance = together(
+    flag("--level", "One level for all the stations.", type=float),
+    flag("--period YEARS", "Or each one's return level.", type=float),
+)
+_risk_command = together(risk.command, shared.csv_option, shared.size_options, shared.fit_options)
+
+
+@_risk_command
 @shared.sites_option
-@_level
-@_period
+@_exceedance
 @flag("-k", "The count. Repeatable.  [default: every one]", type=int, multiple=True)
 @shared.time_options
-@shared.size_options
-@shared.fit_options
 def joint(path: str, output: str | None, k: tuple[int, ...], **options: Any) -> None:
     """At least k stations exceed at once."""
     fit = shared.open_fit(path, options, output, ".csv")
     shared.deliver(lambda: htsm.answers.joint_risk(fit, k=k or None, **options), output)
 
 
-@risk.command()
-@shared.csv_option
+@_risk_command
 @flag("--given ID", "The station that is known to exceed.", required=True)
 @flag("--sites ID,ID", "The others.", required=True, multiple=True, callback=names)
-@_level
-@_period
+@_exceedance
 @shared.time_options
-@shared.size_options
-@shared.fit_options
 def conditional(path: str, output: str | None, **options: Any) -> None:
     """One station exceeds, given that another does."""
     fit = shared.open_fit(path, options, output, ".csv")
     shared.deliver(lambda: htsm.answers.conditional_risk(fit, **options), output)
 
 
-@risk.command()
-@shared.csv_option
+@_risk_command
 @flag("--level X,X", "One or more levels.", callback=numbers)
 @flag("--period YEARS,YEARS", "Or each cell's return levels.", callback=numbers)
 @flag("--shares S,S", "Of the region, up to 1.", callback=numbers)
 @shared.time_options
 @shared.grid_options
-@shared.size_options
-@shared.fit_options
 def area(path: str, output: str | None, **options: Any) -> None:
     """At least a given area is above a level."""
     fit = shared.open_fit(path, options, output, ".csv")
@@ -107,15 +99,12 @@ def area(path: str, output: str | None, **options: Any) -> None:
     shared.deliver(lambda: htsm.answers.area_risk(fit, grid, **options), output)
 
 
-@risk.command()
-@shared.csv_option
+@_risk_command
 @shared.sites_option
 @shared.weights_option
 @shared.periods_option
 @shared.time_options
 @shared.grid_options
-@shared.size_options
-@shared.fit_options
 def mean(path: str, output: str | None, **options: Any) -> None:
     """Return levels of the mean over stations, or an outline."""
     fit = shared.open_fit(path, options, output, ".csv")
@@ -123,15 +112,12 @@ def mean(path: str, output: str | None, **options: Any) -> None:
     shared.deliver(lambda: htsm.answers.regional_mean(fit, grid=grid, **options), output)
 
 
-@risk.command()
-@shared.csv_option
+@_risk_command
 @flag("--areas KM2,KM2", "Of circles.  [default: five, up to the network's]", callback=numbers)
 @flag("--centre X,Y", "Or a station's id.  [default: the most central station]")
 @shared.periods_option
 @shared.per_year_option
 @shared.at_option
-@shared.size_options
-@shared.fit_options
 def reduction(path: str, output: str | None, **options: Any) -> None:
     """Areal reduction factors, by area and period."""
     fit = shared.open_fit(path, options, output, ".csv")
@@ -140,18 +126,14 @@ def reduction(path: str, output: str | None, **options: Any) -> None:
     shared.deliver(lambda: htsm.answers.areal_reduction(fit, **options), output)
 
 
-@risk.command()
-@shared.csv_option
+@_risk_command
 @shared.sites_option
 @flag("--area", "Over a grid of the region instead.", is_flag=True)
 @flag("--share S", "Of the stations or the area, up to 1.", type=float)
-@_level
-@_period
+@_exceedance
 @flag("--lengths D,D", "In replicates.  [default: 1,2,3,5]", callback=numbers)
 @shared.time_options
 @shared.grid_options
-@shared.size_options
-@shared.fit_options
 def spell(path: str, output: str | None, area: bool, **options: Any) -> None:
     """A station, or a share of the region, exceeds several times running."""
     fit = shared.open_fit(path, options, output, ".csv")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from htsm.answers.checks.chi import comparable
 from htsm.answers.places.fields import simulate_fields
 from htsm.answers.places.return_levels import return_levels
+from htsm.answers.question import periods_of
 from htsm.answers.risk.regional_mean import regional_mean
 from htsm.answers.risk.tables import area_risk, joint_risk
 from htsm.data.storms import severity
@@ -208,7 +209,8 @@ def area(context: Context) -> Section:
 
 def mean(context: Context) -> Section:
     section, periods = Section("How high can the average over all stations get?"), context.periods
-    shortest = min(1 / (context.per_year * min(context.rate, 0.1)), periods[0])
+    usual = periods_of(min(context.rate, 0.1), context.per_year, context.fit.peaks.margins.law)
+    shortest = min(float(usual), periods[0])
     curve = np.union1d(np.geomspace(shortest, periods[-1], 12)[:-1], periods)
     found = regional_mean(context.fit, curve, **context.when)
     chosen = found.sel(period=context.period)

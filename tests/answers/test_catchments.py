@@ -87,6 +87,7 @@ def test_attribution_of_an_observed_mean_matches_plain_simulation(warming):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The dependence model has pulled")
 def test_attribution_warns_outside_the_record_and_of_a_trend_that_it_lacks(warming):
     options = {"level": 15, "at": 2015, "draws": 2, "fields": 400}
     with pytest.warns(HtsmWarning, match="year = 1988.* is outside the record"):

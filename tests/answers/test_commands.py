@@ -16,6 +16,8 @@ from htsm import InputError, answers
 from htsm.cli import main
 from htsm.errors import HtsmWarning
 
+# The saved record happens to have a lighter tail than its truth.
+pytestmark = pytest.mark.filterwarnings("ignore:The dependence model has pulled")
 SMALL = ["--fields", "400", "--draws", "2"]
 
 

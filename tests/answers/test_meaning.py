@@ -15,6 +15,8 @@ from htsm.answers.replicates import find_replicate
 from htsm.answers.risk.noise import without_noise
 from htsm.data.network import Network
 from htsm.data.time.calendars import DAY, Timeline
+from htsm.report import findings
+from htsm.report.parts import Context
 
 pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
 NOW = {"at": 2010, "draws": 40}
@@ -219,3 +221,16 @@ def test_margins_that_memory_cannot_hold_are_refused_before_they_are_kriged(fit,
     monkeypatch.setattr("htsm.memory.available", lambda: 1e6)
     with pytest.raises(InputError, match="200 draws at .* places need"):
         answers.return_levels(fit, 10, answers.grid(fit))
+
+
+def test_the_reports_curve_of_the_mean_starts_at_a_period_that_maxima_have(monkeypatch):
+    asked = []
+
+    def stop(_, periods, **__):
+        asked.extend(periods)
+        raise InputError
+
+    monkeypatch.setattr(findings, "regional_mean", stop)
+    with pytest.raises(InputError):
+        findings.mean(Context(short_fit("gev"), given_per_year=12))
+    assert 1 < min(asked) < 2

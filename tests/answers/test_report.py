@@ -11,7 +11,7 @@ import pytest
 from known_fit import Truth, known_fit, level, world
 from matplotlib import image
 
-from htsm import answers
+from htsm import HtsmWarning, answers
 from htsm.report import findings, page, trust
 from htsm.report.parts import Context
 
@@ -96,7 +96,7 @@ def brief(fit, path, monkeypatch, *titles, **options):
 
 
 def test_an_unconverged_fit_is_disowned_first(plain, tmp_path, monkeypatch):
-    with pytest.warns(htsm.HtsmWarning, match="not converged"):
+    with pytest.warns(HtsmWarning, match="not converged"):
         text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
     assert text.index("Do not rely on these results") < text.index("The answers")
 

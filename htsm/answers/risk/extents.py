@@ -69,9 +69,8 @@ def risk_table(
             "are rough, or never, so they have no figure. More fields would sharpen them."
         )
     now, *then = np.minimum(reached.chance, 1)
-    columns = summarise(now, question.interval, "chance") | return_periods(
-        timed, per_year, question
-    )
+    columns = summarise(now, question.interval, "chance")
+    columns |= return_periods(timed, per_year, question)
     if then:
         columns["chance_versus"] = summarise(then[0], question.interval)["estimate"]
         columns |= summarise(ratio(now, then[0]), question.interval, "ratio")

@@ -79,9 +79,8 @@ def _runs(
     run = extent, steps, -(-fields // runs), rng
     each = [np.broadcast_to(m.sf(level), (m.size("moment"), len(sizes))) for m in draw.margins]
     found = [[lasting(forcing, x, sizes, *run) for _ in range(runs)] for x in each]
-    return np.array(found), np.vstack(
-        [extents.expected_extent(x[None], sizes, extent) for x in each]
-    )
+    expected = [extents.expected_extent(x[None], sizes, extent)[0] for x in each]
+    return np.array(found), np.array(expected)
 
 
 def _beginning(chance: np.ndarray, per_year: float, question: Question) -> np.ndarray:

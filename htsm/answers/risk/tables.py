@@ -57,10 +57,8 @@ def joint_risk(
     counts = np.arange(1, len(region) + 1) if k is None else arguments.counts(k, "k")
     if counts[-1] > len(region):
         raise InputError(f"k is {counts[-1]}, of {len(region)} stations. Give a smaller k.")
-    event, fields = (
-        Exceedance(region, level, period, per_year),
-        arguments.fields(fields, len(region)),
-    )
+    event = Exceedance(region, level, period, per_year)
+    fields = arguments.fields(fields, len(region))
     posterior = region.place(question.dated_draws(draws), None)
     levels = [event.levels(posterior)]
     reached = extents.chances_of(posterior, levels, region.sizes, counts, fields, question.rng)
