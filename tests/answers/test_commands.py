@@ -94,6 +94,7 @@ def test_grids_follow_the_cf_conventions(run, saved):
     assert day.attrs["given"] == "2001-02-03" and day.sizes["field"] == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*observed means that were checked lie below")
 def test_each_risk_is_written_as_python_computes_it(run, saved):
     fit, small = htsm.load(saved), {"fields": 400, "draws": 2}
     asked = {

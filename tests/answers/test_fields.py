@@ -102,7 +102,7 @@ def test_a_grid_is_labelled_and_a_seed_repeats(fit):
         ({"given": "1999-01-01"}, "run from 2001-01-01"),
         ({"given": "yesterday"}, "no replicate"),
         ({"given": "2001-01-05", "at": 2001}, "not both"),
-        ({"fields": 10**12}, "fewer fields"),
+        ({"fields": 10**12}, "the limit is"),
         ({"seed": -1}, "seed"),
     ],
 )

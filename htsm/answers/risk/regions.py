@@ -128,7 +128,7 @@ class Exceedance:
         region = self._region
         if self._chance is None:
             return region.readings > self._levels
-        margin = region.question.dated_draws(DRAWS).select(region.columns).margins[-1]
+        margin = region.question.dated_draws(DRAWS).margins[-1].take(site=region.columns)
         return region.readings > np.median(margin.return_level(self._chance), axis=0)
 
 

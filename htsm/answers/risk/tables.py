@@ -175,7 +175,7 @@ def area_risk(
     name, given = ("level", level) if period is None else ("period", period)
     asked = [None] if given is None else arguments.numbers(given, f"{name}s").tolist()
     each = [(x, None) if period is None else (level, x) for x in asked]
-    events = [Exceedance(region, *one, per_year) for one in each]
+    events = [Exceedance(region, height, years, per_year) for height, years in each]
     posterior = region.place(question.dated_draws(draws, len(region)), covariates, period is None)
     levels, total = [event.levels(posterior) for event in events], region.sizes.sum()
     reached = extents.chances_of(posterior, levels, region.shares, shares, fields, question.rng)
