@@ -23,6 +23,12 @@ class Cells(NamedTuple):
     exceeds: Array
     observed: Array
 
+    @property
+    def lowest(self) -> Array:
+        """(replicates,). A missing cell bounds nothing, so it counts only in an empty replicate."""
+        counted = self.observed | ~self.observed.any(axis=0)
+        return jnp.where(counted, self.x, jnp.inf).min(axis=0)
+
 
 class Anchors(NamedTuple):
     """Each cell's `position` on the working scale, and nugget deviations for each unit there."""
@@ -58,8 +64,9 @@ class Link(ABC):
         hand_derived_force: whether its methods keep their digits in 32 bits. If not, Hamiltonian
             moves take `jax.grad` of the exact density.
         stretch, prior_precision: a typical dk / dz, and the precision of k.
-        bend: how much steeper than at the anchor the likelihood gets, close to it.
-        skew: the residual's second derivative in the offset, over its first.
+        bend: how much steeper than at the anchor a censored cell's likelihood gets, close to it.
+        skew: the residual's second derivative in the offset, over its first. Where it is
+            positive, exceedances have the coordinate of `long_tail`.
         typical_tau: near which chains start.
     """
 
@@ -207,7 +214,7 @@ class ParetoLink(Link):
 
     def _radial_bound(self, cells: Cells, law: Any, tau: Array) -> tuple[Array, Array, Array]:
         """The smooth process is at least R, so R ends at the replicate's lowest x."""
-        lowest = jnp.maximum(cells.x.min(axis=0), _LOWEST_BOUND)
+        lowest = jnp.maximum(cells.lowest, _LOWEST_BOUND)
         log_lowest = jnp.log(lowest)
         steepness = jnp.where(cells.observed.any(axis=0), lowest * log_lowest / tau, 0.0)
         return jnp.log(log_lowest), steepness, jnp.log(jnp.log(law.icdf(1 - math.exp(-1))))
@@ -226,5 +233,5 @@ class ParetoLink(Link):
     def starting_radial(self, cells: Cells) -> Array:
         """Under it, about the observed share of each replicate exceeds."""
         share = (cells.exceeds.sum(0) + 0.5) / (cells.observed.sum(0) + 2)
-        log_lowest = jnp.log(jnp.maximum(cells.x.min(axis=0), _LOWEST_BOUND))
+        log_lowest = jnp.log(jnp.maximum(cells.lowest, _LOWEST_BOUND))
         return jnp.log(jnp.maximum(log_lowest + jnp.log(share) - 0.2, 0.2 * log_lowest))

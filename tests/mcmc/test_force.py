@@ -35,7 +35,7 @@ def test_the_force_is_the_gradient(family, rounding, neighbours):
     options = {"threshold": 10.25, "prob_below": 0.8, "margins": "joint"}
     peaks = htsm.censor(network, rounding=rounding, neighbours=neighbours, **options)
     layout = Layout.of(Parts(peaks, None, None, None, None))
-    layout = layout._replace(staying=staying_of(layout, np.full((12, 1), 0.7)), long_tail=True)
+    layout = layout._replace(staying=staying_of(layout, np.full((12, 1), 0.7)))
     fractions = None if rounding == "none" else rng.normal(size=layout.row.shape)
 
     def arguments(shift, radial, cells, scale):

@@ -2,7 +2,7 @@
 
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.moves.calm import CalmReplicates
-from htsm.inference.mcmc.moves.field import FieldUpdate, ReflectedField
+from htsm.inference.mcmc.moves.field import ReflectedField
 from htsm.inference.mcmc.moves.hamiltonian import HAMILTONIAN
 from htsm.inference.mcmc.moves.heights import LargestEvents, StationWalks
 from htsm.inference.mcmc.moves.shift import FieldShift
@@ -10,5 +10,5 @@ from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
 
 _FIELD = CalmReplicates(), ReflectedField(), FieldShift()
 DEFAULT = Kernel((SharedWalk(), *HAMILTONIAN, *_FIELD, StationWalks(steps=2), LargestEvents()))
-_WALKS = SharedWalk(), FieldUpdate(), CellWalk(), AnchoredWalks()
+_WALKS = SharedWalk(), ReflectedField(), CellWalk(), AnchoredWalks()
 WITHOUT_GRADIENTS = Kernel((*_WALKS, StationWalks(steps=1), LargestEvents()))

@@ -107,9 +107,8 @@ class AdaptiveRandomWalk(_Adapter):
 
     Args:
         model: a NumPyro model function.
-        gradients: move the latents and the parameters outside the correlation together, by
-            short Hamiltonian trajectories. False gives the pure random walk, which is slower
-            but differentiates nothing.
+        gradients: move the latents and the parameters together, by short Hamiltonian
+            trajectories. False gives random walks, which are slower but differentiate nothing.
     """
 
     def __init__(self, model: Callable[..., Any], *, gradients: bool = True) -> None:

@@ -22,7 +22,6 @@ from htsm.inference.mcmc.moves.metropolis import acceptance, choose
 from htsm.inference.mcmc.moves.ordered import Complete
 from htsm.inference.mcmc.moves.truncation import at_rank, draw_nuggets
 from htsm.inference.mcmc.moves.walks import accept_in_turn
-from htsm.inference.mcmc.starting_values import starting_latents, starting_parameters
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.coordinates.anchored import Frame, Latents, latent_fields, radial_log_prob
 from htsm.model.coordinates.cells import Layout, transform
@@ -175,27 +174,21 @@ class _Paper(Kernel):
 
     def start(self, key: Array, parameters: Parameters, warmup: Any, vector: Array | None) -> Chain:
         """X* starts at the transformed data, and takes 100 sweeps with everything else fixed."""
-        parameter_seed, latent_seed, sweep_seed = noise.split(noise.seed_from(key), 3)
-        if vector is None:
-            vector = starting_parameters(parameter_seed, parameters)
-        parts = parameters(vector).parts
-        latents, layout = starting_latents(latent_seed, parameters, parts), Layout.of(parts)
-        z, radial = latent_fields(parts, latents)
+        start_key, sweep_key = jax.random.split(key)
+        chain: Chain = super().start(start_key, parameters, warmup, vector)
+        parts, seed = parameters(chain.vector).parts, noise.seed_from(sweep_key)
+        layout, (z, radial) = Layout.of(parts), latent_fields(parts, chain.latents)
         smooth = radial * parts.mixture.link(z.T[parts.peaks.sites.order])
-        chain = self.chain_at(parameters, vector, latents._replace(cells=smooth))
         precision = build_field(parts.correlation, parts.peaks.sites).precision()
 
         def sweep(index: Array, carry: Any) -> Any:
             target = Target(parameters, layout, index, jnp.array(True))
-            state = State(vector, carry[0], precision)
-            state, scale, _ = _Smooth().step(
-                noise.child(sweep_seed, index), target, state, carry[1]
-            )
+            state = State(chain.vector, carry[0], precision)
+            state, scale, _ = _Smooth().step(noise.child(seed, index), target, state, carry[1])
             return state.latents, scale
 
-        latents, scale = jax.lax.fori_loop(
-            0, _STARTING_SWEEPS, sweep, (chain.latents, chain.tuning["smooth"])
-        )
+        first = chain.latents._replace(cells=smooth), chain.tuning["smooth"]
+        latents, scale = jax.lax.fori_loop(0, _STARTING_SWEEPS, sweep, first)
         return chain._replace(latents=latents, tuning=chain.tuning | {"smooth": scale})
 
     def fields(self, parameters: Parameters, chain: Chain) -> dict[str, Array]:

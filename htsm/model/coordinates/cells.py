@@ -17,26 +17,20 @@ from htsm.model.coordinates.heights import UNIT, Heights, at_heights, origin
 from htsm.model.parts import Parts
 
 FARTHEST_FRACTION = 30.0  # the ends of a rounded reading's interval, to within 1e-13
-_ABOVE_ALL = 1e150  # its square is still finite
 
 
 class Layout(NamedTuple):
     """Which cell is of which kind, and where the vector of exceedances belongs.
 
     Attributes:
-        idle: under the rank likelihood, missing cells whose threshold must not pass for their
-            replicate's lowest x. Otherwise None, as saved NUTS states are anchored with them.
-        staying: takes the place of `coordinates.staying_of`, unless it is None.
-        long_tail: whether exceedances have the coordinate of that module, where the link is skew.
+        staying: takes the place of `anchored.staying_of`, unless it is None.
     """
 
     exceeds: Array
     censored: Array
     row: Array
     column: Array
-    idle: Array | None = None
     staying: Any = None
-    long_tail: bool = False
 
     @classmethod
     def of(cls, parts: Parts) -> "Layout":
@@ -48,9 +42,7 @@ class Layout(NamedTuple):
         if peaks.ranked is not None and not parts.states_rate:
             # With no exceedance to lie below, a cell says nothing.
             censored &= jnp.asarray(peaks.ranked)[order, None] > 0
-        observed = exceeds | censored
-        idle = None if peaks.ranked is None else ~observed & observed.any(axis=0)
-        return cls(exceeds, censored, row, jnp.asarray(found.replicate), idle)
+        return cls(exceeds, censored, row, jnp.asarray(found.replicate))
 
     @property
     def calm(self) -> Array:
@@ -62,8 +54,6 @@ class Layout(NamedTuple):
         return filled.at[self.row, self.column].set(exceedances, mode="drop")
 
     def cells(self, x: Array) -> Cells:
-        if self.idle is not None:
-            x = jnp.where(self.idle, _ABOVE_ALL, x)
         return Cells(x, self.exceeds, self.exceeds | self.censored)
 
     def take(self, cells: Array) -> Array:

@@ -1,4 +1,4 @@
-"""An exceedance's coordinate in a trajectory, where the link is exponential.
+"""An exceedance's anchored coordinate, where the link is exponential.
 
 Its likelihood is normal in exp(offset), so it levels off far below the anchor, where the nugget
 alone explains the reading. A cell there is held only by its neighbours. With
@@ -17,7 +17,7 @@ from htsm.special import log, log1p, split_depth
 # Any positive values are valid. With these the nugget's score varies little on the ozone example.
 TAIL = 1.45
 SKEW = 1.55  # as a multiple of the likelihood's own
-BEND = 0.7  # in place of the link's
+BEND = 0.7  # likewise; it takes the place of the link's `bend`
 
 
 def logs(level: Array, change: Array) -> tuple[Array, Array, Array]:

@@ -39,7 +39,7 @@ class Course(NamedTuple):
     def _layout(self, parts: Parts) -> Layout:
         layout, deviation = self.target.layout, self.nearby.central_deviation[:, None]
         staying = staying_of(layout, parts.mixture.link.stretch * deviation)
-        return layout._replace(staying=staying, long_tail=True)
+        return layout._replace(staying=staying)
 
     def start(self) -> Point:
         """Fractions stay: where a whole replicate shares one reading, they are too stiff."""

@@ -127,15 +127,7 @@ def _cell_force(
     width = link.stretch * deviation[:, None]
     anchors = frame.anchors._replace(steepness=jnp.clip(frame.anchors.steepness, *_STEEPNESS))
     shape = anchored.shape
-    given = (
-        anchored,
-        anchors,
-        width,
-        staying_of(frame.layout, width),
-        exceeds,
-        censored,
-        jnp.asarray(frame.bend),
-    )
+    given = anchored, anchors, width, staying_of(frame.layout, width), exceeds, censored, frame.bend
     # Flat arrays fill whole vectors, however few the replicates.
     flat = jax.tree.map(lambda a: jnp.broadcast_to(a, shape).ravel(), _single(given))
     anchored, anchors, width, staying, exceeds, censored, bend = once(flat)
@@ -173,8 +165,7 @@ def _tangent_density(
 ) -> Array:
     """A number with nearly the gradient of `log_density`, though not its value.
 
-    `field` is in 32 bits. `layout.long_tail` must be set; and `layout.staying`, if `deviation`
-    moves.
+    `field` is in 32 bits. `layout.staying` must be set if `deviation` moves.
     """
     mixture, observed = parts.mixture, transform(parts, layout, anchored.readings)
     radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)

@@ -19,7 +19,8 @@ from htsm.products import combined
 _PROBE = 0.02  # the length of a difference, in conditional standard deviations
 _PACE = 0.1  # of learning the response; three times faster is unstable
 _CLIP = 0.2  # the most that one probe may say of one cell
-_NUGGET_SPEED = 2.0  # its posterior is often many conditional standard deviations wide
+# As a multiple of what its curvature suggests: its posterior is often many times wider than that.
+_NUGGET_SPEED = 2.0
 
 
 class Point(NamedTuple):
@@ -73,7 +74,6 @@ class Metric(NamedTuple):
         level_curvature: (sites,), or None.
         level_speed: at most 1. Where R nearly reaches a station's x, the density bends so sharply
             in its level that this must be small.
-        nugget_speed: as a multiple of what its curvature suggests. The step is tuned to it.
     """
 
     curvature: Array
@@ -84,7 +84,6 @@ class Metric(NamedTuple):
     log_step: Array
     level_curvature: Any
     level_speed: Array
-    nugget_speed: Array
 
     @classmethod
     def start(cls, size: int, cells: tuple[int, ...], levels: bool) -> "Metric":
@@ -97,7 +96,6 @@ class Metric(NamedTuple):
             jnp.full((), -2.3, float),
             jnp.full(cells[0], 1e2 * cells[1], float) if levels else None,
             jnp.full((), 0.5, float),
-            jnp.full((), _NUGGET_SPEED, float),
         )
 
     def with_response(self, change: Point) -> Point:
@@ -114,7 +112,7 @@ class Metric(NamedTuple):
         root = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(factor)), lower=True)
         speed = levels_move * self.level_speed
         levels = jax.tree.map(lambda c: speed * jax.lax.rsqrt(c), self.level_curvature)
-        root = root.at[:, nugget].multiply(self.nugget_speed)
+        root = root.at[:, nugget].multiply(_NUGGET_SPEED)
         return Scaling(root, jnp.where(held, 0.0, jax.lax.rsqrt(self.radial_curvature)), levels)
 
     def spread(self, first: int) -> Array:
@@ -166,7 +164,6 @@ class Metric(NamedTuple):
             self.log_step,
             jax.tree.map(from_force, self.level_curvature, gradients.levels),
             self.level_speed,
-            self.nugget_speed,
         )
         finite = jnp.isfinite(total(sum(leaf.sum() for leaf in jax.tree.leaves(learnt))))
         return choose(finite, learnt, self)

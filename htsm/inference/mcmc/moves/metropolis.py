@@ -57,12 +57,10 @@ def walk(
     block: Any,
     steps: Any,
     adapting: Array,
-    current: tuple[Array, Any] | None = None,
 ) -> tuple[Array, Any, Walk]:
     """Random-walk steps on `vector[block]`; returns it with the density's by-product.
 
-    Without `current`, the density at the start is found by a first step of length zero, so
-    that it is compiled once.
+    The density at the start is found by a first step of length zero, so that it is compiled once.
     """
 
     def step(index: Array, carry: Any) -> Any:
@@ -76,11 +74,6 @@ def walk(
         proposal = choose(first, proposal, proposal.adapted(direction, probability, adapting))
         return *choose(accepted, (moved, found), (vector, (density, extra))), proposal
 
-    first = 0
-    if current is None:
-        shapes = jax.eval_shape(log_density, vector)
-        first, current = -1, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    vector, (_, extra), proposal = jax.lax.fori_loop(
-        first, steps, step, (vector, current, proposal)
-    )
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(log_density, vector))
+    vector, (_, extra), proposal = jax.lax.fori_loop(-1, steps, step, (vector, blank, proposal))
     return vector, extra, proposal
