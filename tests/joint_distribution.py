@@ -6,6 +6,7 @@ the start, so every statistic's mean change is zero, with a plain standard error
 """
 
 import dataclasses
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -200,46 +201,70 @@ def tuned_chain(kernel, parameters, vector, latents, cycle):
     return chain._replace(tuning=tuning, count=1000 + cycle)
 
 
+def for_each_chain(function):
+    """Compiled, with a first axis of chains on every argument and result."""
+
+    def mapped(*arguments):
+        return jax.lax.map(lambda given: function(*given), arguments)
+
+    return jax.jit(mapped, compiler_options=OPTIMISED)
+
+
+@cache
+def simulator(model, rounded, ranked, neighbours):
+    """All but the update, so that tests of one model compile it once."""
+    blank = blank_peaks(rounded, neighbours, ranked)
+
+    def draw(key, vector, z, radial):
+        parts = Parameters(model, (blank,))(vector).parts
+        peaks, nugget, fraction = (draw_ranks if ranked else draw_data)(key, parts, z, radial)
+        parts = Parameters(model, (peaks,))(vector).parts
+        return peaks, stored_latents(parts, z, radial, nugget, fraction)
+
+    def measure(peaks, vector, latents):
+        parts = Parameters(model, (peaks,))(vector).parts
+        return statistics(parts, vector, latents), (vector, *latent_fields(parts, latents))
+
+    return tuple(map(for_each_chain, (lambda key: draw_prior(key, model, blank), draw, measure)))
+
+
 def run(
     model, kernel, *, rounded=False, ranked=False, neighbours=0, chains=3000, cycles=4, update=None
 ):
-    """Each statistic's change in standard errors, and how much of its variance was renewed.
+    """Each statistic's change in standard errors, and how much of its variance the update renewed.
 
     `update(key, parameters, chain)`, if given, takes the place of the kernel's iteration. Four
     `neighbours` make a Vecchia field that is exact.
     """
-    blank = blank_peaks(rounded, neighbours, ranked)
+    from_prior, draw, measure = simulator(model, rounded, ranked, neighbours)
     update = update or (lambda *given: kernel.iterate(*given, 0)[0])
 
-    def cycle(state, given):
-        (vector, z, radial), (data_key, update_key) = state, jax.random.split(given[0])
-        peaks, nugget, fraction = (draw_ranks if ranked else draw_data)(
-            data_key, Parameters(model, (blank,))(vector).parts, z, radial
-        )
+    @for_each_chain
+    def updated(key, cycle, peaks, vector, latents):
         parameters = Parameters(model, (peaks,))
-        latents = stored_latents(parameters(vector).parts, z, radial, nugget, fraction)
-        chain = tuned_chain(kernel, parameters, vector, latents, given[1])
-        chain = update(update_key, parameters, chain)
-        both = jax.tree.map(
-            lambda *x: jnp.stack(x), (vector, latents), (chain.vector, chain.latents)
-        )
-        found = jax.lax.map(lambda x: statistics(parameters(x[0]).parts, *x), both)
-        return (chain.vector, *latent_fields(parameters(chain.vector).parts, chain.latents)), found
+        chain = update(key, parameters, tuned_chain(kernel, parameters, vector, latents, cycle))
+        return chain.vector, chain.latents
 
-    def one_chain(key):
-        first, rest = jax.random.split(key)
-        each = jax.random.split(rest, cycles), jnp.arange(cycles)
-        return jax.lax.scan(cycle, draw_prior(first, model, blank), each)[1]
+    def split(keys, count=2):
+        return jax.vmap(lambda key: jax.random.split(key, count), out_axes=1)(keys)
 
-    found = jax.jit(lambda keys: jax.lax.map(one_chain, keys), compiler_options=OPTIMISED)(
-        jax.random.split(jax.random.key(0), chains)
-    )
+    first, rest = split(jax.random.split(jax.random.key(0), chains))
+    state, found = from_prior(first), []
+    for cycle, keys in enumerate(split(rest, cycles)):
+        data_keys, update_keys = split(keys)
+        peaks, latents = draw(data_keys, *state)
+        given = peaks, state[0], latents
+        before, _ = measure(*given)
+        after, state = measure(peaks, *updated(update_keys, np.full(chains, cycle), *given))
+        found.append(jax.device_get((before, after)))
+
     scores, renewed = {}, {}
-    for name, values in jax.device_get(found).items():
+    for name in before:
+        values = np.array([[each[name] for each in pair] for pair in found])  # cycle, end, chain
         assert np.isfinite(values).all(), name
-        change = (values[..., 1] - values[..., 0]).sum(axis=1)
+        change = (values[:, 1] - values[:, 0]).sum(axis=0)
         scores[name] = change.mean() / max(change.std(), 1e-6) * np.sqrt(chains)
-        renewed[name] = np.var(values[:, -1, 1] - values[:, 0, 0]) / max(2 * values.var(), 1e-12)
+        renewed[name] = change.var() / max(2 * values.var(), 1e-12)
     return scores, renewed
 
 

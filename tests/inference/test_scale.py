@@ -27,7 +27,8 @@ from htsm.inference import checkpoint
 from htsm.inference.mcmc.placement import split
 from htsm.model.parameters import Parameters
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+# Runs have a fixed length. Where they are compared, `assert_agree` checks that it is enough.
+pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.errors.FitWarning")
 needs_collectives = pytest.mark.skipif(os.name != "posix", reason="they need Linux or macOS")
 
 SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 200, "draws": 1000, "neighbours": 3}
@@ -237,19 +238,17 @@ def test_cross_validation_in_local_processes_scores_each_station_from_a_fit_with
     assert np.isfinite(answers.compare({"fit": found})["crps"]).all()
 
 
-@pytest.mark.slow
-def test_bad_requests(problem, alone):
-    for call, message in [
-        (lambda: answers.cross_validate(alone, 1), "folds is 1"),
-        (lambda: answers.scan_thresholds(alone, ["high"]), "list of numbers"),
-        (
-            lambda: answers.scan_thresholds(
-                alone, [0.8], executor=4, model=problem.options["model"]
-            ),
-            "no executor",
-        ),
-        (lambda: htsm.fit(alone.peaks, devices=2), "list of devices"),
-        (lambda: htsm.fit(alone.peaks, neighbours=-1), "neighbours is -1"),
-    ]:
-        with pytest.raises(htsm.InputError, match=message):
-            call()
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: answers.cross_validate(fit, 1), "folds is 1"),
+        (lambda fit: answers.scan_thresholds(fit, ["high"]), "list of numbers"),
+        (lambda fit: answers.scan_thresholds(fit, [0.8], executor=4), "no executor"),
+        (lambda fit: htsm.fit(fit.peaks, devices=2), "list of devices"),
+        (lambda fit: htsm.fit(fit.peaks, neighbours=-1), "neighbours is -1"),
+    ],
+)
+def test_bad_requests(call, message):
+    fit = htsm.load(Path(__file__).parents[1] / "release/3/sitewise.nc")
+    with pytest.raises(htsm.InputError, match=message):
+        call(fit)

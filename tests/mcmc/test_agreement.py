@@ -12,7 +12,11 @@ from shortened import optimise
 
 import htsm
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")]
+# Runs have a fixed length, and `assert_agree` checks that it is enough.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.errors.FitWarning"),
+]
 
 # The tail parameter's prior and truth, and a large nugget.
 CASES = {

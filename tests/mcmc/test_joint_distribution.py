@@ -15,7 +15,7 @@ from htsm.inference.mcmc import paper
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.mcmc.kernels import DEFAULT, WITHOUT_GRADIENTS
 from htsm.inference.mcmc.moves.calm import CalmReplicates
-from htsm.inference.mcmc.moves.field import FieldUpdate, ReflectedField
+from htsm.inference.mcmc.moves.field import ReflectedField
 from htsm.inference.mcmc.moves.hamiltonian import HAMILTONIAN
 from htsm.inference.mcmc.moves.heights import LargestEvents, StationWalks
 from htsm.inference.mcmc.moves.shift import FieldShift
@@ -116,7 +116,6 @@ def test_whole_kernel(model, rounded, gradients):
     ("move", "model", "moved"),
     [
         (FieldShift(), plain, "parameter 0"),
-        (FieldUpdate(), plain, "parameter 2"),
         (CellWalk(), plain, "field 0"),
         (AnchoredWalks(), plain, "parameter 0"),
         (FieldShift(), student_t, "radial 0"),
@@ -131,7 +130,7 @@ def test_each_update_alone(move, model, moved):
     scores, renewed = geweke.run(
         model,
         Kernel((move,)),
-        rounded=move.name in ("field", "reflection", "cells", "shift"),
+        rounded=move.name in ("field", "cells", "shift"),
         neighbours=4 * (move.name == "shift"),
     )
     assert geweke.worst(scores) < geweke.LIMIT, scores
@@ -160,34 +159,67 @@ def stated_rate(peaks):
     unknown_margins(peaks, stated=True)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "model", "neighbours", "moved"),
-    [
-        (DEFAULT, unknown_margins, 0, "parameter 0"),
-        *(
-            pytest.param(*case, marks=pytest.mark.study)
-            for case in [
-                (DEFAULT, huser_opitz_thibaud, 4, "parameter 0"),
-                (DEFAULT, stated_rate, 0, "parameter 3"),
-                (WITHOUT_GRADIENTS, laplace, 0, "parameter 0"),
-                (Kernel((FieldUpdate(),)), unknown_margins, 0, "height 0"),
-                (Kernel((ReflectedField(),)), unknown_margins, 0, "parameter 2"),
-                (Kernel((CalmReplicates(),)), unknown_margins, 0, "radial 1"),
-                (Kernel(HAMILTONIAN), unknown_margins, 0, "threshold 0"),
-                (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "threshold 0"),
-                (Kernel((LargestEvents(),)), unknown_margins, 0, "largest radial 1"),
-            ]
-        ),
-    ],
-)
-def test_the_rank_likelihood(kernel, model, neighbours, moved):
-    length = {"chains": 1500} if len(kernel.moves) > 3 else {"chains": 4000, "cycles": 8}
-    scores, renewed = geweke.run(model, kernel, ranked=True, neighbours=neighbours, **length)
+def shared_parameter(peaks):
+    """`both` reaches the nugget and the correlation."""
+    delta, both = numpyro.sample("delta", dist.Uniform(0.2, 0.8)), positive("both", 1.0, 0.3)
+    htsm.observe(
+        peaks,
+        mixture=htsm.HuserWadsworth(delta, both * positive("tau", 1.5, 0.7)),
+        correlation=htsm.Matern(both * positive("rho", 0.4), 0.5),
+    )
+
+
+# Tests of one model and field share a worker, and so the compiled simulator.
+GROUPS = {"dense": (unknown_margins, 0), "vecchia": (shared_parameter, 4)}
+# Each move of the default kernel, its group, its cycles, and the statistics that it must renew.
+ALONE = [
+    ((SharedWalk(),), "vecchia", 4, "parameter 1"),
+    (HAMILTONIAN, "vecchia", 3, "parameter 0, parameter 2, parameter 3, threshold 0"),
+    ((CalmReplicates(),), "dense", 8, "radial 1"),
+    ((ReflectedField(),), "vecchia", 4, "parameter 3, field 0, height 0"),
+    ((FieldShift(),), "vecchia", 4, "parameter 0, radial 0"),
+    ((StationWalks(steps=2),), "dense", 8, "threshold 0"),
+    ((LargestEvents(),), "dense", 8, "largest radial 1"),
+]
+
+
+def in_group(name):
+    return pytest.mark.xdist_group(f"joint-distribution-{name}")
+
+
+def run_in(group, moves, cycles):
+    model, neighbours = GROUPS[group]
+    return geweke.run(
+        model, Kernel(moves), ranked=True, neighbours=neighbours, chains=1500, cycles=cycles
+    )
+
+
+def assert_invariant(scores, renewed, moved):
     assert geweke.worst(scores) < geweke.LIMIT, scores
-    assert renewed[moved] > 0.1 and scores["order 0"] == 0
+    assert scores["order 0"] == 0
+    assert min(renewed[name] for name in moved.split(", ")) > 0.1, renewed
 
 
-def test_fails_without_a_jacobian(monkeypatch):
+@in_group("dense")
+def test_the_default_kernel():
+    assert_invariant(*run_in("dense", DEFAULT.moves, 4), "parameter 0")
+
+
+@pytest.mark.parametrize(
+    ("moves", "group", "cycles", "moved"),
+    [pytest.param(*case, marks=in_group(case[1]), id=case[0][0].name) for case in ALONE],
+)
+def test_each_move_of_the_default_kernel(moves, group, cycles, moved):
+    assert_invariant(*run_in(group, moves, cycles), moved)
+
+
+@in_group("dense")
+def test_no_move_of_the_default_kernel_is_left_out():
+    assert {type(move) for move in DEFAULT.moves} == {type(m) for case in ALONE for m in case[0]}
+
+
+@in_group("dense")
+def test_a_move_of_the_default_kernel_fails_without_a_jacobian(monkeypatch):
     true = Frame.from_anchored
 
     def without_slope(self, anchored, deviation):
@@ -195,8 +227,29 @@ def test_fails_without_a_jacobian(monkeypatch):
         return offset, jnp.ones_like(slope)
 
     monkeypatch.setattr(Frame, "from_anchored", without_slope)
-    scores, _ = geweke.run(plain, Kernel((AnchoredWalks(),)), chains=1000)
+    (case,) = (case for case in ALONE if isinstance(case[0][0], StationWalks))
+    scores, _ = run_in(case[1], case[0], case[2])
     assert geweke.worst(scores) > 2 * geweke.LIMIT
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("kernel", "model", "neighbours", "moved"),
+    [
+        (DEFAULT, huser_opitz_thibaud, 4, "parameter 0"),
+        (DEFAULT, stated_rate, 0, "parameter 3"),
+        (WITHOUT_GRADIENTS, laplace, 0, "parameter 0"),
+        (Kernel((ReflectedField(),)), unknown_margins, 0, "parameter 2, height 0"),
+        (Kernel((CalmReplicates(),)), unknown_margins, 0, "radial 1"),
+        (Kernel(HAMILTONIAN), unknown_margins, 0, "threshold 0"),
+        (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "threshold 0"),
+        (Kernel((LargestEvents(),)), unknown_margins, 0, "largest radial 1"),
+    ],
+)
+def test_the_rank_likelihood(kernel, model, neighbours, moved):
+    length = {"chains": 1500} if len(kernel.moves) > 3 else {"chains": 4000, "cycles": 8}
+    found = geweke.run(model, kernel, ranked=True, neighbours=neighbours, **length)
+    assert_invariant(*found, moved)
 
 
 @pytest.mark.study

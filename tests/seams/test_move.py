@@ -1,13 +1,10 @@
 """A new move is one file, `new_move.py`, and one line in a kernel's list."""
 
-import shutil
-
 import joint_distribution as geweke
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-import released
 from new_move import WholeWalk
 
 import htsm
@@ -19,22 +16,21 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.study
-@pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")
-def test_it_joins_a_released_run_and_keeps_its_own_tuning(tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.errors.FitWarning")
+def test_it_joins_a_kernel_and_keeps_its_own_tuning(tmp_path, monkeypatch):
     moves = (*kernels.WITHOUT_GRADIENTS.moves, WholeWalk())
     monkeypatch.setattr(kernels, "WITHOUT_GRADIENTS", Kernel(moves))
 
-    old, output = released.FOLDER / "1/rounded.checkpoint.nc", tmp_path / "fit.nc"
-    shutil.copy(old, tmp_path / "fit.nc.checkpoint")
-    options = released.LENGTH | released.KINDS["rounded"] | {"output": output, "resume": True}
+    parts = {"mixture": htsm.HuserWadsworth(0.5, 2.0), "correlation": htsm.Matern(0.3, 0.5)}
+    network, output = htsm.simulate(4, 60, **parts), tmp_path / "fit.nc"
+    options = {"kernel": "walk", "quantile": 0.8, "margins": "fixed", "smoothness": 0.5}
+    options |= {"chains": 2, "warmup": 12, "output": output, "resume": True, "progress": False}
     scales = []
     for draws in (4, 30):
-        fit = htsm.fit(htsm.load(old).network, **options | {"draws": draws})
+        htsm.fit(network, draws=draws, **options)
         scales.append(fit_file.read(output)["sampler_state"]["tuning.whole.log_scale"].values)
-    assert (scales[0] != -2).all()  # it adapted in the last iteration of warm-up
+    assert (scales[0] != -2).all()  # it adapted in warm-up
     np.testing.assert_array_equal(*scales)  # was saved and restored, and adapted no more
-    without = htsm.load(released.FOLDER / "1/rounded.nc").idata["posterior"]["delta"]
-    assert not np.allclose(fit.idata["posterior"]["delta"][:, :4], without)
 
 
 @pytest.mark.study
