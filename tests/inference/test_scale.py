@@ -27,8 +27,8 @@ from htsm.inference import checkpoint
 from htsm.inference.mcmc.placement import split
 from htsm.model.parameters import Parameters
 
-# Runs have a fixed length. Where they are compared, `assert_agree` checks that it is enough.
-pytestmark = pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.errors.FitWarning")
+# Runs have a fixed length, which `assert_agree` checks, and their model did not make the data.
+pytestmark = pytest.mark.filterwarnings("ignore:NOT (CONVERGED|RELIABLE):htsm.errors.FitWarning")
 needs_collectives = pytest.mark.skipif(os.name != "posix", reason="they need Linux or macOS")
 
 SETTINGS = {"kernel": "walk", "chains": 2, "warmup": 200, "draws": 1000, "neighbours": 3}

@@ -50,6 +50,7 @@ def fitted(family, kernel, draws):
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:.* NUTS transitions:htsm.errors.FitWarning")
 @pytest.mark.parametrize("family", CASES)
 def test_nuts_agrees(family):
     assert_agree(fitted(family, "rw", 2000), fitted(family, "nuts", 600))

@@ -10,5 +10,5 @@ from htsm.inference.mcmc.moves.walks import AnchoredWalks, CellWalk, SharedWalk
 
 _FIELD = CalmReplicates(), ReflectedField(), FieldShift()
 DEFAULT = Kernel((SharedWalk(), *HAMILTONIAN, *_FIELD, StationWalks(steps=2), LargestEvents()))
-_WALKS = SharedWalk(), ReflectedField(), CellWalk(), AnchoredWalks()
+_WALKS = SharedWalk(), ReflectedField(alone=True), CellWalk(), AnchoredWalks()
 WITHOUT_GRADIENTS = Kernel((*_WALKS, StationWalks(steps=1), LargestEvents()))

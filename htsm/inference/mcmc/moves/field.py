@@ -1,5 +1,6 @@
 """The move of the Gaussian field and its correlation."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -25,26 +26,34 @@ _WILD = 6.0  # standard deviations
 _Drawn = tuple[Field, Array]  # the Gaussian field's law, and z
 
 
+@dataclass(frozen=True)
 class ReflectedField(Move):
     """Draw bounds for the cells. Then, given them, reflect the correlation, make a Gibbs sweep of
     the field, and overrelax it.
 
     Each step leaves the law of the correlation and the field, given the bounds, invariant. Under
-    the rank likelihood this is done in pairs of rounds, in which every height moves.
+    the rank likelihood this is done in pairs of rounds, which move every height and reflect once.
+
+    Attributes:
+        alone: whether nothing else moves the correlation. If a trajectory does, the reflection is
+            rarer with each further parameter, as it costs more and is accepted less.
     """
 
+    alone: bool = False
     name, hot = "field", True
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Walk:
         return Walk.start(len(parameters.field_only))
 
     def step(self, seed: Array, target: Target, state: State, tuning: Walk) -> Moved:
+        period = 1 if self.alone else len(target.parameters.field_only)
         if not target.parameters.ranked:
-            return *_round(seed, target, state, tuning, _SWEEPS, 0), {}
+            return *_round(seed, target, state, tuning, period, _SWEEPS, 0), {}
         rounds = 2 * _turns(target)
 
         def one(index: Array, carry: tuple[State, Walk]) -> tuple[State, Walk]:
-            return _round(noise.child(seed, index), target, *carry, _SWEEPS // rounds + 2, index)
+            sweeps = _SWEEPS // rounds + 2
+            return _round(noise.child(seed, index), target, *carry, period, sweeps, index)
 
         start = state._replace(precision=target.precision(state)), tuning
         state, tuning = jax.lax.fori_loop(0, rounds, one, start)
@@ -52,7 +61,7 @@ class ReflectedField(Move):
 
 
 def _round(
-    seed: Array, target: Target, state: State, tether: Walk, sweeps: Any, index: Any
+    seed: Array, target: Target, state: State, tether: Walk, period: int, sweeps: Any, index: Any
 ) -> tuple[State, Walk]:
     bound_seed, correlation_seed, sweep_seed = noise.split(seed, 3)
     parts, latents = target.parts(state), state.latents
@@ -67,12 +76,10 @@ def _round(
 
     before = frame.field(latents.cells)
     now = state.vector, (target.field_at(state.vector)[1], before), tether
-    if size := len(target.parameters.field_only):
-        # A reflection costs more and is accepted less with each further parameter, so it is then
-        # rarer. It begins a pair of rounds.
-        due = (target.waiting(_EARLY) | (target.done % size == 0) | (index > 0)) & (index % 2 == 0)
+    if len(target.parameters.field_only):
+        due = target.waiting(_EARLY) | (target.done % period == 0) | (index > 0)
         reflected = partial(_reflected, correlation_seed, target, bounds, *now)
-        now = jax.lax.cond(due, reflected, lambda: now)
+        now = jax.lax.cond(due & (index % 2 == 0), reflected, lambda: now)
     vector, (field, z), tether = now
     precision = field.precision()
     z = truncation.gibbs_sweep(target.own(sweep_seed), z, bounds, precision)
