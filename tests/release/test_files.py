@@ -103,7 +103,9 @@ def resumed(name, output, **options):
     return htsm.fit(network, output=output, resume=True, **released.options(name[2:]) | options)
 
 
-@pytest.mark.filterwarnings("ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact|pulled):htsm.HtsmWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact|pulled):htsm.HtsmWarning"
+)
 @pytest.mark.parametrize("name", ["1/sitewise", "1/own", "2/maxima", "3/sitewise", "3/extended"])
 def test_resuming_returns_an_older_finished_fit_as_it_is(name, tmp_path):
     path = released.FOLDER / f"{name}.nc"

@@ -17,7 +17,7 @@ from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, Tails
 from htsm.inference.mcmc.kernels import DEFAULT
 from htsm.model.coordinates.anchored import Frame, Latents, replicate_log_density
-from htsm.model.coordinates.cells import Layout, Transformed
+from htsm.model.coordinates.cells import Layout
 from htsm.special import log_normal_cdf, log_normal_pdf, namespace
 
 NODES, WEIGHTS = special.roots_hermitenorm(24)
@@ -66,7 +66,7 @@ def test_the_default_coordinates_keep_the_natural_density():
         density, stored = replicate_log_density(
             mixture,
             layout,
-            Transformed(x, None),
+            x,
             anchored,
             deviation,
             lambda z: log_normal_pdf(z).sum(0),

@@ -18,7 +18,7 @@ from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.inference import noise
 from htsm.inference.kept import recorded
 from htsm.inference.mcmc.kernel import Chain, Kernel, Move, Moved, State, Target
-from htsm.inference.mcmc.moves.metropolis import acceptance, choose
+from htsm.inference.mcmc.moves.metropolis import acceptance, choose, walk_each
 from htsm.inference.mcmc.moves.ordered import Complete
 from htsm.inference.mcmc.moves.truncation import at_rank, draw_nuggets
 from htsm.inference.mcmc.moves.walks import accept_in_turn
@@ -86,16 +86,13 @@ class _Radial(Move):
         return jnp.full(replicates, -2.0, float)
 
     def step(self, seed: Array, target: Target, state: State, tuning: Array) -> Moved:
-        step_seed, accept_seed = noise.split(seed)
         parts, field = target.parts(state), target.field_at(state.vector)[1]
-        radial, smooth, _ = state.latents
-        moved = radial + jnp.exp(tuning) * noise.normal(step_seed, radial.shape)
-        old, new = (
-            _smooth_log_prob(parts, field, smooth, r) + radial_log_prob(parts.mixture, r)
-            for r in (radial, moved)
-        )
-        rate = acceptance(new - old)
-        radial = jnp.where(noise.uniform(accept_seed, moved.shape) < rate, moved, radial)
+
+        def density(radial: Array) -> Array:
+            prior = radial_log_prob(parts.mixture, radial)
+            return prior + _smooth_log_prob(parts, field, state.latents.cells, radial)
+
+        radial, rate = walk_each(seed, density, state.latents.radial, jnp.exp(tuning), 1)
         state = state._replace(latents=state.latents._replace(radial=radial))
         return state, tuning + target.pace * (rate - _TARGET), {}
 

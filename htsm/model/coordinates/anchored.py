@@ -16,7 +16,7 @@ from htsm.dependence.links import Anchors
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.soft_bound import distance_from_bound, offset_from_bound
 from htsm.model.coordinates import long_tail
-from htsm.model.coordinates.cells import Layout, Transformed, transform
+from htsm.model.coordinates.cells import Layout, transform
 from htsm.model.parts import Parts
 from htsm.special import log, log_normal_cdf, log_normal_pdf
 
@@ -186,14 +186,14 @@ def to_anchored(parts: Parts, layout: Layout, stored: Latents, deviation: Array)
 def replicate_log_density(
     mixture: ScaleMixture,
     layout: Layout,
-    observed: Transformed,
+    x: Array,
     anchored: Latents,
     deviation: Array,
     field_log_prob: Callable[[Array], Any],
 ) -> tuple[Array, Latents]:
     """(replicates,): each one's log density without the Jacobian of x; and the stored form."""
-    radial, log_slope = stored_radial(mixture, layout, observed.x, anchored.radial)
-    frame = Frame.at(mixture, layout, observed.x, radial)
+    radial, log_slope = stored_radial(mixture, layout, x, anchored.radial)
+    frame = Frame.at(mixture, layout, x, radial)
     offset, z, cells = frame.cell_terms(anchored.cells, deviation)
     density = cells.sum(0) + field_log_prob(z) + radial_log_prob(mixture, radial) + log_slope
     return density, Latents(radial, offset, anchored.readings)
@@ -207,8 +207,8 @@ def log_density(
     field_log_prob: Callable[[Array], Any],
 ) -> tuple[Array, Latents]:
     """log p(readings, anchored latents | global parameters), and the latents as stored."""
-    observed = transform(parts, layout, anchored.readings)
+    x, log_jacobian = transform(parts, layout, anchored.readings)
     density, stored = replicate_log_density(
-        parts.mixture, layout, observed, anchored, deviation, field_log_prob
+        parts.mixture, layout, x, anchored, deviation, field_log_prob
     )
-    return density.sum() + observed.log_jacobian.sum(), stored
+    return density.sum() + log_jacobian.sum(), stored

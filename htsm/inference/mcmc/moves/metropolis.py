@@ -77,3 +77,23 @@ def walk(
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(log_density, vector))
     vector, (_, extra), proposal = jax.lax.fori_loop(-1, steps, step, (vector, blank, proposal))
     return vector, extra, proposal
+
+
+def walk_each(
+    seed: Array, log_density: Callable[[Array], Array], values: Array, scale: Array, steps: int
+) -> tuple[Array, Array]:
+    """Random-walk steps of values that are independent, and the mean acceptance of each."""
+
+    def step(index: Array, carry: Any) -> Any:
+        """Step -1 has no length, and finds the density at the start."""
+        (values, density), rate = carry
+        step_seed, accept_seed = noise.split(noise.child(seed, index + 1))
+        moved = values + (index >= 0) * scale * noise.normal(step_seed, scale.shape)
+        found = log_density(moved)
+        probability = acceptance(found - density)
+        accepted = (index < 0) | (noise.uniform(accept_seed, scale.shape) < probability)
+        return choose(accepted, (moved, found), carry[0]), rate + probability
+
+    start = (values, jnp.full_like(scale, jnp.nan)), jnp.zeros_like(scale)
+    (values, _), rate = jax.lax.fori_loop(-1, steps, step, start)
+    return values, rate / steps

@@ -4,14 +4,14 @@ conditional law of what it moves, given all the other coordinates."""
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from htsm.dependence.fields.field import Precision
+from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.inference import noise
 from htsm.inference.mcmc.kernel import Move, Moved, State, Target
-from htsm.inference.mcmc.moves.metropolis import Walk, acceptance, walk
+from htsm.inference.mcmc.moves.metropolis import Walk, walk, walk_each
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.coordinates.anchored import (
     Frame,
@@ -20,8 +20,9 @@ from htsm.model.coordinates.anchored import (
     replicate_log_density,
     to_anchored,
 )
-from htsm.model.coordinates.cells import transform
+from htsm.model.coordinates.cells import Layout, transform
 from htsm.model.parameters import Parameters
+from htsm.model.parts import Parts
 
 SETTLING = 10  # iterations in which only the field and the correlation move
 
@@ -41,16 +42,6 @@ def accept_in_turn(precision: Precision, z: Array, new_z: Array, surplus: Array)
 
     # At a huge x a move can leave z unchanged to rounding.
     return jnp.where(new_z == z, surplus > 0, precision.sweep(z, visit, (z, new_z, surplus)) != z)
-
-
-def given_correlation(
-    target: Target, precision: Precision, vector: Array, anchored: Latents
-) -> tuple[Array, Latents]:
-    """This device's share of the log posterior, less the correlation's terms; the stored form."""
-    log_prior, parts, _ = target.parameters(vector)
-    kernel = partial(log_kernel, precision)
-    density, stored = log_density(parts, target.layout, anchored, precision.deviation, kernel)
-    return log_prior + density, stored
 
 
 class CellWalk(Move):
@@ -127,54 +118,50 @@ class Scales(NamedTuple):
 class AnchoredWalks(Move):
     """Each R, and then the parameters outside the correlation as one block, several times."""
 
-    name, waits = "walks", SETTLING
+    name, waits, radial_steps = "walks", SETTLING, 1
 
     def init(self, parameters: Parameters, sites: int, replicates: int) -> Scales:
         return Scales(Walk.start(len(parameters.cells_only)), jnp.full(replicates, -1.0, float))
 
+    def block_steps(self, size: int) -> int:
+        return 2 * size
+
+    def held(self, parts: Parts, layout: Layout, stored: Latents, precision: Precision) -> Latents:
+        """The latents in the coordinates of these walks."""
+        return to_anchored(parts, layout, stored, precision.deviation)
+
+    def density(
+        self, mixture: ScaleMixture, layout: Layout, x: Array, held: Latents, precision: Precision
+    ) -> tuple[Array, Latents]:
+        """(replicates,): each one's log density without the Jacobian of x; and the stored form."""
+        kernel = partial(log_kernel, precision)
+        return replicate_log_density(mixture, layout, x, held, precision.deviation, kernel)
+
     def step(self, seed: Array, target: Target, state: State, tuning: Scales) -> Moved:
-        radial_seed, block_seed = noise.split(seed)
-        step_seed, accept_seed = noise.split(target.own(radial_seed))
-        parts, layout, precision = target.parts(state), target.layout, target.precision(state)
-        start = to_anchored(parts, layout, state.latents, precision.deviation)
-        given = parts.mixture, layout, transform(parts, layout, start.readings)
+        (radial_seed, block_seed), (parameters, layout, *_) = noise.split(seed), target
+        parts, precision = target.parts(state), target.precision(state)
+        start = self.held(parts, layout, state.latents, precision)
+        given = parts.mixture, layout, transform(parts, layout, start.readings).x
+        radial, rate = walk_each(
+            target.own(radial_seed),
+            lambda radial: self.density(*given, start._replace(radial=radial), precision)[0],
+            start.radial,
+            jnp.exp(tuning.log_radial),
+            self.radial_steps,
+        )
+        held = start._replace(radial=radial)
 
-        def at_radial(radial: Array) -> Array:
-            latents, kernel = start._replace(radial=radial), partial(log_kernel, precision)
-            return replicate_log_density(*given, latents, precision.deviation, kernel)[0]
+        def at(vector: Array) -> tuple[Array, Latents]:
+            log_prior, parts, _ = parameters(vector)
+            x, log_jacobian = transform(parts, layout, held.readings)
+            found, stored = self.density(parts.mixture, layout, x, held, precision)
+            return parameters.total(log_prior + found.sum() + log_jacobian.sum()), stored
 
-        scale = jnp.exp(tuning.log_radial)
-        moved = start.radial + scale * noise.normal(step_seed, scale.shape)
-        old, new = jax.lax.map(at_radial, jnp.stack([start.radial, moved]))
-        rate = acceptance(new - old)
-        accepted = noise.uniform(accept_seed, scale.shape) < rate
-        anchored = start._replace(radial=jnp.where(accepted, moved, start.radial))
-
-        def density(vector: Array) -> tuple[Array, Latents]:
-            found, stored = given_correlation(target, precision, vector, anchored)
-            return target.parameters.total(found), stored
-
-        steps = 2 * len(target.parameters.cells_only)
-        state, tuning = self.walk_block(block_seed, density, target, state, tuning, steps, rate)
-        return state, tuning, {"acceptance_rate": tuning.parameters.rate}
-
-    @staticmethod
-    def walk_block(
-        seed: Array,
-        density: Any,
-        target: Target,
-        state: State,
-        tuning: Scales,
-        steps: int,
-        rate: Array,
-    ) -> tuple[State, Scales]:
-        """Walk the block, and tune the walk of each R before it, whose `rate` is given."""
-        vector, proposal, block = state.vector, tuning.parameters, target.parameters.cells_only
+        vector, proposal, block = state.vector, tuning.parameters, parameters.cells_only
         if len(block):
-            vector, latents, proposal = walk(
-                seed, density, vector, proposal, block, steps, target.adapting
-            )
+            walked = block, self.block_steps(len(block)), target.adapting
+            vector, latents, proposal = walk(block_seed, at, vector, proposal, *walked)
         else:
-            latents = density(vector)[1]
+            latents = at(vector)[1]
         tuning = Scales(proposal, tuning.log_radial + target.pace * (rate - 0.44))
-        return state._replace(vector=vector, latents=latents), tuning
+        return State(vector, latents, precision), tuning, {"acceptance_rate": proposal.rate}
