@@ -161,12 +161,13 @@ def test_a_censored_cell_forty_deviations_above_the_threshold():
     assert np.isfinite(gradient).all()
 
 
+@pytest.mark.parametrize("long_tail", [True, False])
 @pytest.mark.parametrize(
     "mixture", [htsm.HuserWadsworth(0.8, 0.05), htsm.StudentTMixture(3.0, 2.0)]
 )
-def test_anchored_coordinates_invert_at_any_level(mixture):
+def test_anchored_coordinates_invert_at_any_level(mixture, long_tail):
     rng, kind = np.random.default_rng(3), np.random.default_rng(4).integers(3, size=(30, 40))
-    layout = Layout(kind == 2, kind == 1, None, None)
+    layout = Layout(kind == 2, kind == 1, None, None, long_tail=long_tail)
     x = np.where(layout.exceeds, 5 * 10 ** rng.uniform(0, 20, kind.shape), 5.0)
     frame = Frame.at(
         mixture, layout, np.minimum(x, 1e20 if mixture.tau < 1 else 50), rng.normal(size=40) - 1

@@ -24,10 +24,24 @@ BOUND_SPAN = 2.0  # the width of a bound, in anchored coordinates
 # How far short of its anchor a cell is centred, in units of 1 / steepness^2. This value leaves the
 # nugget's score least variable.
 SHORT = 2.4
+_BEND = 0.6  # the most by which the slope of `_bend` departs from 1
 
 
 def _hypot(size: Array, floor: Any) -> Array:
     return size * jnp.sqrt(1 + (floor / size) ** 2)
+
+
+def _bend(value: Array, skew: Array) -> tuple[Array, Array]:
+    """value - skew * value^2 / 2 near zero, and straight lines far from it; with its slope."""
+    t = skew * value / _BEND
+    root = jnp.sqrt(1 + t * t)
+    return value * (1 - _BEND * t / (1 + root)), 1 - _BEND * t / root
+
+
+def _unbend(bent: Array, skew: Array) -> Array:
+    t = skew * bent / _BEND
+    root = jnp.sqrt(1 - 2 * _BEND * t + t * t)
+    return bent * (1 + _BEND * (t - 2 * _BEND) / (1 + root)) / (1 - _BEND**2)
 
 
 def staying_of(layout: Layout, width: Array) -> Array:
@@ -56,9 +70,8 @@ class Latents(NamedTuple):
 
 
 class _Shape(NamedTuple):
-    """An exceedance lies at `narrowed * v` from `centre`, or on a long tail of this `skew`.
-    Another cell lies at `width * v + shift` from it, until it nears a bound of steepness `bound`.
-    """
+    """An exceedance lies at `centre + narrowed * bend(v, skew)`. Another cell lies at
+    `width * v + shift` from `centre`, until it nears a bound of steepness `bound` there."""
 
     centre: Array
     narrowed: Array
@@ -102,9 +115,13 @@ class Frame(NamedTuple):
         return jnp.where(self.layout.exceeds, exact - jnp.log(self.mixture.tau), below)
 
     @property
+    def long_tailed(self) -> bool:
+        return self.layout.long_tail and self.mixture.link.skew > 0
+
+    @property
     def bend(self) -> Array:
-        link = self.mixture.link
-        return jnp.where(self.layout.exceeds, long_tail.BEND * link.skew, link.bend)
+        own = jnp.asarray(self.mixture.link.bend)
+        return jnp.where(self.layout.exceeds, long_tail.BEND, own) if self.long_tailed else own
 
     def _shape(self, deviation: Array) -> _Shape:
         link, (position, steepness) = self.mixture.link, self.anchors
@@ -116,12 +133,17 @@ class Frame(NamedTuple):
         lag = link.prior_precision * softness**2
         lag = -position * lag / (1 + lag)
         narrowed = softness * jax.lax.rsqrt(1 + (softness / width) ** 2)
-        skew = long_tail.SKEW * link.skew * narrowed * (narrowed * stiffness) ** 2
+        sag: Any
+        if self.long_tailed:
+            skew, sag = long_tail.SKEW * link.skew * narrowed * (narrowed * stiffness) ** 2, 0.0
+        else:
+            skew = link.skew * narrowed * (narrowed * steepness) ** 2
+            sag = SHORT * skew * narrowed
         staying = staying_of(self.layout, width)
 
         # A bent likelihood and a falling prior both put the mass just short of the anchor.
         short = jnp.where(self.layout.censored, SHORT * link.skew * softness**2, 0.0)
-        centre = jnp.where(self.layout.exceeds, lag * staying, -short)
+        centre = jnp.where(self.layout.exceeds, lag * staying - sag, -short)
         bound = jnp.where(self.layout.censored, stiffness, 0.0)
         return _Shape(centre, narrowed, skew, width, short - position * staying, bound)
 
@@ -135,17 +157,22 @@ class Frame(NamedTuple):
         exceeds = self.layout.exceeds
         distance = jnp.where(exceeds, 0.0, width * anchored + shift)
         offset, slope = offset_from_bound(distance, bound, BOUND_SPAN * width)
-        near, rate = narrowed * anchored, narrowed
-        if self.mixture.link.skew:
-            near, rate = long_tail.offset_at(anchored - SHORT * skew, narrowed, skew)
-        return centre + jnp.where(exceeds, near, offset), jnp.where(exceeds, rate, slope * width)
+        if self.long_tailed:
+            bent, bent_slope = long_tail.offset_at(anchored - SHORT * skew, narrowed, skew)
+        else:
+            bent, bent_slope = (narrowed * x for x in _bend(anchored, skew))
+        return (
+            centre + jnp.where(exceeds, bent, offset),
+            jnp.where(exceeds, bent_slope, slope * width),
+        )
 
     def to_anchored(self, offset: Array, deviation: Array) -> Array:
         centre, narrowed, skew, width, shift, bound = self._shape(deviation)
         free = (distance_from_bound(offset - centre, bound, BOUND_SPAN * width) - shift) / width
-        pinned = (offset - centre) / narrowed
-        if self.mixture.link.skew:
+        if self.long_tailed:
             pinned = long_tail.value_at(offset - centre, narrowed, skew) + SHORT * skew
+        else:
+            pinned = _unbend((offset - centre) / narrowed, skew)
         return jnp.where(self.layout.exceeds, pinned, free)
 
     def cell_terms(self, anchored: Array, deviation: Array) -> tuple[Array, Array, Array]:

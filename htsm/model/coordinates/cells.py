@@ -24,6 +24,7 @@ class Layout(NamedTuple):
 
     Attributes:
         staying: takes the place of `anchored.staying_of`, unless it is None.
+        long_tail: whether exceedances have the coordinate of that module, where the link is skew.
     """
 
     exceeds: Array
@@ -31,6 +32,7 @@ class Layout(NamedTuple):
     row: Array
     column: Array
     staying: Any = None
+    long_tail: bool = True
 
     @classmethod
     def of(cls, parts: Parts) -> "Layout":

@@ -165,7 +165,8 @@ def _tangent_density(
 ) -> Array:
     """A number with nearly the gradient of `log_density`, though not its value.
 
-    `field` is in 32 bits. `layout.staying` must be set if `deviation` moves.
+    `field` is in 32 bits. `layout.long_tail` must hold, and `layout.staying` be set if
+    `deviation` moves.
     """
     mixture, observed = parts.mixture, transform(parts, layout, anchored.readings)
     radial, log_slope = coordinates.stored_radial(mixture, layout, observed.x, anchored.radial)
