@@ -178,7 +178,7 @@ ALONE = [
     ((CalmReplicates(),), "dense", 8, "radial 1"),
     ((ReflectedField(),), "vecchia", 4, "parameter 3, field 0, height 0"),
     ((FieldShift(),), "vecchia", 4, "parameter 0, radial 0"),
-    ((StationWalks(steps=2),), "dense", 8, "threshold 0"),
+    ((StationWalks(steps=2),), "dense", 16, "threshold 0, height 0"),
     ((LargestEvents(),), "dense", 8, "largest radial 1"),
 ]
 
@@ -242,7 +242,7 @@ def test_a_move_of_the_default_kernel_fails_without_a_jacobian(monkeypatch):
         (Kernel((ReflectedField(),)), unknown_margins, 0, "parameter 2, height 0"),
         (Kernel((CalmReplicates(),)), unknown_margins, 0, "radial 1"),
         (Kernel(HAMILTONIAN), unknown_margins, 0, "threshold 0"),
-        (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "threshold 0"),
+        (Kernel((StationWalks(steps=2),)), unknown_margins, 0, "height 0"),
         (Kernel((LargestEvents(),)), unknown_margins, 0, "largest radial 1"),
     ],
 )
