@@ -3,6 +3,7 @@
 import os
 import pkgutil
 import time
+from collections.abc import Sized
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 
@@ -50,10 +51,11 @@ class Run:
         self._began, self._where, self._output = time.monotonic(), where, output
         self._saved = output.saved if output else None
         earlier = fit_file.record_of(self._saved) if self._saved else None
-        self._named_kernel = sampling.kernel is not None
+        self._named_kernel, devices = sampling.kernel is not None, where.devices
+        count = len(devices) if isinstance(devices, Sized) else 0  # the engine refuses bad ones
 
         def settings(extensions: list[str]) -> Settings:
-            found = replace(sampling.settings(extensions), devices=len(where.devices or ()))
+            found = replace(sampling.settings(extensions), devices=count)
             if earlier is not None:
                 found = checkpoint.resumed(found, sampling, earlier["settings"])
             if exact := found.kernel != SIMULATION:
