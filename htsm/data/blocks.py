@@ -107,13 +107,21 @@ def _reduce(network: Data, length: int | str, how: str, min_coverage: float) -> 
     return noted(network, note, values=values, times=times, time_covariates=covariates)
 
 
-def block_maxima(network: Data, length: int | str, block_coverage: float) -> Data:
+def block_maxima(network: Data, length: int | str, *, block_coverage: float = 0.8) -> Data:
+    """Maxima over `length` days, a "month" or a "year" (after `season`, one season).
+
+    A maximum is missing unless the share `block_coverage` of a full block was observed.
+    """
     check_share(block_coverage)
     refuse_storms(network, "Take any maxima")
     return _reduce(network, length, "maxima", block_coverage)
 
 
-def sums(network: Data, days: int, running: bool) -> Data:
+def sums(network: Data, days: int, *, running: bool = False) -> Data:
+    """Sums over separate blocks of days or, if `running`, over the days up to each reading.
+
+    A sum with any reading missing is missing.
+    """
     days = _whole(days)
     refuse_storms(network, "Take any sums")
     ticks = require_dates(network, "A sum over days").ticks

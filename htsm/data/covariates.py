@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from htsm.data.plausibility import doubtful_codes
 from htsm.data.readers import names, numbers
-from htsm.data.readers.readings import first_repeat
+from htsm.data.readers.readings import refuse_repeat
 from htsm.data.readers.settings import SPELLING, Settings
 from htsm.data.readers.sources import expand, read_table
 from htsm.data.readers.time_columns import find_time, row_times
@@ -58,11 +59,7 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
                 f"{table.name} has ordinary dates, and the readings a {network.calendar} calendar. "
                 "Give one row for each month or year."
             )
-        if repeat := first_repeat(times):
-            raise InputError(
-                f"{table.place(repeat[1])}: the {unit} {when(times[repeat[1]])} is repeated. "
-                f"Keep one row for each {unit}."
-            )
+        refuse_repeat(times, unit, table.place)
         rows = times.get_indexer(wanted)
         if (rows < 0).any():
             raise InputError(
@@ -70,10 +67,9 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
                 f"{listing(map(when, wanted[rows < 0].unique()), 4)}. Add what is lacking, or "
                 "choose a shorter period."
             )
-        table = table.take(rows)
         others = [j for j, name in enumerate(table.header) if j not in time and name]
         mark = numbers.decimal_mark(table, others, settings)
-        found = []
+        table, found = table.take(rows), []
         for j in others:
             name = table.header[j]
             values, stray = numbers.convert(table, j, mark, settings)
@@ -86,6 +82,11 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
                 raise InputError(
                     f"{table.place(int(lacking.argmax()), j)}: the covariate has no finite "
                     "value. Fill it in, or choose a shorter period."
+                )
+            if doubt := next(doubtful_codes(values, f"{table.name}: the {name}"), ""):
+                raise InputError(
+                    f"{doubt} It looks like a code for no value. Fill it in, or choose a shorter "
+                    "period."
                 )
             if name in columns or name in network.stations.columns:
                 raise InputError(f"{table.name}: the name {name} is already in use. Rename it.")

@@ -6,37 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import names
+from htsm.data.readers.merging import ids_of, joined
 from htsm.data.readers.readings import Readings
 from htsm.data.readers.settings import Settings
-from htsm.data.time.calendars import DAY, Timeline
-from htsm.data.units import usual_spelling
+from htsm.data.units import convert
 from htsm.errors import InputError
 from htsm.wording import count, listing, when
 
-_MPH = 0.44704  # in m/s
-
-# For each quantity: its units (their spellings, then scale and offset to °F, % or mph), and
-# the range outside which the units must be wrong.
+# For each quantity: the formula's units, those to suggest, and the range of possible values.
 _QUANTITIES = {
-    "temperature": (
-        {
-            "C degC celsius degreesC degreesCelsius degreeCelsius": (1.8, 32.0),
-            "F degF fahrenheit degreesF": (1.0, 0.0),
-            "K kelvin": (1.8, -459.67),
-        },
-        (-130.0, 145.0),
-    ),
-    "humidity": ({"% percent": (1.0, 0.0), "fraction 1": (100.0, 0.0)}, (0.0, 105.0)),
-    "wind": (
-        {
-            "m/s ms-1 mps": (1 / _MPH, 0.0),
-            "km/h kph kmh-1": (1 / 3.6 / _MPH, 0.0),
-            "mph": (1.0, 0.0),
-            "knots knot kt kn kts": (1852 / 3600 / _MPH, 0.0),
-        },
-        (0.0, 260.0),
-    ),
+    "temperature": ("°F", ("C", "F", "K"), (-130.0, 145.0)),
+    "humidity": ("%", ("%", "fraction"), (0.0, 105.0)),
+    "wind": ("mph", ("m/s", "km/h", "mph", "knots"), (0.0, 260.0)),
 }
 
 
@@ -52,19 +33,14 @@ def fosberg_index(fahrenheit: np.ndarray, percent: np.ndarray, mph: np.ndarray) 
     return (1 - 2 * x + 1.5 * x**2 - 0.5 * x**3) * np.sqrt(1 + mph**2) / 0.3002
 
 
-def _converted(readings: Readings, quantity: str, name: str, units: str) -> pd.DataFrame:
-    known, (low, high) = _QUANTITIES[quantity]
-    conversions = {
-        names.key(word) or word: line for words, line in known.items() for word in words.split()
-    }
-    choices = [words.split()[0] for words in known]
-    if (line := conversions.get(names.key(usual_spelling(units)) or units)) is None:
+def _converted(readings: Readings, quantity: str, name: str, units: str) -> Readings:
+    wanted, choices, (low, high) = _QUANTITIES[quantity]
+    if (values := convert(readings.values, units, wanted)) is None:
         said = f"The units {units!r} are unknown" if units else "No units are stated"
         raise InputError(
             f"{said} for the {quantity} {name}. Write {name}:{choices[0]}, choosing from "
             f"{listing(choices)}."
         )
-    values = readings.values * line[0] + line[1]
     if (wrong := (values < low) | (values > high)).any():
         row, site = np.argwhere(wrong)[0]
         raise InputError(
@@ -74,20 +50,8 @@ def _converted(readings: Readings, quantity: str, name: str, units: str) -> pd.D
         )
     if quantity == "humidity" and not (values > 1.05).any() and (values > 0).any():
         raise InputError(f"The humidity {name} never exceeds 1%. Write {name}:fraction.")
-    return pd.DataFrame(values, readings.times, readings.ids)
-
-
-def _by_date(
-    frames: list[pd.DataFrame], parts: list[Readings], settings: Settings
-) -> list[pd.DataFrame]:
-    """Daily readings of the three may be stamped at different hours."""
-    times = [time for part in parts if (time := part.timeline)]
-    daily = len(times) == 3 and all((np.diff(time.days) > 0).all() for time in times)
-    if not daily or not np.ptp([time.ticks[0] % DAY for time in times]):
-        return frames
-    settings.note("", "The three variables are read at different hours, and matched by date.")
-    dates = (Timeline(time.days * DAY, time.calendar).labels() for time in times)
-    return [frame.set_axis(index) for frame, index in zip(frames, dates, strict=True)]
+    ids = [f"{station} ({quantity})" for station in readings.ids]
+    return Readings(readings.source, values, readings.times, ids, calendar=readings.calendar)
 
 
 def read_fosberg(
@@ -100,28 +64,21 @@ def read_fosberg(
             "The Fosberg index needs three variables, temperature, humidity and wind, with "
             f"their units, as in TX:C,UN:%,FG:m/s. Got: {listing(variables)}."
         )
-    parts, frames, used = [], [], []
+    parts, converted, used = [], [], []
     for quantity, variable in zip(_QUANTITIES, variables, strict=True):
         name, _, units = (word.strip() for word in variable.partition(":"))
         parts.append(read_variable(name))
         units = units or parts[-1].units or ("%" if quantity == "humidity" else "")
-        frames.append(_converted(parts[-1], quantity, name, units))
+        converted.append(_converted(parts[-1], quantity, name, units))
         used.append(f"{name} ({units})")
-    frames = _by_date(frames, parts, settings)
-    times = frames[0].index.union(frames[1].index).union(frames[2].index)
-    ids = list(dict.fromkeys(station for part in parts for station in part.ids))
-    aligned = [frame.reindex(index=times, columns=ids).to_numpy() for frame in frames]
+    # They may be read at different hours, as stations may.
+    whole, ids = joined(converted, ids_of(converted), settings), ids_of(parts)
+    frame = pd.DataFrame(whole.values, columns=whole.ids)
+    aligned = [frame.reindex(columns=[f"{i} ({q})" for i in ids]).to_numpy() for q in _QUANTITIES]
     values = fosberg_index(*aligned)
     partial = (np.isnan(values) & ~np.isnan(aligned).all(axis=0)).sum()
     lost = f" It is missing in {count(partial, 'cell')} with only some of them." if partial else ""
     settings.note("", f"The Fosberg index is computed from {listing(used)}, with no cap.{lost}")
     places = pd.concat([part.places for part in parts])
-    return replace(
-        parts[0],
-        values=values,
-        times=times,
-        ids=ids,
-        places=places,
-        variable="Fosberg index",
-        units="",
-    )
+    index = replace(parts[0], variable="Fosberg index", units="")
+    return replace(index, values=values, times=whole.times, ids=ids, places=places)

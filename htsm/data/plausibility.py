@@ -11,8 +11,8 @@ from htsm.wording import count, listing, name_stations, option, when
 
 LEAST_READINGS = 30
 # Codes for "missing" that could also be readings, so the user must decide.
-_DOUBTFUL_CODES = [-99.99, -99.9, -99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9]
-_DOUBTFUL_CODES += [99999.0, 1e20, -8888.0, 8888.0, -32768.0, -32767.0, 32767.0]
+_NINES = [9.99, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 8888]
+_DOUBTFUL_CODES = [sign * code for code in (*_NINES, 32767, 32768, 1e20) for sign in (1, -1)]
 
 
 def require_overlap(network: StationData, fewest: int = 1, in_periods: bool = False) -> None:
@@ -36,27 +36,28 @@ def require_overlap(network: StationData, fewest: int = 1, in_periods: bool = Fa
         f"{when(network.times[lasts[s]])}"
         for s in sites[:2]
     )
-    remedy = (
-        "Check the dates, and give stations whose periods overlap."
-        if apart
-        else f"Give them the same times, or join times with {option('block_maxima')}."
-    )
+    unaligned = f"Give them the same times, or join times with {option('block_maxima')}."
+    remedy = "Check the dates, and give stations whose periods overlap." if apart else unaligned
     raise InputError(
         f"No two stations ever report together ({periods}), so the readings say nothing of "
         f"dependence. {remedy}"
     )
 
 
-def doubtful_codes(values: np.ndarray) -> Iterator[str]:
-    for end in {np.nanmin(values), np.nanmax(values)}:
-        if not np.isclose(end, _DOUBTFUL_CODES, rtol=1e-6).any():
-            continue
-        rest = values[(values != end) & ~np.isnan(values)]
-        if rest.size > 1 and np.abs(rest - end).min() > 0.5 * np.ptp(rest):
-            yield (
-                f"The value {end:g} ({count((values == end).sum(), 'time')}) lies far from all "
-                f"others. If it means no reading, name it with {option('missing')}."
-            )
+def _are_codes(values: np.ndarray) -> np.ndarray:
+    return np.isin(values.clip(-1e30, 1e30).astype("f4"), np.array(_DOUBTFUL_CODES, "f4"))
+
+
+def doubtful_codes(values: np.ndarray, what: str) -> Iterator[str]:
+    ends = [np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]
+    if not _are_codes(np.array(ends)).any():
+        return
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    coded = _are_codes(distinct)
+    rest = distinct[~coded]
+    for code, times in zip(distinct[coded], counts[coded], strict=True):
+        if counts[~coded].sum() > 1 and np.abs(rest - code).min() > 0.5 * np.ptp(rest):
+            yield f"{what} {code:g} ({count(times, 'time')}) lies far from all others."
 
 
 def _piled(readings: np.ndarray) -> int:
@@ -113,9 +114,7 @@ def mixed_steps(network: StationData) -> Iterator[str]:
             steps = [int(gaps(own).min()) if gaps(own).min() > 6 * usual else usual]
         found |= {step: station for step in steps if step not in found}
     if found and max(found) > 1.5 * min(found):
-        fine, coarse = (
-            f"{duration(s)} apart at station {found[s]}" for s in (min(found), max(found))
-        )
+        fine, *_, coarse = (f"{duration(s)} apart at station {found[s]}" for s in sorted(found))
         yield (
             f"Readings are {fine}, but {coarse} for some or all of its record, so replicates are "
             f"not alike. Bring them to one step with --sum or {option('block_maxima')}."

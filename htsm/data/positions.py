@@ -109,7 +109,11 @@ def same_place(network: StationData) -> float:
     return 1e-3 if network.geographic else 1e-9 * float(np.ptp(points, axis=0).max())
 
 
-def close_pairs(network: StationData, within: float | None) -> list[tuple[str, str, float]]:
+def close_pairs(network: StationData, within: float | None = None) -> list[tuple[str, str, float]]:
+    """Pairs of ids and their distance (km, or the units of x and y), closest first.
+
+    By default, `within` is 2% of the median distance from a station to its nearest.
+    """
     sites, points = located(network)
     if len(sites) < 2:
         return []
@@ -125,6 +129,7 @@ def close_pairs(network: StationData, within: float | None) -> list[tuple[str, s
 
 
 def require_positions(network: StationData) -> None:
+    """Refuse, by name, stations that have no position or share one with another."""
     lost = network.stations.index.delete(located(network)[0])
     if len(lost):
         raise InputError(

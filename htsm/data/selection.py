@@ -11,7 +11,7 @@ import pandas as pd
 
 from htsm.data.readers.names import resolve_ids
 from htsm.data.station_data import Data, StationData, noted
-from htsm.data.time.calendars import DAY, Timeline
+from htsm.data.time.calendars import DAY, MONTHS, Timeline
 from htsm.errors import InputError
 from htsm.wording import count, listing, when
 
@@ -50,9 +50,8 @@ def chosen_sites(ids: list[str], keep: Ids, exclude: Ids) -> tuple[np.ndarray, s
 
 
 def _at_sites(network: Data, sites: np.ndarray, note: str) -> Data:
-    return noted(
-        network, note, values=network.values[:, sites], stations=network.stations.iloc[sites]
-    )
+    values, stations = network.values[:, sites], network.stations.iloc[sites]
+    return noted(network, note, values=values, stations=stations)
 
 
 def at_rows(network: Data, kept: np.ndarray, what: str) -> Data:
@@ -90,8 +89,16 @@ def _limit(network: StationData, given: Any, side: str) -> Any:
 
 
 def select(
-    network: Data, keep: Ids, exclude: Ids, start: Any, end: Any, min_coverage: float | None
+    network: Data,
+    *,
+    keep: Ids = None,
+    exclude: Ids = None,
+    start: Any = None,
+    end: Any = None,
+    min_coverage: float | None = None,
 ) -> Data:
+    """Choose stations by id and a period (both ends included), then leave out the stations
+    that have a value in less than the share `min_coverage` of the replicates."""
     sites, sentence = chosen_sites(network.station_ids, keep, exclude)
     if sentence:
         network = _at_sites(network, sites, sentence)
@@ -125,11 +132,8 @@ def select(
 
 def _month_day(given: str | int, last: bool, thirty: bool) -> MonthDay:
     text = str(given).strip().casefold()
-    english = (
-        "january february march april may june july august september october november december"
-    )
-    for number, name in enumerate(english.split(), 1):
-        if len(text) >= 3 and name.startswith(text):
+    for number, name in enumerate(MONTHS, 1):
+        if len(text) >= 3 and name.casefold().startswith(text):
             text = str(number)
     match = re.fullmatch(r"(\d\d?)(?:-(\d\d?))?", text)
     if match and 1 <= (month := int(match[1])) <= 12:
@@ -143,6 +147,8 @@ def _month_day(given: str | int, last: bool, thirty: bool) -> MonthDay:
 
 
 def season(network: Data, start: str | int, end: str | int) -> Data:
+    """Keep part of each year: `season(6, 8)`, `season("nov", "mar")` or
+    `season("12-15", "02-15")`. Later blocks start afresh with each season."""
     times = require_dates(network, "A season")
     refuse_storms(network, "Choose the season")
     thirty = times.calendar == "360_day"
@@ -155,6 +161,7 @@ def season(network: Data, start: str | int, end: str | int) -> Data:
 
 
 def shift(network: Data, station: str, days: int) -> Data:
+    """Move one station's readings to later dates, or to earlier ones if `days` < 0."""
     (station,) = resolve_ids(station, network.station_ids)
     times = pd.Index(require_dates(network, "Shifting a station").ticks)
     site = network.station_ids.index(station)

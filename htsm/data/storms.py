@@ -48,6 +48,10 @@ def _storms(ticks: np.ndarray, size: np.ndarray, window: int) -> tuple[np.ndarra
 
 
 def decluster(network: Data, days: int) -> Data:
+    """One replicate for each storm over the whole network, with each station's peak in it.
+
+    The storms' most severe times are more than `days` apart. Every reading belongs to one.
+    """
     time = require_dates(network, "Declustering")
     if not str(days).isdigit() or not 1 <= int(days) <= 100:
         raise InputError(f"Cannot part storms by {days!r} days. Give a whole number from 1 to 100.")

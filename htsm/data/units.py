@@ -51,8 +51,8 @@ _KINDS: dict[str, dict[str, tuple[float, ...]]] = {
         "ppb, ppbv, parts per billion": (1,),
         "ppm, ppmv, parts per million": (1000,),
     },
-    "share": {"%, percent, procenten": (1,)},
-    "duration": {"hours, uur": (1,)},
+    "share": {"%, percent, procenten": (1,), "fraction, 1": (100,)},
+    "duration": {"hours, uur": (1,), "minutes": (1 / 60,)},
 }
 
 

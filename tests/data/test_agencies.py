@@ -128,8 +128,8 @@ BUREAU = (
 RAIN_GAUGE = (
     "RD       = som in tiende millimeters van 08.00 - 08.00 UTC/\n"
     "           amount in 0.1 mm over the period\nSX       = sneeuwdek\n\n"
-    "STN,YYYYMMDD,   RD,   SX,\n550,20200101,   50,    0,\n550,20200102,   94,  997,\n"
-    "550,20200103,     ,    0,\n"
+    "STN,YYYYMMDD,   RD,   SX,\n550,20200102,   50,    0,\n550,20200103,   94,  997,\n"
+    "550,20200104,     ,    0,\n"
 )
 ENGLISH = "# STN,YYYYMMDD,   TG\n260,20200101,   50\n260,20200102,   94\n260,20200103,\n"
 DAILY_FLOW = (

@@ -98,7 +98,7 @@ REFUSED = {
     "1.5,2.5\n3.5,4.5\n": "no header",
     "date,A\n2020-01-01,\n": "every value is missing",
     WIDE.replace("17", "about 17"): "line 4, column Bórk: 'about 17'.*--missing",
-    WIDE.replace("17", "<0.1"): "'<0.1' is not a number",
+    WIDE.replace("17", ">100"): "'>100' is not a number. It is an extreme of unknown size",
     WIDE.replace("17", "inf"): "line 4, column Bórk.*infinite",
     WIDE.replace("17", "1e999"): "infinite",
     WIDE.replace("17", '"1,7"'): "mixes decimal marks",

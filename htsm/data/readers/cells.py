@@ -76,7 +76,5 @@ def identify(parts: Sequence[Readings], settings: Settings) -> list[Readings]:
     parts = _identified(list(parts), ["lon", "lat"] if geographic else ["x", "y"], settings)
     for part in parts:
         if part.ids_from == "numbering" and part.ids[0] == "1":
-            settings.note(
-                part.source, "There are no station ids, so the stations are numbered from 1."
-            )
+            settings.note(part.source, "There are no ids, so the stations are numbered from 1.")
     return parts

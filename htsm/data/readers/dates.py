@@ -13,12 +13,12 @@ from htsm.data.readers import names
 from htsm.data.readers.numbers import MISSING_WORDS
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
-from htsm.data.time.calendars import STANDARD, Timeline, assemble
+from htsm.data.time.calendars import MONTHS, STANDARD, Timeline, assemble
 from htsm.data.time.zones import on_one_clock
 from htsm.errors import InputError
 from htsm.wording import option
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = [name[:3].casefold() for name in MONTHS]
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -153,9 +153,8 @@ def _are_winters(texts: Sequence[str]) -> bool:
 
 def calendar_remedy(text: str) -> str:
     """For a date that is invalid, but not on a climate model's calendar."""
-    if not re.search(
-        r"02\W?(29|30)|(29|30)\W0?2|\b2\W+(29|30)|month '2', day '(29|30)", text, re.I
-    ):
+    february = r"02\W?(29|30)|(29|30)\W0?2|\b2\W+(29|30)|month '2', day '(29|30)"
+    if not re.search(february, text, re.IGNORECASE):
         return ""
     return f" If the dates are a climate model's, give {option('calendar')}, such as 360_day."
 
@@ -249,9 +248,7 @@ def _from_spellings(
     settings: Settings,
 ) -> Stamps:
     unordered = [i for i, found in enumerate(spellings) if "a" in found]
-    orders = (
-        [settings.date_order] if settings.date_order else list(_ORDERS if unordered else ["ymd"])
-    )
+    orders = [settings.date_order] if settings.date_order else _ORDERS if unordered else ["ymd"]
     readings = {order: _dates_in_order(spellings, order, settings.calendar) for order in orders}
     if len(readings) > 1 and not all(len(spellings[i]["a"]) == 2 for i in unordered):
         del readings["ymd"]

@@ -8,27 +8,17 @@ import pandas as pd
 
 from htsm.data import units
 from htsm.data.readers import names, numbers
-from htsm.data.readers.columns import (
-    DESCRIPTIVE,
-    is_label,
-    stem,
-    to_one_unit,
-    unnamed_station,
-)
+from htsm.data.readers.columns import is_label, stem, to_one_unit, unnamed_station, with_mark
 from htsm.data.readers.dates import looks_like_date, parse_times
 from htsm.data.readers.long_tables import read_long
-from htsm.data.readers.readings import (
-    AbsentVariable,
-    Readings,
-    first_repeat,
-)
+from htsm.data.readers.readings import AbsentVariable, Readings, refuse_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.stations import coordinate_columns, embedded_places, station_codes
 from htsm.data.readers.table import Table
 from htsm.data.readers.time_columns import find_time, row_times
 from htsm.data.time.calendars import STANDARD
 from htsm.errors import InputError
-from htsm.wording import listing, option, when
+from htsm.wording import listing, option
 
 
 def interpret(table: Table, variable: str | None, settings: Settings) -> Readings:
@@ -52,23 +42,19 @@ def _laid_out(table: Table, variable: str | None, settings: Settings) -> Reading
     located = bool(coordinate_columns(table)) and settings.listed_ids.isdisjoint(table.header)
     if station is None and times.has_duplicates and not located:
         station = unnamed_station(table, others, times, settings)
-    one_station = table.find(names.VALUE, others) is not None or (
-        variable is not None and names.choose(variable, table.header) is not None
-    )
-    if station is not None or one_station or located:
-        others = [j for j in others if j != station]
-        found = read_long(table, times, station, others, variable, settings)
+    named = table.find(names.VALUE, others), names.choose(variable, table.header)
+    if station is None and named == (None, None) and not located:
+        found = _wide(_without_units(table, settings), times, others, variable, settings)
     else:
-        found = _wide(table, times, others, variable, settings)
+        found = read_long(table, times, station, others, variable, settings)
     return replace(found, stamps=stamps)
 
 
 def _find_station(table: Table, time: list[int], settings: Settings) -> int | None:
-    if settings.station_column:
-        # The option may be meant for the station table alone.
-        wide = not settings.listed_ids.isdisjoint(table.header)
-        if not wide or names.choose(settings.station_column, table.header) is not None:
-            return table.named(settings.station_column)
+    # The option may be meant for the station table alone.
+    asked, wide = settings.station_column, not settings.listed_ids.isdisjoint(table.header)
+    if asked and (not wide or names.choose(asked, table.header) is not None):
+        return table.named(asked)
     free = [j for j, n in enumerate(table.header) if j not in time and n not in settings.listed_ids]
     if (station := table.find(names.STATION, free)) is not None:
         return station
@@ -105,13 +91,13 @@ def _check_stem(table: Table, variable: str | None) -> str:
 
 def _matrix(table: Table, columns: list[int], settings: Settings) -> tuple[np.ndarray, list[int]]:
     """The numeric columns among these. A column of nothing but text is left out."""
-    mark = numbers.decimal_mark(table, columns, settings)
     values = np.empty((len(columns), len(table.lines)))
     kept: list[int] = []
     for j in columns:
-        cells, stray = numbers.convert(table, j, mark, settings)
         if table.header[j] in settings.excluded_ids:
-            cells[:], stray[:] = np.nan, False
+            cells, stray = np.full(len(table.lines), np.nan), np.zeros(0, bool)
+        else:
+            cells, stray = numbers.readings(table, j, settings)
         listed = table.header[j] in settings.listed_ids
         if stray.any() and np.isnan(cells).all() and not listed:
             first = table.cell(int(stray.argmax()), j)
@@ -132,6 +118,16 @@ def _matrix(table: Table, columns: list[int], settings: Settings) -> tuple[np.nd
     return values, kept
 
 
+def _without_units(table: Table, settings: Settings) -> Table:
+    """A heading such as "Cork (mm)" is an id and its units, but "Gary (IN)" is a place."""
+    header, stated = list(table.header), dict(table.units)
+    for j, (station, unit) in enumerate(map(names.split_units, table.header)):
+        if unit and units.known(unit) and not re.fullmatch("[A-Z]{2}", unit):
+            header[j] = header[j] if header[j] in settings.listed_ids else station
+            stated[header[j]] = unit
+    return replace(table, header=header, units=stated)
+
+
 def _wide(
     table: Table, times: pd.Index, others: list[int], variable: str | None, settings: Settings
 ) -> Readings:
@@ -145,24 +141,17 @@ def _wide(
                     f"Column {j + 1} of {table.name} has readings but no name. Add its "
                     "station's id to the header."
                 )
-        elif table.keys[j] in DESCRIPTIVE - {""} and name not in settings.listed_ids:
+        elif table.keys[j] in names.DESCRIPTIVE - {""} and name not in settings.listed_ids:
             described.append(name)
         else:
             columns.append(j)
     if described:
         settings.note(table.name, f"Left out columns that are not stations: {listing(described)}.")
-    values, kept = _matrix(table, columns, settings)
+    values, kept = _matrix(with_mark(table, columns, settings), columns, settings)
     ids = [table.header[j] for j in kept]
-    if repeat := first_repeat(pd.Index(ids)):
-        first, second = (kept[k] + 1 for k in repeat)
-        raise InputError(
-            f"{table.name}: the station {ids[repeat[0]]} is repeated, in columns {first} and "
-            f"{second}. Remove or rename one."
-        )
-    stated, unit = np.array([table.units.get(station, "") for station in ids]), ""
-    if all(stated) and len({found.kind for found in map(units.known, stated) if found}) == 1:
-        codes, distinct = pd.factorize(stated)
-        unit = to_one_unit(values.T, codes, distinct, table.name, settings)
+    refuse_repeat(pd.Index(ids), "station", lambda k: f"{table.name}, column {kept[k] + 1}")
+    codes, distinct = pd.Index([table.units.get(station, "") for station in ids]).factorize()
+    unit = to_one_unit(values.T, codes, distinct, table.name, settings)
     return Readings(table.name, values, times, ids, variable=variable, units=unit)
 
 
@@ -179,18 +168,12 @@ def _by_station(
         )
     variable = _check_stem(table, variable)
     codes, ids = station_codes(table, station)
-    if repeat := first_repeat(pd.Index(codes)):
-        raise InputError(
-            f"{table.place(repeat[1])}: the station {ids[codes[repeat[1]]]} is repeated. "
-            "Remove or rename one row."
-        )
+    refuse_repeat(pd.Index(ids)[codes], "station", table.place)
+    table = with_mark(table, columns, settings)
     values, kept = _matrix(table, columns, settings)
     headings = [table.header[j] for j in kept]
     times = parse_times(headings, "", table.name, lambda _: f"{table.name}, header", settings)
-    if repeat := first_repeat(times):
-        raise InputError(
-            f"{table.name}: the time {when(times[repeat[0]])} is repeated. Remove one column."
-        )
+    refuse_repeat(times, "time", lambda _: f"{table.name}, header")
     settings.note(table.name, "Each row is read as a station, and each column as a time.")
     places = embedded_places(table, codes, ids, settings)
     return Readings(table.name, values.T, times, ids, places, variable)

@@ -3,20 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import names, numbers
-from htsm.data.readers.columns import candidates, stem, to_one_unit, unnamed_station, why_repeated
+from htsm.data.readers import columns, names, numbers
 from htsm.data.readers.periods import blank_totals
-from htsm.data.readers.readings import (
-    Readings,
-    check_size,
-    choose_variable,
-    first_repeat,
-)
+from htsm.data.readers.readings import Readings, check_size, first_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.stations import coordinate_columns, embedded_places, station_codes
 from htsm.data.readers.table import Table
-from htsm.errors import InputError
-from htsm.wording import listing, option, when
+from htsm.wording import listing, option
 
 
 def read_long(
@@ -27,42 +20,23 @@ def read_long(
     variable: str | None,
     settings: Settings,
 ) -> Readings:
-    column, element = table.find(names.VALUE, others), table.find(names.ELEMENT, others)
-    choices = candidates(table, others)
-    if column is not None and element is not None:
-        codes, elements = table.distinct(element)
-        chosen = choose_variable(table.name, elements, variable)
-        rows = np.flatnonzero(codes == chosen)
-        table, times, name = table.take(rows), times[rows], elements[chosen]
-    else:
-        asked = names.choose(variable, [table.header[j] for j in others]) if variable else None
-        by_stem = variable is not None and names.key(variable) == names.key(stem(table))
-        if asked is not None:
-            column = others[asked]
-        elif column is None or (variable and not by_stem):
-            if not choices:
-                raise InputError(
-                    f"{table.name} has no column of readings among {listing(table.header)}. "
-                    f"Name it with {option('variable')}."
-                )
-            available = [table.header[j] for j in choices]
-            column = choices[choose_variable(table.name, available, variable)]
-        elif len(choices) > 1:
-            settings.note(table.name, f"The readings are taken from {table.header[column]}.")
-        name = "" if table.keys[column] in names.VALUE else table.header[column]
-    name, unit = names.split_units(name)
+    others = [j for j in others if j != station]
+    choices = columns.candidates(table, others)
+    table = columns.with_mark(table, choices, settings)
+    table, column, name, chosen = columns.choose_column(table, others, choices, variable, settings)
+    times, unit = times[chosen], names.split_units(name or table.header[column])[1]
+    name = names.split_units(name)[0]
 
     if located := station is None and times.has_duplicates:
         if not coordinate_columns(table):
-            unnamed_station(table, [], times, settings)
+            columns.unnamed_station(table, [], times, settings)
         sites, ids = _ids_from_positions(table, settings)
     elif station is None:
-        sites, ids = np.zeros(len(times), int), [stem(table)]
+        sites, ids = np.zeros(len(times), int), [columns.stem(table)]
         settings.note(table.name, "There is no station column, so the file's name is the id.")
     else:
         sites, ids = _one_spelling(*station_codes(table, station), times, table.name, settings)
-    mark = numbers.decimal_mark(table, [column, *coordinate_columns(table).values()], settings)
-    cells, stray = numbers.convert(table, column, mark, settings)
+    cells, stray = numbers.readings(table, column, settings)
     excluded = np.array([station in settings.excluded_ids for station in ids])[sites]
     cells[excluded] = np.nan
     numbers.refuse_stray(table, column, stray & ~excluded)
@@ -70,21 +44,15 @@ def read_long(
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
     blank_totals(table, [j for j in others if j != column], times, sites, cells, settings)
     if not unit and (stated := table.find(names.UNITS, others)) is not None:
-        unit = to_one_unit(cells, *table.distinct(stated), table.name, settings)
+        unit = columns.to_one_unit(cells, *table.distinct(stated), table.name, settings)
     unit = unit or table.units.get(table.header[column], "")
 
     rows, distinct = times.factorize()
     check_size(table.name, len(distinct), len(ids))
     if repeat := first_repeat(pd.Index(rows * len(ids) + sites)):
-        first, second = repeat
-        remedy = why_repeated(table, times, first, second) or (
-            "Remove one row, or name all the columns that make up the time with "
-            f"{option('time_column')}."
-        )
-        raise InputError(
-            f"{table.place(second)}: the time {when(times[second])} is repeated for station "
-            f"{ids[sites[second]]} (see also {table.lines[first]}). {remedy}"
-        )
+        parts = f"if the time has more parts, name all its columns with {option('time_column')}"
+        whose = f" for station {ids[sites[repeat[1]]]}"
+        raise columns.repeated_time(table, times, repeat, whose, parts)
     values = np.full((len(distinct), len(ids)), np.nan)
     values[rows, sites] = cells
     places = embedded_places(table, sites, ids, settings)

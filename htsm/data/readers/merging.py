@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from htsm.data import units
+from htsm.data.readers.columns import converted
 from htsm.data.readers.readings import Readings, check_size
 from htsm.data.readers.settings import Settings
 from htsm.data.time import accumulation, alignment
@@ -48,16 +49,16 @@ def _variable(parts: Sequence[Readings]) -> str:
 
 
 def _in_units(part: Readings, first: Readings, settings: Settings) -> Readings:
+    if part.any_units and first.units:
+        raise InputError(
+            f"{first.source} is in {first.units}, but {part.source} may be in other units, or in "
+            f"tenths. State them in its heading, as in {part.variable} ({first.units}) or "
+            f"{part.variable} (0.1 {first.units})."
+        )
     if not part.units and first.units:
         settings.note(part.source, f"States no units, and is taken to be in {first.units}.")
     elif not units.same(part.units, first.units):
-        if (values := units.convert(part.values, part.units, first.units)) is None:
-            raise InputError(
-                f"The files differ in their units: {first.units} in {first.source}, {part.units} "
-                f"in {part.source}. Convert them to the same units."
-            )
-        converted = count((~np.isnan(values)).sum(), "value")
-        settings.note(part.source, f"Converted {converted} from {part.units} to {first.units}.")
+        values = converted(part.values, part.units, first.units, part.source, settings)
         part = replace(part, values=values)
     return replace(part, units=first.units)
 
@@ -145,6 +146,18 @@ def _as_intervals(part: Readings, settings: Settings) -> Readings:
     return _restamped(part, found, settings)
 
 
+def ids_of(parts: Sequence[Readings]) -> list[str]:
+    return list(dict.fromkeys(station for part in parts for station in part.ids))
+
+
+def joined(parts: Sequence[Readings], ids: list[str], settings: Settings) -> Readings:
+    """With one replicate for each interval, however the stations stamp it."""
+    whole = parts[0] if len(parts) == 1 else _joined(parts, ids, settings)
+    if (time := whole.timeline) and (found := alignment.aligned(time, whole.values, whole.ids)):
+        return _restamped(whole, found, settings)
+    return whole
+
+
 def merge(parts: Sequence[Readings], settings: Settings) -> Readings:
     first, variable = parts[0], _variable(parts)
     for part in parts:
@@ -160,14 +173,8 @@ def merge(parts: Sequence[Readings], settings: Settings) -> Readings:
     for part in parts:
         part = replace(_in_units(part, stated, settings), calendar=calendar)
         alike.setdefault((part.stamps, part.span, part.utc), []).append(part)
-
-    def ids(group: Sequence[Readings]) -> list[str]:
-        return list(dict.fromkeys(station for part in group for station in part.ids))
-
-    groups = [_as_intervals(_joined(g, ids(g), settings), settings) for g in alike.values()]
-    whole = groups[0] if len(groups) == 1 else _joined(groups, ids(parts), settings)
-    if (time := whole.timeline) and (found := alignment.aligned(time, whole.values, whole.ids)):
-        whole = _restamped(whole, found, settings)
+    groups = [_as_intervals(_joined(g, ids_of(g), settings), settings) for g in alike.values()]
+    whole = joined(groups, ids_of(parts), settings)
     if calendar != STANDARD:
         settings.note("", f"Dates follow the {calendar} calendar.")
     known = [part.places for part in parts if not part.places.empty]

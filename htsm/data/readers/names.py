@@ -44,7 +44,9 @@ ELEMENT = _words("element variable parameter datatype")
 VALUE = _words("value values datavalue obs observation reading measurement wert")
 UNITS = _words("unit units")
 REMARK = _words("remark remarks note notes comment comments source eor")
-HEADINGS = frozenset((*TIME, *YEAR, *STATION, *MAYBE_STATION, *LON, *LAT, *X, *Y))
+DESCRIPTIVE = {*CALENDAR, *STATION, *MAYBE_STATION, *LON, *LAT, *ELEVATION, *ELEMENT, *UNITS}
+DESCRIPTIVE |= {*REMARK, ""}
+HEADINGS = frozenset((*TIME, *YEAR, *STATION, *MAYBE_STATION, *LON, *LAT, *X, *Y, "yy"))
 
 _BRACKETED = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\u200b\ufeff]")
@@ -69,10 +71,10 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
 
 
-def choose(wanted: str, names: Sequence[str]) -> int | None:
+def choose(wanted: str | None, names: Sequence[str]) -> int | None:
     """The position of the name that the user means, if exactly one fits."""
     for form in (tidy, str.casefold, key):
-        found = [i for i, name in enumerate(names) if form(name) == form(wanted)]
+        found = [i for i, name in enumerate(names) if wanted and form(name) == form(wanted)]
         if len(found) == 1:
             return found[0]
     return None

@@ -12,7 +12,7 @@ from htsm.data.readers import names
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.errors import InputError
-from htsm.wording import count, listing, option
+from htsm.wording import count, option
 
 MISSING_WORDS = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"]
@@ -52,6 +52,8 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> str:
     """The mark that the cells themselves prove; the option decides only where they do not."""
+    if table.mark:
+        return table.mark
     texts = {j: table.columns[j] for j in columns if table.is_text(j)}
     commas = any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in texts.values())
     european = table.separator == ";" or (settings.decimal == "," and table.separator != ",")
@@ -63,8 +65,8 @@ def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> st
     for j, cells in texts.items():
         degrees = table.keys[j] in (*names.LON, *names.LAT)  # They never reach a thousand.
         for text in cells.filter(pc.match_substring_regex(cells, "[.,]")).unique().to_pylist():
-            marks = [mark for mark in ".," if to_number(text, mark) is not None]
-            if marks:
+            text = text.lstrip("<≤ ")
+            if marks := [mark for mark in ".," if to_number(text, mark) is not None]:
                 own = "," if "," in text else "."
                 kind = marks[0] if len(marks) == 1 else own if degrees else f"?{own}"
                 tally[kind] += 1
@@ -89,7 +91,7 @@ def decimal_mark(table: Table, columns: Sequence[int], settings: Settings) -> st
     if mark == ",":
         settings.note(table.name, "The comma is read as the decimal mark.")
     elif tally["?."] and not tally["."] and not settings.decimal:
-        settings.note(table.name, f"The point in {seen['?.']!r} is read as the decimal mark.")
+        settings.note(table.name, "A point before three digits is read as the decimal mark.")
     if grouped := seen.get("?." if mark == "," else "?,"):
         settings.note(table.name, f"{grouped!r} is read as {to_number(grouped, mark):g}.")
     return mark
@@ -142,16 +144,56 @@ def refuse_infinite(
         )
 
 
+def _is_reading(values: np.ndarray, code: float, times: int) -> bool:
+    """Whether a code lies among other readings, as in negated flows, and is no commoner."""
+    others = values[~np.isin(values, MISSING_CODES)]
+    counts = np.unique(others[(others < code / 2) & (others > 2 * code)], return_counts=True)[1]
+    # Beside positive readings, a few such values are further codes, such as -888.
+    return len(counts) >= (10 if (others > 0).any() else 1) and times <= 5 + 3 * counts.max()
+
+
 def blank_codes(values: np.ndarray, source: str, settings: Settings, readings: bool = True) -> None:
     """Make the usual codes for a missing value NaN in place and, in readings, the user's too."""
-    declared = [to_number(word) for word in settings.missing if readings]
-    found, total = [], 0
-    for code in dict.fromkeys([*MISSING_CODES, *(c for c in declared if c is not None)]):
+    declared = [c for word in settings.missing if readings and (c := to_number(word)) is not None]
+    for code in dict.fromkeys([*MISSING_CODES, *declared]):
         with np.errstate(over="ignore"):
             coded = (values == code) | (values == float(np.float32(code)))
-        if coded.any():
+        if not (times := int(coded.sum())):
+            continue
+        if code not in declared and _is_reading(values, code, times):
+            remedy = f"If it means no reading, name it with {option('missing')}."
+            settings.note(source, f"Kept {code:g}, which lies among other readings. {remedy}")
+        else:
             values[coded] = np.nan
-            found.append(f"{code:g}")
-            total += int(coded.sum())
-    if found:
-        settings.note(source, f"Read {listing(found)} as missing ({count(total, 'value')}).")
+            settings.note(source, f"Read {code:g} as missing ({count(times, 'value')}).")
+
+
+def blank(values: np.ndarray, cells: np.ndarray, why: str, source: str, settings: Settings) -> None:
+    """Make these cells NaN in place, and tell of those that were not."""
+    if lost := int((~np.isnan(values[cells])).sum()):
+        values[cells] = np.nan
+        settings.note(source, f"Set {count(lost, 'value')} {why} to missing.")
+
+
+def readings(table: Table, column: int, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """As `convert`, and a cell such as <31 is a reading that exceeds no threshold."""
+    values, stray = convert(table, column, table.mark, settings)
+    if not stray.any():
+        return values, stray
+    cells = table.texts(column)
+    lowest = np.nanmin(values, initial=np.inf, where=~np.isin(values, MISSING_CODES))
+    for text in dict.fromkeys(cells[stray]):
+        if (bound := to_number(text.lstrip("<≤>≥= "), table.mark)) is None:
+            continue
+        if text[0] in ">≥":
+            remedy = "It is an extreme of unknown size: put an estimate in its place."
+            refuse_stray(table, column, cells == text, remedy)
+        digits = len(text.partition(table.mark)[2])
+        value = min(round(bound - 10.0**-digits, digits), lowest)
+        values[cells == text], stray[cells == text] = value, False
+        settings.note(
+            table.name,
+            f"{text!r} is only a bound. It is read as {value:g}: observed, and above no other "
+            f"reading. Ask only about levels above {bound:g}.",
+        )
+    return values, stray

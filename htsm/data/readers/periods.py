@@ -10,7 +10,6 @@ from htsm.data.readers.dates import looks_like_date
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.data.readers.time_columns import row_times
-from htsm.wording import count
 
 _DAYS = re.compile(r"(n|num|accum\w*|period|duration)?days(accumulated)?|period|duration")
 _END = re.compile(r"(date|period)?(end|to|until)(date)?")
@@ -48,8 +47,5 @@ def blank_totals(
             several = days > 1.5
         else:
             continue
-        if np.median(days) == 1 and (lost := (several & ~np.isnan(cells)).sum()):
-            cells[several] = np.nan
-            settings.note(
-                table.name, f"Set {count(lost, 'value')} gathered over several days to missing."
-            )
+        if np.median(days) == 1:
+            numbers.blank(cells, several, "gathered over several days", table.name, settings)

@@ -15,10 +15,10 @@ from htsm.data.network import Network
 from htsm.data.positions import check_degrees
 from htsm.data.readers import names
 from htsm.data.readers.cells import identify
-from htsm.data.readers.merging import merge
+from htsm.data.readers.merging import ids_of, merge
 from htsm.data.readers.readings import AbsentVariable, Readings
 from htsm.data.readers.settings import CALENDARS, Settings
-from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_source, read_table
+from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_table, readers
 from htsm.data.readers.stations import combine, station_table
 from htsm.data.selection import chosen_sites
 from htsm.data.units import known, same
@@ -116,9 +116,7 @@ def read(
     if np.isnan(values).all():
         raise InputError(f"{readings.source}: every value is missing. Check the file and variable.")
     if units and known(units) and known(readings.units) and not same(units, readings.units):
-        settings.note(
-            "", f"The values are labelled {units}, but their source says {readings.units}."
-        )
+        settings.note("", f"The values are labelled {units}, but their source in {readings.units}.")
     places = _places(ids, readings, listed, settings)
     network = Network(
         values,
@@ -130,7 +128,12 @@ def read(
         calendar=readings.calendar,
     )
     plausibility.require_overlap(network, plausibility.LEAST_READINGS, in_periods=True)
-    for doubt in [*plausibility.doubtful_codes(values)] or plausibility.capped(network):
+    remedy = f"If it means no reading, name it with {option('missing')}."
+    doubts = [f"{doubt} {remedy}" for doubt in plausibility.doubtful_codes(values, "The value")]
+    for name, column in places.iloc[:, 2:].select_dtypes("number").items():
+        for doubt in plausibility.doubtful_codes(column.to_numpy(float), f"The stations' {name}"):
+            warn(f"{doubt} If it is a code for no value, correct it.")
+    for doubt in doubts or plausibility.capped(network):
         warn(doubt)
     if time_covariates is None:
         return network
@@ -173,28 +176,24 @@ def _gather(sources: Sequence[Source], variable: str | None, settings: Settings)
     parts: list[Readings] = []
     lacking = {}
     for source in sources:
-        try:
-            parts += read_source(source, variable, settings)
-        except AbsentVariable as error:
-            lacking[source.name] = str(error)
+        for reader in readers(source, settings):
+            try:
+                parts.append(reader(variable))
+            except AbsentVariable as error:
+                lacking[source.name] = str(error)
     if not parts:
         raise InputError(next(iter(lacking.values())))
     for name in lacking:
-        settings.note(name, f"Holds no {variable}.")
+        some = " at some sites" if any(part.source == name for part in parts) else ""
+        settings.note(name, f"Holds no {variable}{some}.")
     parts = identify(parts, settings)
-    seen = dict.fromkeys(station for part in parts for station in part.ids)
-    respelled = {a: b for a, b in names.match_ids(seen, settings.listed_ids).items() if a != b}
-    if respelled:
+    matches = names.match_ids(ids_of(parts), settings.listed_ids)
+    if respelled := {a: b for a, b in matches.items() if a != b}:
         pairs = listing((f"{a} as {b}" for a, b in respelled.items()), 4)
         settings.note("", f"Ids take the spelling of the station table: {pairs}.")
-        parts = [
-            replace(
-                part,
-                ids=[respelled.get(station, station) for station in part.ids],
-                places=part.places.rename(index=respelled),
-            )
-            for part in parts
-        ]
+        for k, part in enumerate(parts):
+            ids = [respelled.get(station, station) for station in part.ids]
+            parts[k] = replace(part, ids=ids, places=part.places.rename(index=respelled))
     return merge(parts, settings)
 
 

@@ -1,6 +1,6 @@
 """What one source says about one variable."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from htsm.data.readers import names
 from htsm.data.time.calendars import STANDARD, Timeline
 from htsm.errors import InputError
-from htsm.wording import listing, option
+from htsm.wording import listing, option, when
 
 MAX_CELLS = 200_000_000
 
@@ -32,6 +32,7 @@ class Readings:
             are within days; so is "total", whose values may also run on from midnight.
         span: the length of an interval that ends at its stamp, if known, in microseconds.
         utc: whether the source's specification puts the times in UTC.
+        any_units: whether it is served in several units, and does not say in which.
     """
 
     source: str
@@ -46,6 +47,7 @@ class Readings:
     stamps: str = "start"
     span: int = 0
     utc: bool = False
+    any_units: bool = False
 
     @property
     def timeline(self) -> Timeline | None:
@@ -84,3 +86,10 @@ def first_repeat(labels: pd.Index) -> tuple[int, int] | None:
         return None
     second = int(repeated.argmax())
     return int((labels == labels[second]).argmax()), second
+
+
+def refuse_repeat(labels: pd.Index, kind: str, locate: Callable[[int], str]) -> None:
+    if repeat := first_repeat(labels):
+        raise InputError(
+            f"{locate(repeat[1])}: the {kind} {when(labels[repeat[1]])} is repeated. Keep one."
+        )

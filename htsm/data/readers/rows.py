@@ -94,9 +94,8 @@ def _is_units(row: Sequence[str], below: Sequence[str]) -> bool:
         return False
     if row[0] and any(cell[:1].isdigit() for cell in row):
         return False
-    return (
-        not row[0] or _is_data(below[0]) or any(c.casefold() not in MISSING_WORDS for c in row[1:])
-    )
+    worded = any(cell.casefold() not in MISSING_WORDS for cell in row[1:])
+    return not row[0] or _is_data(below[0]) or worded
 
 
 def _is_footer(row: Sequence[str], width: int) -> bool:

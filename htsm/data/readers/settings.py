@@ -5,12 +5,15 @@ import zoneinfo
 from dataclasses import dataclass, field
 
 from htsm.errors import InputError
+from htsm.wording import option
 
 SPELLING = "date_order", "decimal", "missing", "encoding", "time_zone"  # they suit any table
 # CF's names of calendars, each with the one that htsm uses.
 CALENDARS = {name: name for name in ("standard", "noleap", "360_day", "all_leap", "julian")}
 CALENDARS |= {"gregorian": "standard", "proleptic_gregorian": "standard"}
 CALENDARS |= {"365_day": "noleap", "366_day": "all_leap"}
+_CHOICES = {"date_order": ["dmy", "mdy", "ymd"], "decimal": [".", ","], "stamps": ["start", "end"]}
+_CHOICES["calendar"] = list(CALENDARS)
 
 
 @dataclass(frozen=True)
@@ -34,16 +37,9 @@ class Settings:
     notes: dict[str, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.date_order not in (None, "dmy", "mdy", "ymd"):
-            raise InputError(f"The date order {self.date_order!r} is not dmy, mdy or ymd.")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark {self.decimal!r} is not '.' or ','.")
-        if self.stamps not in (None, "start", "end"):
-            raise InputError(f"Stamps mark an interval's start or its end, not {self.stamps!r}.")
-        if self.calendar not in CALENDARS:
-            raise InputError(
-                f"There is no calendar {self.calendar!r}. Choose from: {', '.join(CALENDARS)}."
-            )
+        for name, choices in _CHOICES.items():
+            if (given := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{option(name)} is {given!r}. Choose from: {choices}.")
         try:
             zoneinfo.ZoneInfo(self.time_zone or "UTC")
         except (LookupError, ValueError, OSError, TypeError):

@@ -5,39 +5,27 @@ import gzip
 import io
 import os
 import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 import cftime
 import numpy as np
 import pandas as pd
 
 from htsm.data.readers import excel, text
-from htsm.data.readers.agencies import bom, dwd, ecad, ghcn, hpd, knmi, usgs
-from htsm.data.readers.layouts import interpret
-from htsm.data.readers.readings import AbsentVariable, Readings
+from htsm.data.readers.agencies import files
+from htsm.data.readers.agencies.reader import read_readings
+from htsm.data.readers.readings import Readings
 from htsm.data.readers.settings import CALENDARS, Settings
 from htsm.data.readers.table import Table
 from htsm.errors import InputError
-from htsm.wording import count
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    TypeError,
-    LookupError,
-    SyntaxError,
-    OverflowError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Source(NamedTuple):
@@ -49,9 +37,8 @@ def is_array(given: Any) -> bool:
     """Whether this is bare numbers, with no ids."""
     if isinstance(given, list | tuple):
         return bool(given) and isinstance(given[0], list | tuple)
-    return (
-        hasattr(given, "__array__") and not hasattr(given, "attrs") and not hasattr(given, "schema")
-    )
+    labelled = hasattr(given, "attrs") or hasattr(given, "schema")
+    return hasattr(given, "__array__") and not labelled
 
 
 def as_frame(given: Any, name: str) -> pd.DataFrame:
@@ -69,14 +56,9 @@ def expand(given: Any, name: str) -> list[Source]:
     """One source, a pattern, a list of them, or a mapping from names to them."""
     if isinstance(given, str | os.PathLike):
         path = os.path.expanduser(given)
-        matches = [] if os.path.exists(path) else sorted(glob.glob(path))
+        matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
         folder = os.path.dirname(path)
-        if (
-            not matches
-            and glob.has_magic(path)
-            and os.path.isdir(folder)
-            and not os.access(folder, os.R_OK)
-        ):
+        if not matches and os.path.isdir(folder) and not os.access(folder, os.R_OK):
             raise InputError(f"Cannot read the folder {folder}: permission denied. Ask for access.")
         return [Source(str(match), Path(match)) for match in matches or [path]]
     if isinstance(given, Mapping) and not hasattr(given, "data_vars"):
@@ -98,9 +80,9 @@ def _opening(name: str, kind: str) -> Iterator[None]:
     """Each library has its own exceptions for a damaged file."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError, Warning):
         raise
-    except _DAMAGE as error:
+    except Exception as error:
         reason = str(error).strip().partition("\n")[0][:200]
         raise InputError(
             f"Cannot read {name} as {kind} ({reason}). If it is damaged or cut short, download "
@@ -112,8 +94,6 @@ def _bytes(source: Source) -> bytes:
     """The content; of a NetCDF file, which is opened lazily, only its start."""
     content = source.content
     if isinstance(content, Path):
-        if os.path.isdir(content):
-            raise InputError(f"{content} is a folder. Name its files, as in {content / '*.csv'}.")
         try:
             with content.open("rb") as file:
                 start = file.read(4)
@@ -131,7 +111,31 @@ def _bytes(source: Source) -> bytes:
     return content
 
 
-def _typed_table(content: bytes, name: str, stations: bool, settings: Settings) -> Table | None:
+def _parquet_parts(folder: Path) -> pd.DataFrame:
+    """As Spark and Dask write them. A subfolder such as station=007 stands for a column."""
+    parts = []
+    for path in sorted(folder.rglob("[!._]*.parq*")):
+        inner = path.relative_to(folder).parts
+        if path.is_file() and not any(step[0] in "._" for step in inner):
+            keys = dict(unquote(step).split("=", 1) for step in inner[:-1] if "=" in step)
+            with _opening(str(path), "Parquet"):
+                parts.append(pd.read_parquet(io.BytesIO(path.read_bytes())).assign(**keys))
+    if not parts:
+        raise InputError(f"{folder} is a folder. Name its files, as in {folder / '*.csv'}.")
+    return pd.concat([part for part in parts if len(part)] or parts)
+
+
+def _opened(source: Source, stations: bool, settings: Settings) -> Table | bytes:
+    """A table; or UTF-8 text; or NetCDF, as `_bytes` gives it."""
+    name, content = source
+    if isinstance(content, pd.Series):
+        stacked = content.index.nlevels > 1
+        content = content.to_frame("value" if stacked and content.name is None else content.name)
+    elif isinstance(content, Path) and os.path.isdir(content):
+        content = _parquet_parts(content)
+    if isinstance(content, pd.DataFrame):
+        return Table.from_frame(content, name)
+    content = _bytes(source)
     if content.startswith(b"PAR1"):
         with _opening(name, "Parquet"):
             return Table.from_frame(pd.read_parquet(io.BytesIO(content)), name)
@@ -143,43 +147,27 @@ def _typed_table(content: bytes, name: str, stations: bool, settings: Settings) 
             f"{name} is a zip archive, or a spreadsheet in a format other than .xlsx. "
             "Unpack it, or save it as .xlsx or CSV."
         )
-    return None
-
-
-def _frame(content: Any) -> pd.DataFrame | None:
-    if isinstance(content, pd.Series):
-        stacked = content.index.nlevels > 1
-        return content.to_frame("value" if stacked and content.name is None else content.name)
-    return content if isinstance(content, pd.DataFrame) else None
-
-
-def _with_calendar(frame: pd.DataFrame, settings: Settings) -> Settings:
-    """A climate model's dates carry their own."""
-    first = frame.index[0] if isinstance(frame.index[0], tuple) else frame.index[:1]
-    dates = [cell for cell in (*first, *frame.iloc[0]) if isinstance(cell, cftime.datetime)]
-    return replace(settings, calendar=CALENDARS[dates[0].calendar]) if dates else settings
+    return content if content.startswith(_NETCDF) else text.to_utf8(content, name, settings)
 
 
 def read_table(source: Source, stations: bool, settings: Settings) -> Table:
     """A table of stations, or of covariates in time."""
-    if (frame := _frame(source.content)) is not None:
-        return Table.from_frame(frame, source.name)
-    content = _bytes(source)
+    name, content = source.name, _opened(source, stations, settings)
+    if isinstance(content, Table):
+        return content
     if content.startswith(_NETCDF):
-        raise InputError(
-            f"{source.name} is NetCDF, which can only hold the readings. Give a table."
-        )
-    if table := _typed_table(content, source.name, stations, settings):
-        return table
-    content = text.to_utf8(content, source.name, settings)
-    if ghcn.is_station_list(content):
-        return ghcn.read_station_list(content, source.name)
-    if dwd.is_station_list(content):
-        return dwd.read_station_list(content, source.name)
-    return text.read_text(content, source.name, settings)
+        raise InputError(f"{name} is NetCDF, which can only hold the readings. Give a table.")
+    return files.station_list(content, name) or text.read_text(content, name, settings)
 
 
-def _from_xarray(data: Any, name: str, variable: str | None, settings: Settings) -> Readings:
+def _with_calendar(given: Any, settings: Settings) -> Settings:
+    """A climate model's dates carry their own."""
+    cells = given.head(1).reset_index(allow_duplicates=True).iloc[0]
+    dates = [cell for cell in cells if isinstance(cell, cftime.datetime)]
+    return replace(settings, calendar=CALENDARS[dates[0].calendar]) if dates else settings
+
+
+def _from_xarray(data: Any, name: str, settings: Settings, variable: str | None) -> Readings:
     from htsm.data.readers.cf.layouts import read_dataset
 
     if not hasattr(data, "data_vars"):
@@ -188,59 +176,30 @@ def _from_xarray(data: Any, name: str, variable: str | None, settings: Settings)
         return read_dataset(data, name, variable, settings)
 
 
-def _from_table(table: Table, variable: str | None, settings: Settings) -> Readings:
-    for agency in (ecad, knmi, dwd, bom, usgs, hpd, ghcn):
-        if (found := agency.read_table(table, variable, settings)) is not None:
-            return found
-    return interpret(table, variable, settings)
+def _from_netcdf(source: Source, head: bytes, settings: Settings, variable: str | None) -> Readings:
+    import xarray as xr
+
+    if head.startswith(b"CDF\x05"):
+        raise InputError(
+            f"{source.name} is NetCDF in the CDF-5 (64-bit data) format, which htsm cannot read. "
+            "Convert it to NetCDF-4, as with: nccopy -k nc4 old.nc new.nc"
+        )
+    target = source.content if len(head) == 4 else io.BytesIO(head)
+    engine = "scipy" if head.startswith(b"CDF") else "h5netcdf"
+    with _opening(source.name, "NetCDF"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        with xr.open_dataset(target, engine=engine, decode_times=False) as dataset:
+            return _from_xarray(dataset, source.name, settings, variable)
 
 
-def _from_sections(
-    tables: Iterator[Table], name: str, variable: str | None, settings: Settings
-) -> list[Readings]:
-    parts, lacking = [], []
-    for table in tables:
-        try:
-            parts.append(_from_table(table, variable, settings))
-        except AbsentVariable as error:
-            lacking.append(error)
-    if not parts:
-        raise lacking[0] if lacking else InputError(f"{name} has no readings. Download it again.")
-    if lacking:
-        settings.note(name, f"Left out {count(len(lacking), 'site')} with no {variable}.")
-    return parts
-
-
-def read_source(source: Source, variable: str | None, settings: Settings) -> list[Readings]:
-    name = source.name
-    if (frame := _frame(source.content)) is not None:
-        return [
-            _from_table(Table.from_frame(frame, name), variable, _with_calendar(frame, settings))
-        ]
-    if hasattr(source.content, "coords"):
-        return [_from_xarray(source.content, name, variable, settings)]
-    content = _bytes(source)
-    if content.startswith(_NETCDF):
-        import xarray as xr
-
-        target = source.content if len(content) == 4 else io.BytesIO(content)
-        engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
-        with _opening(name, "NetCDF"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            with xr.open_dataset(target, engine=engine, decode_times=False) as dataset:
-                return [_from_xarray(dataset, name, variable, settings)]
-    if table := _typed_table(content, name, False, settings):
-        return [_from_table(table, variable, settings)]
-    content = text.to_utf8(content, name, settings)
-    if ghcn.is_daily(content):
-        return [ghcn.read_daily(content, name, variable, settings)]
-    if usgs.is_rdb(content):
-        return _from_sections(usgs.sections(content, name, settings), name, variable, settings)
-    if knmi.is_knmi(content):
-        table = knmi.as_table(content, name, settings)
-    elif ghcn.is_headerless(content):
-        table = ghcn.with_header(content, name, settings)
-    else:
-        table = text.read_text(content, name, settings)
-    del content
-    return [_from_table(table, variable, settings)]
+def readers(source: Source, settings: Settings) -> list[Callable[[str | None], Readings]]:
+    """One for each part of a source. It takes the name of a variable."""
+    name, given = source
+    if hasattr(given, "coords"):
+        return [partial(_from_xarray, given, name, settings)]
+    content = _opened(source, False, settings)
+    if isinstance(content, bytes) and content.startswith(_NETCDF):
+        return [partial(_from_netcdf, source, content, settings)]
+    tables = [content] if isinstance(content, Table) else files.tables(content, name, settings)
+    settings = _with_calendar(given, settings) if hasattr(given, "iloc") else settings
+    return [partial(read_readings, table, settings=settings) for table in tables]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from htsm.data.readers import names, numbers
 from htsm.data.readers.settings import Settings
-from htsm.data.readers.table import Table
+from htsm.data.readers.table import Table, cell_text
 from htsm.errors import InputError
 from htsm.wording import listing, option
 
@@ -68,9 +68,8 @@ def _attribute(table: Table, column: int, mark: str, settings: Settings) -> np.n
     values, stray = numbers.convert(table, column, mark, settings)
     codes, texts = table.distinct(column)
     if not stray.any() and not any(re.fullmatch(r"0\d+", text) for text in texts):
-        numbers.blank_codes(
-            values, f"{table.name}, column {table.header[column]}", settings, readings=False
-        )
+        source = f"{table.name}, column {table.header[column]}"
+        numbers.blank_codes(values, source, settings, readings=False)
         numbers.refuse_infinite(values, lambda row: table.place(row, column), "Correct it.")
         return values
     if 0 < stray.sum() < np.isfinite(values).sum():
@@ -80,10 +79,8 @@ def _attribute(table: Table, column: int, mark: str, settings: Settings) -> np.n
 
 
 def _id_column(table: Table, settings: Settings) -> int:
-    if settings.station_column:
-        column = names.choose(settings.station_column, table.header)
-        if column is not None:
-            return column
+    if (asked := names.choose(settings.station_column, table.header)) is not None:
+        return asked
     column = table.find((*names.STATION, *names.MAYBE_STATION))
     nameless = not table.header[0]
     if column is not None and not (
@@ -103,17 +100,40 @@ def _id_column(table: Table, settings: Settings) -> int:
 
 def _latest_positions(stations: pd.DataFrame, source: str, settings: Settings) -> pd.DataFrame:
     """DWD's history of a station has one row for each move; keep the last."""
-    columns = {names.key(column): column for column in stations.columns}
-    if "vondatum" not in columns:
+    keys = stations.columns.map(names.key)
+    if "vondatum" not in keys:
         return stations
     if stations.index.has_duplicates:
         settings.note(source, "A station with several periods is placed where it was last.")
-    stations = stations.sort_values(columns["vondatum"], kind="stable")
+    stations = stations.sort_values(stations.columns[keys == "vondatum"][0], kind="stable")
     english = {"stationshoehe": "elevation", "stationsname": "name"}
-    return (
-        stations[~stations.index.duplicated(keep="last")]
-        .drop(columns=[columns[key] for key in ("vondatum", "bisdatum") if key in columns])
-        .rename(columns={columns[key]: word for key, word in english.items() if key in columns})
+    latest = stations.loc[~stations.index.duplicated("last"), ~keys.isin(["vondatum", "bisdatum"])]
+    return latest.rename(columns=lambda name: english.get(names.key(name), name))
+
+
+def _with_crs(stations: pd.DataFrame, source: str, settings: Settings) -> pd.DataFrame:
+    """In degrees, where a column says that x and y are not on one plane."""
+    declared = [name for name in stations if names.key(name) in ("crs", "epsg", "srid")]
+    if not declared or stations.columns[0] != "x":
+        return stations
+    import pyproj
+
+    systems, degrees = (
+        stations[declared[0]].map(cell_text),
+        stations[["x", "y"]].to_numpy(copy=True),
+    )
+    for name in systems.unique():
+        try:
+            crs = pyproj.CRS(name)
+        except pyproj.exceptions.CRSError:
+            raise InputError(f"{source}: the CRS {name!r} is unknown. Give an EPSG code.") from None
+        if crs.is_projected and systems.nunique() == 1:
+            return stations
+        turn = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+        degrees[systems == name] = np.transpose(turn.transform(*degrees[systems == name].T))
+    settings.note(source, f"x and y are converted to lon and lat, as {declared[0]} declares them.")
+    return stations.assign(x=degrees[:, 0], y=degrees[:, 1]).rename(
+        columns={"x": "lon", "y": "lat"}
     )
 
 
@@ -139,7 +159,8 @@ def station_table(table: Table, settings: Settings) -> pd.DataFrame:
     for j in others:
         if j not in coordinates.values():
             columns[table.header[j]] = _attribute(table, j, mark, settings)
-    return _latest_positions(pd.DataFrame(columns, pd.Index(ids)[codes]), table.name, settings)
+    stations = _with_crs(pd.DataFrame(columns, pd.Index(ids)[codes]), table.name, settings)
+    return _latest_positions(stations, table.name, settings)
 
 
 def combine(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
@@ -170,10 +191,6 @@ def embedded_places(
     rows = cells.drop_duplicates(keep="last").index.to_numpy()
     table = table.take(rows)
     mark = numbers.decimal_mark(table, [j for k, j in found.items() if k != "name"], settings)
-    columns = {
-        label: _coordinate(table, j, label, mark, settings)
-        if label in coordinates
-        else _attribute(table, j, mark, settings)
-        for label, j in found.items()
-    }
+    columns = {axis: _coordinate(table, j, axis, mark, settings) for axis, j in coordinates.items()}
+    columns |= {k: _attribute(table, j, mark, settings) for k, j in found.items() if k in extras}
     return pd.DataFrame(columns, pd.Index(ids)[codes[rows]])

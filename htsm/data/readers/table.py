@@ -1,5 +1,6 @@
 """A header and columns of cells, before any column is given a meaning."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -41,6 +42,7 @@ class Table:
         preamble: the lines above the header.
         units: of each column, where a row below the header states them.
         epoch: the date of a spreadsheet's day 0.
+        mark: the decimal mark, once it is decided.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Table:
     preamble: str = ""
     units: dict[str, str] = field(default_factory=dict)
     epoch: str = "1899-12-30"
+    mark: str = ""
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
@@ -76,6 +79,11 @@ class Table:
         present = {self.keys[j]: j for j in reversed(columns)}
         return next((present[key] for key in keys if key in present), None)
 
+    def search(self, pattern: str, among: Iterable[int] | None = None) -> int | None:
+        """The first of these columns whose key fits."""
+        columns = range(len(self.header)) if among is None else among
+        return next((j for j in columns if re.fullmatch(pattern, self.keys[j])), None)
+
     def named(self, name: str) -> int:
         """The column that the user asked for."""
         column = names.choose(name, self.header)
@@ -95,6 +103,14 @@ class Table:
         texts = [cell_text(value) for value in encoded.dictionary.to_pylist()]
         return encoded.indices.to_numpy(), texts
 
+    def texts(self, column: int) -> np.ndarray:
+        codes, texts = self.distinct(column)
+        return np.array(texts, object)[codes]
+
+    def matching(self, column: int, pattern: str) -> np.ndarray:
+        codes, texts = self.distinct(column)
+        return np.array(list(map(re.compile(pattern).fullmatch, texts)), bool)[codes]
+
     def cell(self, row: int | np.integer, column: int) -> str:
         return cell_text(self.columns[column][int(row)].as_py())
 
@@ -106,11 +122,11 @@ class Table:
         columns = [column.take(pa.array(rows)) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
-    def blanked(self, column: int, rows: np.ndarray) -> "Table":
-        cells = self.columns[column]
-        blank = pa.scalar("" if self.is_text(column) else None, cells.type)
-        columns = list(self.columns)
-        columns[column] = pc.if_else(pa.array(rows), blank, cells)
+    def filled(self, column: int, rows: np.ndarray, text: str) -> "Table":
+        """With a whole number, or a blank, in these rows."""
+        cells, columns = self.columns[column], list(self.columns)
+        cell = text if self.is_text(column) else int(text) if text else None
+        columns[column] = pc.if_else(pa.array(rows), pa.scalar(cell, cells.type), cells)
         return replace(self, columns=columns)
 
     def renamed(self, column: int, name: str) -> "Table":

@@ -5,15 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from htsm.data.readers import names, numbers
-from htsm.data.readers.dates import (
-    Stamps,
-    calendar_remedy,
-    clock,
-    looks_like_date,
-    parse_stamps,
-    settled,
-)
+from htsm.data.readers import dates, names, numbers
+from htsm.data.readers.dates import Stamps, calendar_remedy, clock, looks_like_date
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.data.time.calendars import assemble
@@ -75,8 +68,8 @@ def _from_parts(table: Table, columns: list[int], settings: Settings) -> tuple[p
     year, second, *day = (numbers.convert(table, j, ".", settings)[0] for j in columns[:3])
     one = np.ones_like(year)
     if table.keys[columns[1]] not in (*names.DAY_OF_YEAR, *names.DAY):
-        dates = assemble(year, second, day[0] if day else one, settings.calendar)
-        return pd.DatetimeIndex(dates), columns[3:]
+        days = assemble(year, second, day[0] if day else one, settings.calendar)
+        return pd.DatetimeIndex(days), columns[3:]
     first, following = (assemble(year + later, one, one, settings.calendar) for later in (0, 1))
     times = first + pd.to_timedelta(np.clip(second - 1, -1, 400), "D")
     return times.where((times >= first) & (times < following)), columns[2:]
@@ -88,14 +81,12 @@ def row_times(
     """The times, and their `Readings.stamps`. Hours from 1 to 24 end their intervals."""
     first, *rest = columns
     codes, texts = table.distinct(first)
-    found = parse_stamps(
-        texts,
-        table.header[first],
-        table.name,
-        lambda i: table.place(int((codes == i).argmax()), first),
-        settings,
-        table.epoch,
-    )
+
+    def locate(i: int) -> str:
+        return table.place(int((codes == i).argmax()), first)
+
+    heading = table.header[first]
+    found = dates.parse_stamps(texts, heading, table.name, locate, settings, table.epoch)
     times, clocks = found.times[codes], found.clocks
     offsets = None if found.offsets is None else found.offsets[codes]
     if rest and not isinstance(times, pd.DatetimeIndex):
@@ -116,5 +107,5 @@ def row_times(
     ends = clocks is not None and clocks.max() == 86400 and clocks.min() > 0 and len(times) > 1
     named = any(_ENDING.fullmatch(table.keys[j]) for j in columns)
     sites = None if station is None else table.distinct(station)[0]
-    times = settled(Stamps(times, offsets), sites, table.name, table.place, settings)
+    times = dates.settled(Stamps(times, offsets), sites, table.name, table.place, settings)
     return times, "end" if ends else "step" if named else "start"

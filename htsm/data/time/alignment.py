@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from htsm.data.time.calendars import DAY, HOUR, MINUTE, Timeline, first_days
+from htsm.data.time.calendars import DAY, HOUR, MINUTE, MONTHS, Timeline, first_days
 from htsm.data.time.steps import commonest, duration, gaps, own_steps, usual_step
 from htsm.errors import InputError
-from htsm.wording import listing, when
+from htsm.wording import listing, option, when
 
 _ENOUGH = 10  # readings, to show how a station is read
+_USUAL_FIRSTS = 0, 9  # the months that begin a year and a water year, counted from January
 
 
 class Restamped(NamedTuple):
@@ -62,21 +63,46 @@ def _dates(own: np.ndarray) -> np.ndarray:
     return (days + (crossing.any() & (own % DAY >= 21 * HOUR))) * DAY
 
 
-def _by_period(timeline: Timeline, values: np.ndarray, name: str, months: int) -> Restamped | None:
-    starts = first_days(timeline.months // months * months, timeline.calendar) * DAY
+def _by_period(
+    time: Timeline, values: np.ndarray, months: np.ndarray, name: str
+) -> Restamped | None:
+    """`months` are those in which each time's period begins."""
+    starts = first_days(months, time.calendar) * DAY
     stamps = _stamps(starts, values)
     if (np.diff(starts) > 0).all() or not _distinct(stamps):
         return None
-    note = f"Stations date their {name}ly readings differently. Each {name} is one replicate."
+    note = f"Stations date their readings differently. Each {name} is one replicate."
     return _restamped(values, stamps, note)
 
 
+def _by_year(time: Timeline, values: np.ndarray, ids: list[str]) -> Restamped | None:
+    """Yearly peaks, each dated by its own day. In their year, no station has two."""
+    sites, rows = np.nonzero(~np.isnan(values.T))
+    years = (time.months - np.arange(12)[:, None]) // 12  # as they begin in each month
+    twice = (np.diff(years[:, rows]) == 0) & (np.diff(sites) == 0)
+    # A year that begins within the season splits it, and so makes one replicate more.
+    scores = [(own.sum(), len(set(year[rows]))) for own, year in zip(twice, years, strict=True)]
+    fitting = [month for month in (*_USUAL_FIRSTS, *range(12)) if scores[month] == min(scores)]
+    first = fitting[0]
+    name = f"water year (from 1 {MONTHS[first]})" if first else "year"
+    # Many years with two are peaks over a threshold, and dates that stations share are events.
+    if twice[first].mean() > 0.05 or (twice[0].any() and np.isnan(values).mean() < 0.25):
+        return None
+    if twice[first].any():
+        k = twice[first].argmax()
+        doubt = f"station {ids[sites[k]]} has two by {when(time.labels()[rows[k + 1]])} in a {name}"
+    elif first not in _USUAL_FIRSTS and np.ptp(np.diff(years[fitting]), axis=0).any():
+        doubt = "their dates do not show when the year begins"
+    else:
+        return _by_period(time, values, 12 * years[first] + first, name)
+    raise InputError(
+        f"These look like yearly peaks, but {doubt}. Keep one a year, give its year in a column, "
+        f"and name that with {option('time_column')}."
+    )
+
+
 def _by_day(
-    timeline: Timeline,
-    values: np.ndarray,
-    stamps: list[np.ndarray],
-    daily: list[int],
-    ids: list[str],
+    time: Timeline, values: np.ndarray, stamps: list[np.ndarray], daily: list[int], ids: list[str]
 ) -> Restamped | None:
     moved, clocks, twice = list(stamps), set(), None
     for site in daily:
@@ -87,7 +113,7 @@ def _by_day(
         elif len(dates) < _ENOUGH or (repeated[1:] & repeated[:-1]).any():
             continue  # it is read more often in some years
         else:
-            twice = ids[site], Timeline(dates[repeated], timeline.calendar).labels()[0]
+            twice = ids[site], Timeline(dates[repeated], time.calendar).labels()[0]
         clocks |= set(pd.unique(stamps[site][~repeated & ~np.roll(repeated, -1)] % DAY))
     if len(clocks) < 2:
         return None
@@ -137,13 +163,14 @@ def aligned(timeline: Timeline, values: np.ndarray, ids: list[str]) -> Restamped
     if not typical:
         return None
     shortest = min(typical.values())
-    for name, months, (least, most) in (("month", 1, (24, 38)), ("year", 12, (270, 460))):
-        if least <= shortest <= most and (found := _by_period(timeline, values, name, months)):
-            return found
+    if 24 <= shortest <= 38 and (found := _by_period(timeline, values, timeline.months, "month")):
+        return found
+    if 270 <= np.median([*typical.values()]) <= 460 and (found := _by_year(timeline, values, ids)):
+        return found
     if shortest >= 1:
         needed = shortest == 1 or (np.diff(timeline.days) == 0).any()
         return _by_day(timeline, values, stamps, read, ids) if needed else None
     daily = [site for site in typical if typical[site] == 1 and len(stamps[site]) >= _ENOUGH]
-    return (
-        _by_day(timeline, values, stamps, daily, ids) if daily else _by_step(ticks, values, stamps)
-    )
+    if daily:
+        return _by_day(timeline, values, stamps, daily, ids)
+    return _by_step(ticks, values, stamps)

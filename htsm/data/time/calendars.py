@@ -12,6 +12,7 @@ SECOND = 1_000_000
 MINUTE, HOUR, DAY = 60 * SECOND, 3_600 * SECOND, 86_400 * SECOND
 STANDARD = "standard"
 YEAR_DAYS = {STANDARD: 365.25, "julian": 365.25, "noleap": 365, "all_leap": 366, "360_day": 360}
+MONTHS = list(pd.date_range("2001", periods=12, freq="MS").month_name())  # in any locale
 _LABEL = r"(\d{4})-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)"
 
 

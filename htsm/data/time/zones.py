@@ -1,6 +1,5 @@
 """Stamps with offsets from UTC, or on a clock that changes, brought to one steady clock."""
 
-import datetime
 from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
@@ -14,25 +13,19 @@ from htsm.wording import option, when
 
 def standard_offset(zone: str) -> int:
     """Without daylight saving. One year's rule serves all files alike."""
-    seasons = (datetime.datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7))
-    return (
-        min(int((s.utcoffset() or datetime.timedelta()).total_seconds()) for s in seasons) * SECOND
-    )
+    seasons = pd.to_datetime(["2025-01-01", "2025-07-01"])
+    return min(seasons.as_unit("us").asi8 - seasons.tz_localize(ZoneInfo(zone)).as_unit("us").asi8)
 
 
-def repeat_remedy(time: object, times: pd.Index) -> str:
+def repeat_remedy(time: pd.Timestamp, times: pd.Index) -> str:
     """What to add to the refusal of a repeated time, if the end of summer time may explain it."""
-    if (
-        isinstance(time, pd.Timestamp)
-        and time.month in (2, 3, 4, 9, 10, 11)
-        and time.hour in (23, 0, 1, 2, 3)
-        and (abs(times - time) == pd.Timedelta(hours=1)).any()
-    ):
-        return (
-            "Clocks go back at such an hour when daylight saving ends. If these are local times, "
-            f"name their zone, such as Europe/Paris, with {option('time_zone')}, or give UTC."
-        )
-    return ""
+    hourly = isinstance(time, pd.Timestamp) and (abs(times - time) == pd.Timedelta(hours=1)).any()
+    if not (hourly and time.month in (2, 3, 4, 9, 10, 11) and time.hour in (23, 0, 1, 2, 3)):
+        return ""
+    return (
+        "Clocks go back at such an hour when daylight saving ends. If these are local times, "
+        f"name their zone, such as Europe/Paris, with {option('time_zone')}, or give UTC."
+    )
 
 
 def _once_a_day(local: np.ndarray, sites: np.ndarray) -> bool:

@@ -12,13 +12,18 @@ from htsm.data.readers.cells import position_ids
 from htsm.data.readers.cf import places, values
 from htsm.data.readers.cf.times import Times, is_time, read_times
 from htsm.data.readers.layouts import interpret
-from htsm.data.readers.readings import Readings, check_size, choose_variable, first_repeat
+from htsm.data.readers.readings import Readings, check_size, choose_variable, refuse_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table, cell_text
 from htsm.errors import InputError
 from htsm.wording import count, listing, option, when
 
-_ID = ("timeseries_id",)
+_ID, _ANY_ID = ("timeseries_id",), (*names.STATION, *names.MAYBE_STATION)
+
+
+def _ids(variables: dict[str, Any], keys: tuple[str, ...], settings: Settings) -> str | None:
+    asked = settings.station_column
+    return asked if asked in variables else places.find(variables, keys, _ID)
 
 
 def _time_name(dataset: xr.Dataset, name: str, settings: Settings) -> str:
@@ -55,9 +60,8 @@ def _variable(dataset: xr.Dataset, time: str, wanted: str | None, name: str) -> 
     if wanted is None:
         flags, skipped = values.flag_names(dataset), (*names.STATION, *names.ELEVATION)
         flags |= set(places.axes({label: dataset[label] for label in measured}).values())
-        measured = [
-            m for m in measured if m not in flags and names.key(m) not in skipped
-        ] or measured
+        flags |= {label for label in measured if names.key(label) in skipped}
+        measured = [label for label in measured if label not in flags] or measured
         measured = [label for label in measured if dataset[label].ndim > 1] or measured
     return measured[choose_variable(name, measured, wanted)]
 
@@ -66,9 +70,8 @@ def _owners(dataset: xr.Dataset, time: str) -> tuple[Any, np.ndarray] | None:
     """In CF's ragged and incomplete layouts: the stations' dimension, and each sample's index."""
     along = dataset[time].dims
     if len(along) == 2:
-        fixed = {
-            str(n): v for n, v in dataset.variables.items() if v.dims in (along[:1], along[1:])
-        }
+        sides = along[:1], along[1:]
+        fixed = {str(n): v for n, v in dataset.variables.items() if v.dims in sides}
         known = places.find(fixed, names.STATION, _ID) or [*places.axes(fixed).values(), None][0]
         dim = fixed[known].dims[0] if known else along[0]
         return dim, np.indices(dataset[time].shape)[along.index(dim)].ravel()
@@ -89,11 +92,7 @@ def _listed(
     """Samples that each have a station and a time."""
     along, owners = dataset[time].dims, _owners(dataset, time)
     each = {str(n): v for n, v in dataset.variables.items() if set(v.dims) == set(along)}
-    if (
-        owners is None
-        and settings.station_column not in each
-        and not places.find(each, names.STATION, _ID)
-    ):
+    if owners is None and not _ids(each, names.STATION, settings):
         return None
     if extra := [dim for dim in dataset[variable].dims if dim not in along]:
         places.refuse_levels(dataset, variable, [*extra, *along], [time], name)
@@ -106,27 +105,19 @@ def _listed(
         owner = owners[1][kept].astype(int)
         fixed = {str(n): v for n, v in dataset.variables.items() if v.dims == (owners[0],)}
         each, columns = fixed | each, {n: v.values[owner] for n, v in fixed.items()} | columns
-    label = settings.station_column if settings.station_column in each else None
-    label = label or places.find(each, (*names.STATION, *names.MAYBE_STATION), _ID)
+    label = _ids(each, _ANY_ID, settings)
     roles = places.axes(each) | {
         role: found
         for role, keys in (("elevation", names.ELEVATION), ("name", names.LABEL))
         if (found := places.find(each, keys, ())) and found != variable
     }
-    frame = pd.DataFrame(
-        {role: columns[found] for role, found in roles.items()} | {"value": cells[kept]}
-    )
-    frame["station"], frame["time"] = (
-        columns[label] if label else owner + 1,
-        times.labels[kept[times.known]],
-    )
-    plain = Settings(
-        missing=settings.missing,
-        calendar=times.calendar,
-        listed_ids=settings.listed_ids,
-        excluded_ids=settings.excluded_ids,
-        notes=settings.notes,
-    )
+    frame = pd.DataFrame({role: columns[found] for role, found in roles.items()})
+    frame["value"] = cells[kept]
+    frame["station"] = columns[label] if label else owner + 1
+    frame["time"] = times.labels[kept[times.known]]
+    # The dataset has settled its own names and times.
+    plain = replace(settings, time_column=None, station_column=None, calendar=times.calendar)
+    plain = replace(plain, date_order=None, date_format=None, time_zone=None)
     listed = interpret(Table.from_frame(frame, name), "value", plain)
     return replace(listed, ids_from="source" if label else "numbering")
 
@@ -139,8 +130,7 @@ def _gridded(
     dataset = places.unrotated(dataset, space, name, settings)
     fixed = {str(n): v for n, v in dataset.variables.items() if set(v.dims) <= set(space)}
     axes = places.axes(fixed)
-    label = settings.station_column if settings.station_column in fixed else None
-    label = label or places.find(fixed, (*names.STATION, *names.MAYBE_STATION), _ID)
+    label = _ids(fixed, _ANY_ID, settings)
     long = [dim for dim in space if dataset.sizes[dim] > 1]
     places.refuse_levels(dataset, variable, long, [*axes.values(), *filter(None, [label])], name)
     if label is None and len(long) == 1 and str(long[0]) in fixed.keys() - axes.values():
@@ -152,9 +142,7 @@ def _gridded(
     def flat(key: str) -> np.ndarray:
         return np.asarray(fixed[key].set_dims(shape).values).ravel()
 
-    table = pd.DataFrame(
-        {axis: flat(key).astype(float) for axis, key in axes.items()}, range(sites)
-    )
+    coordinates = {axis: flat(key).astype(float) for axis, key in axes.items()}
     if label:
         ids, ids_from = [names.tidy(cell_text(value)) for value in flat(label)], "source"
     elif len(long) > 1 and len(axes) > 1:
@@ -164,11 +152,8 @@ def _gridded(
             ids = [f"{a!r}_{b!r}" for a, b in zip(first.tolist(), second.tolist(), strict=True)]
     else:
         ids, ids_from = [str(number + 1) for number in range(sites)], "numbering"
-    for kind, labels in (("station", pd.Index(ids)), ("time", times.labels)):
-        if repeat := first_repeat(labels):
-            raise InputError(
-                f"{name}: the {kind} {when(labels[repeat[0]])} is repeated. Remove or rename one."
-            )
+    refuse_repeat(pd.Index(ids), "station", lambda _: name)
+    refuse_repeat(times.labels, "time", lambda _: name)
     array = places.one_version(values.readings(dataset, variable, name, settings), name, settings)
     cells = array.transpose(along, *space, ...).values.reshape(-1, sites)
     if not times.known.all():
@@ -180,11 +165,10 @@ def _gridded(
     numbers.refuse_infinite(
         cells, lambda t, s: f"{name}, station {ids[s]} at {when(times.labels[t])}"
     )
-    if times.spanning is not None and (lost := (~np.isnan(cells[times.spanning])).sum()):
-        cells[times.spanning] = np.nan
-        settings.note(name, f"Set {count(lost, 'value')} gathered over several days to missing.")
+    if times.spanning is not None:
+        numbers.blank(cells, times.spanning, "gathered over several days", name, settings)
 
-    table.index = pd.Index(ids)
+    table = pd.DataFrame(coordinates, pd.Index(ids))
     for key, other in fixed.items():
         if other.ndim and key not in (*axes.values(), label, *space) and not is_time(other):
             column = flat(key)
@@ -199,10 +183,8 @@ def read_dataset(
     dataset: xr.Dataset, name: str, wanted: str | None, settings: Settings
 ) -> Readings:
     time = _time_name(dataset, name, settings)
-    times, variable = (
-        read_times(dataset, time, name, settings),
-        _variable(dataset, time, wanted, name),
-    )
+    times = read_times(dataset, time, name, settings)
+    variable = _variable(dataset, time, wanted, name)
     arguments = dataset, time, times, variable, name, settings
     found = _listed(*arguments) or _gridded(*arguments)
     attrs = dataset[variable].attrs

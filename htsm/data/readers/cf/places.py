@@ -54,16 +54,12 @@ def unrotated(
 ) -> xr.Dataset:
     """With true longitudes and latitudes, where it has only those about a rotated pole."""
     fixed = {str(n): v for n, v in dataset.variables.items() if set(v.dims) <= set(space)}
-    mappings = (v.attrs for v in dataset.variables.values())
-    pole = next(
-        (a for a in mappings if a.get("grid_mapping_name") == "rotated_latitude_longitude"), None
-    )
+    mappings = {str(v.attrs.get("grid_mapping_name")): v.attrs for v in dataset.variables.values()}
+    pole = mappings.get("rotated_latitude_longitude")
     rotated, true = [find(fixed, *known) for known in _ROTATED], axes(fixed)
     if {"lon", "lat"} <= true.keys():
-        plain = all(
-            true[a] in space and fixed[true[a]].attrs.get("units") in (None, "degrees")
-            for a in ("lon", "lat")
-        )
+        both = [true["lon"], true["lat"]]
+        plain = all(n in space and fixed[n].attrs.get("units") in (None, "degrees") for n in both)
         if pole is None or not plain:
             return dataset
         rotated = [true["lon"], true["lat"]]
@@ -88,9 +84,8 @@ def unrotated(
     settings.note(name, "Longitudes and latitudes are computed from the rotated pole.")
     true_lon = east.dims, np.round(lon, 9), {"standard_name": "longitude"}
     true_lat = east.dims, np.round(lat, 9), {"standard_name": "latitude"}
-    return dataset.drop_vars(list(map(str, rotated))).assign_coords(
-        true_lon=true_lon, true_lat=true_lat
-    )
+    dataset = dataset.drop_vars(list(map(str, rotated)))
+    return dataset.assign_coords(true_lon=true_lon, true_lat=true_lat)
 
 
 def one_version(values: xr.Variable, name: str, settings: Settings) -> xr.Variable:
@@ -102,9 +97,7 @@ def one_version(values: xr.Variable, name: str, settings: Settings) -> xr.Variab
     for version in later:
         first = first.fillna(version)
     taken = count(int(first.count()) - before, "value")
-    settings.note(
-        name, f"Joined the versions along expver: a later one gives {taken} that the first lacks."
-    )
+    settings.note(name, f"Joined the versions along expver: later ones add {taken} to the first.")
     return first
 
 
@@ -115,10 +108,8 @@ def refuse_levels(
     spanned = {dim for label in placed for dim in dataset[label].dims}
 
     def is_level(dim: Any) -> bool:
-        attrs = dataset[dim].attrs
-        return (
-            names.key(str(dim)) in names.LEVELS or "positive" in attrs or attrs.get("axis") == "Z"
-        )
+        vertical = "positive" in dataset[dim].attrs or dataset[dim].attrs.get("axis") == "Z"
+        return vertical or names.key(str(dim)) in names.LEVELS
 
     extra = [dim for dim in long if dim not in spanned]
     at_a_point = len(axes({label: dataset[label] for label in placed})) > 1

@@ -13,16 +13,8 @@ from htsm.data.readers.cf.values import unwritten
 from htsm.data.readers.dates import parse_times
 from htsm.data.readers.settings import CALENDARS, Settings
 from htsm.data.readers.table import cell_text
-from htsm.data.time.calendars import (
-    DAY,
-    HOUR,
-    MINUTE,
-    SECOND,
-    STANDARD,
-    Timeline,
-    assemble,
-    first_days,
-)
+from htsm.data.time import calendars
+from htsm.data.time.calendars import DAY, HOUR, MINUTE, SECOND, STANDARD, Timeline
 from htsm.errors import InputError
 
 _NAT = np.iinfo(np.int64).min
@@ -65,15 +57,14 @@ def _of_numbers(numbers: np.ndarray, units: str, calendar: str) -> np.ndarray:
     if " as %Y" in units:  # CDO's absolute axis, as in 20200131.5
         whole, absent = np.floor(numbers), 2 - units.count("%m") - units.count("%d")
         day = whole * 100**absent + (0, 1, 101)[absent]
-        dates = assemble(day // 10_000, day // 100 % 100, day % 100, own)
+        dates = calendars.assemble(day // 10_000, day // 100 % 100, day % 100, own)
         clock = ((numbers - whole) * DAY * (not absent)).round().astype("m8[us]")
         return (dates + clock).astype(np.int64)
     origin = re.match(r"(?:common_|calendar_)?(month|year)s? since +(\d+)(?:-(\d+))?", units)
     if origin and not (own == "360_day" and origin[1] == "month"):
         months = np.floor(numbers * (12 if origin[1] == "year" else 1) + 1e-6)
-        return (
-            first_days(months + 12 * (int(origin[2]) - 1970) + int(origin[3] or 1) - 1, own) * DAY
-        )
+        months += 12 * (int(origin[2]) - 1970) + int(origin[3] or 1) - 1
+        return calendars.first_days(months, own) * DAY
     coded = xr.Variable("time", numbers, {"units": units, "calendar": calendar})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of dates that need cftime
@@ -105,9 +96,8 @@ def _ticks(variable: Any, described: dict[str, Any], name: str) -> tuple[np.ndar
         known &= ~unwritten(variable, values.astype(float))
     if not known.any():
         raise InputError(f"{name} has no times. Export or download it again.")
-    rows, distinct = pd.factorize(
-        values[known].astype(float) if values.dtype.kind == "f" else values[known]
-    )
+    kind = float if values.dtype.kind == "f" else values.dtype
+    rows, distinct = pd.factorize(values[known].astype(kind))
     units, calendar = str(described.get("units", "")), str(described.get("calendar", STANDARD))
     if numeric and (" since " in units or " as %Y" in units):
         calendar = "360_day" if calendar == "360" else calendar.casefold()
@@ -118,10 +108,8 @@ def _ticks(variable: Any, described: dict[str, Any], name: str) -> tuple[np.ndar
         found: Any = _of_numbers(distinct, units, calendar), CALENDARS[calendar]
     elif (found := _of_dates(distinct)) is None:
         return None
-    if (found[0] == _NAT).any():
-        raise InputError(
-            f"{name}: {distinct[found[0] == _NAT][0]} is not a valid time. Correct it."
-        )
+    if len(invalid := distinct[found[0] == _NAT]):
+        raise InputError(f"{name}: {invalid[0]} is not a valid time. Correct it.")
     ticks = np.full(len(values), _NAT)
     ticks[known] = _rounded(found[0], described, variable.encoding.get("dtype", values.dtype))[rows]
     return ticks, found[1]

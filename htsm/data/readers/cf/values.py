@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from htsm.data.readers.numbers import blank
 from htsm.data.readers.settings import Settings
-from htsm.wording import count, listing
+from htsm.wording import listing
 
 # What NetCDF leaves where nothing was written. Bytes have no such value.
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
@@ -81,14 +82,8 @@ def readings(dataset: xr.Dataset, variable: str, name: str, settings: Settings) 
     """As floats, with NaN for what the dataset itself says is no reading."""
     array = dataset.variables[variable]
     values = array.values.astype(float)
-
-    def blank(cells: np.ndarray, reason: str) -> None:
-        if lost := int((cells & ~np.isnan(values)).sum()):
-            values[cells] = np.nan
-            settings.note(name, f"Set {count(lost, 'value')} {reason} to missing.")
-
-    blank(unwritten(array, values), "left at NetCDF's default fill")
-    blank(_outside(array, values), "outside the valid range")
+    blank(values, unwritten(array, values), "left at NetCDF's default fill", name, settings)
+    blank(values, _outside(array, values), "outside the valid range", name, settings)
     for label in str(array.attrs.get("ancillary_variables", "")).split():
         flags = dataset.variables.get(label)
         if flags is None or not set(flags.dims) <= set(array.dims):
@@ -100,7 +95,7 @@ def readings(dataset: xr.Dataset, variable: str, name: str, settings: Settings) 
             settings.note(name, f"The flags in {label} are not explained, so all values are kept.")
         doubted = {m: cells for m, cells in found.items() if not _GOOD.match(m.casefold())}
         for meaning in [m for m in doubted if _BAD.search(m.casefold())]:
-            blank(doubted.pop(meaning), f"flagged {meaning}")
+            blank(values, doubted.pop(meaning), f"flagged {meaning}", name, settings)
         held = {m: int((cells & ~np.isnan(values)).sum()) for m, cells in doubted.items()}
         if kept := [f"{meaning} ({number:,})" for meaning, number in held.items() if number]:
             settings.note(name, f"Kept the values that {label} flags as {listing(kept)}.")

@@ -1,0 +1,136 @@
+"""The one reader of agencies' tables, which follows their descriptions."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from htsm.data.readers import names, numbers
+from htsm.data.readers.agencies.catalogue import AGENCIES
+from htsm.data.readers.agencies.description import Agency, fits, in_units, look_up
+from htsm.data.readers.columns import candidates, choose_column, stem, with_mark
+from htsm.data.readers.layouts import interpret
+from htsm.data.readers.readings import Readings
+from htsm.data.readers.settings import Settings
+from htsm.data.readers.table import Table
+from htsm.data.readers.time_columns import find_time
+from htsm.data.time.calendars import DAY
+from htsm.wording import count
+
+
+def read_readings(table: Table, variable: str | None, settings: Settings) -> Readings:
+    """By its agency's description, if it has one."""
+    shown = "".join(f"{key}={table.cell(0, j)}\n" for j, key in enumerate(table.keys))
+    for agency in AGENCIES:
+        if all(re.search(f"\n(?:{sign})", f"\n{shown}") for sign in agency.signs):
+            return _follow(agency, table, variable, settings)
+    return interpret(table, variable, settings)
+
+
+def _follow(agency: Agency, table: Table, variable: str | None, settings: Settings) -> Readings:
+    asked = [settings.station_column, *(settings.time_column or "").split(",")]
+    for heading, theirs in agency.headings.items():
+        if (j := table.search(theirs)) is not None and table.header[j] not in asked:
+            table = table.renamed(j, heading)
+    if agency.prepare:
+        table, variable = agency.prepare(table, variable, settings)
+    places = _stated_places(agency, table)
+    table, station = _with_station(table, places, settings)
+    settings = replace(
+        settings,
+        station_column=table.header[station],
+        time_zone=None if agency.clock else settings.time_zone,
+        date_order=settings.date_order or agency.date_order,
+    )
+    others = [j for j in range(len(table.header)) if j != station]
+    offered = [j for j in candidates(table, others) if fits(agency.readings, table.header[j])]
+    table, column, heading, _ = choose_column(
+        with_mark(table, offered, settings), others, offered, variable, settings
+    )
+    decoded, held = _decoded(agency, table, column, heading, offered, settings)
+    if agency.instruments:
+        decoded = _one_instrument(agency, decoded, station, held, settings)
+    readings = interpret(decoded, heading or table.header[column], settings)
+
+    name, time = readings.variable, readings.timeline
+    if len(places.columns):
+        readings = replace(readings, places=places.rename(names.match_ids(places.T, readings.ids)))
+    if time and (span := look_up(agency.spans, name, 0)) and (span >= DAY or any(time.ticks % DAY)):
+        readings = replace(readings, stamps="end", span=span)
+    elif not settings.stamps and (remark := look_up(agency.remarks, name, "")):
+        settings.note(table.name, remark)
+    stated = re.findall(agency.stated_units.replace("{}", re.escape(name)), table.preamble)
+    readings = in_units(readings, "".join(stated[:1]) or look_up(agency.units, name, ""), settings)
+    readings = replace(readings, utc=agency.clock == "UTC")
+    return agency.finish(readings, table, column, settings) if agency.finish else readings
+
+
+def _stated_places(agency: Agency, table: Table) -> pd.DataFrame:
+    facts: dict[str, list[str]] = {}
+    for pattern in agency.stated:
+        for match in re.finditer(pattern, f"{table.preamble}\nFile {stem(table)}", re.MULTILINE):
+            for fact, text in match.groupdict().items():
+                facts.setdefault(fact, []).append(text.strip())
+    places = pd.DataFrame({fact: pd.Series(texts) for fact, texts in facts.items()})
+    for fact in facts.keys() - {"station", "name"}:
+        values = pd.to_numeric(places[fact].str.replace(",", "."), errors="coerce")
+        places[fact] = values.mask(values.isin(numbers.MISSING_CODES))
+    return places.set_index("station") if "station" in facts else pd.DataFrame()
+
+
+def _with_station(table: Table, places: pd.DataFrame, settings: Settings) -> tuple[Table, int]:
+    """The user's column of ids, the agency's, the id above the table, or the file's name."""
+    if (asked := names.choose(settings.station_column, table.header)) is not None:
+        return table, asked
+    own = table.find(names.STATION if len(places) else (*names.STATION, *names.MAYBE_STATION))
+    listed = stem(table) in settings.listed_ids
+    if own is not None and not (listed and len(table.distinct(own)[1]) == 1):
+        return table, own
+    station = places.index[0] if len(places) and not listed else stem(table)
+    return table.with_column("the station", [station] * len(table.lines)), len(table.header)
+
+
+def _decoded(
+    agency: Agency, table: Table, column: int, heading: str, offered: list[int], settings: Settings
+) -> tuple[Table, np.ndarray]:
+    """With each code obeyed and told; and the rows that still hold a reading."""
+    values, stray = numbers.convert(table, column, table.mark, settings)
+    held = stray | ~(np.isnan(values) | np.isin(values, numbers.MISSING_CODES))
+    # A flag that names no variable stands before them all, or follows its own.
+    following = min((j for j in offered if j > column), default=len(table.header))
+    own = [*range(column + 1, following), *range(min([column, *offered]))]
+    for code in agency.codes:
+        pattern = code.column.replace("{}", names.key(heading))
+        among = None if "{}" in code.column else own
+        flags = table.search(pattern, among) if pattern else column
+        if flags is None or not fits(code.variables, names.split_units(heading)[0]):
+            continue
+        rows = table.matching(flags, code.cells) & (held | bool(code.becomes))
+        if rows.any():
+            which = f"{count(rows.sum(), 'value')} {code.meaning}"
+            if code.becomes is None:
+                settings.note(table.name, f"Kept {which}.")
+            else:
+                settings.note(table.name, f"Set {which} to {code.becomes or 'missing'}.")
+                table, held[rows] = table.filled(column, rows, code.becomes), bool(code.becomes)
+    return table, held
+
+
+def _one_instrument(
+    agency: Agency, table: Table, station: int, held: np.ndarray, settings: Settings
+) -> Table:
+    """Neither the mean nor the largest of several readings has the tail of one."""
+    kinds = [j for j, key in enumerate(table.keys) if fits(agency.instruments, key)]
+    moment = [station, *find_time(table, settings)]
+    rows = pd.DataFrame({j: table.texts(j) for j in (*moment, *kinds)}).assign(empty=~held)
+    rows["rank"] = -rows.assign(held=held).groupby([station, *kinds])["held"].transform("sum")
+    rows = rows.sort_values(["empty", "rank", *kinds])
+    spare = rows.duplicated(moment) & (rows["empty"] | ~rows.duplicated([*moment, *kinds]))
+    if doubled := (spare & ~rows["empty"]).sum():
+        settings.note(
+            table.name,
+            f"Left out {count(doubled, 'value')} of a station's further instruments. The one with "
+            "most readings is used, and the others only fill its gaps.",
+        )
+    return table.take(np.sort(rows.index[~spare]))
