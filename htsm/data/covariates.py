@@ -16,6 +16,8 @@ from htsm.data.time.calendars import assemble
 from htsm.errors import InputError
 from htsm.wording import listing, when
 
+_FILL = "Fill it in, or choose a shorter period."
+
 
 def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, str]:
     """Both sets of times at the covariates' own resolution."""
@@ -62,11 +64,8 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
         refuse_repeat(times, unit, table.place)
         rows = times.get_indexer(wanted)
         if (rows < 0).any():
-            raise InputError(
-                f"{table.name} has no row for the {unit} "
-                f"{listing(map(when, wanted[rows < 0].unique()), 4)}. Add what is lacking, or "
-                "choose a shorter period."
-            )
+            absent = listing(map(when, wanted[rows < 0].unique()), 4)
+            raise InputError(f"{table.name} has no row for the {unit} {absent}. {_FILL}")
         others = [j for j, name in enumerate(table.header) if j not in time and name]
         mark = numbers.decimal_mark(table, others, settings)
         table, found = table.take(rows), []
@@ -79,15 +78,10 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
             numbers.refuse_stray(table, j, stray)
             numbers.blank_codes(values, table.name, settings, readings=False)
             if (lacking := ~np.isfinite(values)).any():
-                raise InputError(
-                    f"{table.place(int(lacking.argmax()), j)}: the covariate has no finite "
-                    "value. Fill it in, or choose a shorter period."
-                )
+                place = table.place(int(lacking.argmax()), j)
+                raise InputError(f"{place}: the covariate has no finite value. {_FILL}")
             if doubt := next(doubtful_codes(values, f"{table.name}: the {name}"), ""):
-                raise InputError(
-                    f"{doubt} It looks like a code for no value. Fill it in, or choose a shorter "
-                    "period."
-                )
+                raise InputError(f"{doubt} It looks like a code for no value. {_FILL}")
             if name in columns or name in network.stations.columns:
                 raise InputError(f"{table.name}: the name {name} is already in use. Rename it.")
             columns[name] = values
@@ -95,6 +89,5 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
         if not found:
             raise InputError(f"{table.name} has no covariates. Add a named column of numbers.")
         settings.note(table.name, f"Matched {listing(found)} to the replicates by {unit}.")
-    return noted(
-        network, *settings.sentences(), time_covariates=pd.DataFrame(columns, network.times)
-    )
+    frame = pd.DataFrame(columns, network.times)
+    return noted(network, *settings.sentences(), time_covariates=frame)

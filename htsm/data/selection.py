@@ -63,9 +63,8 @@ def at_rows(network: Data, kept: np.ndarray, what: str) -> Data:
         )
     note = f"Kept {what}: {kept.sum():,} of {count(len(kept), 'replicate')}."
     covariates = None if covariates is None else covariates[kept]
-    return noted(
-        network, note, values=network.values[kept], times=times[kept], time_covariates=covariates
-    )
+    values = network.values[kept]
+    return noted(network, note, values=values, times=times[kept], time_covariates=covariates)
 
 
 def _limit(network: StationData, given: Any, side: str) -> Any:

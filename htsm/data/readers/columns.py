@@ -114,9 +114,7 @@ def converted(
     values: np.ndarray, unit: str, first: str, source: str, settings: Settings
 ) -> np.ndarray:
     if (found := units.convert(values, unit, first)) is None:
-        raise InputError(
-            f"Reading {source} mixes the units {first}, {unit}. Convert to one of them."
-        )
+        raise InputError(f"Reading {source} mixes the units {first}, {unit}. Convert to one.")
     held = count((~np.isnan(found)).sum(), "value")
     settings.note(source, f"Converted {held} from {unit} to {first}.")
     return found

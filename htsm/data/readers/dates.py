@@ -1,7 +1,7 @@
 """Cells as times: dates in their many spellings, years, or plain labels."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from htsm.data.readers.numbers import MISSING_WORDS
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
 from htsm.data.time.calendars import MONTHS, STANDARD, Timeline, assemble
-from htsm.data.time.zones import on_one_clock
+from htsm.data.time.zones import Locate, on_one_clock
 from htsm.errors import InputError
 from htsm.wording import option
 
@@ -43,10 +43,10 @@ _CLOCK = re.compile(
 )
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-Locate = Callable[[int], str]
+Spelling = dict[str, str]
 
 
-def _spelling(text: str) -> dict[str, str] | None:
+def _spelling(text: str) -> Spelling | None:
     text = text.casefold()
     return next((m.groupdict() for p in _SPELLINGS if (m := p.fullmatch(text))), None)
 
@@ -102,19 +102,14 @@ def settled(
 
 
 def parse_times(
-    texts: Sequence[str], heading: str, source: str, locate: Locate, settings: Settings
+    texts: list[str], heading: str, source: str, locate: Locate, settings: Settings
 ) -> pd.Index:
-    stamps = parse_stamps(texts, heading, source, locate, settings)
+    stamps = parse_stamps(texts, heading, source, locate, settings, Table.epoch)
     return settled(stamps, None, source, locate, settings)
 
 
 def parse_stamps(
-    texts: Sequence[str],
-    heading: str,
-    source: str,
-    locate: Locate,
-    settings: Settings,
-    epoch: str = Table.epoch,
+    texts: list[str], heading: str, source: str, locate: Locate, settings: Settings, epoch: str
 ) -> Stamps:
     """Distinct cells of a time column as dates, else numbers, else labels.
 
@@ -226,7 +221,7 @@ def _counted(
     return Stamps(pd.Index(numbers.astype(np.int64) if whole else numbers))
 
 
-def _dates_in_order(spellings: Sequence[dict[str, str]], order: str, calendar: str) -> np.ndarray:
+def _dates_in_order(spellings: list[Spelling], order: str, calendar: str) -> np.ndarray:
     parts = np.empty((3, len(spellings)), int)
     this_year = pd.Timestamp.now().year
     for i, found in enumerate(spellings):
@@ -241,11 +236,7 @@ def _dates_in_order(spellings: Sequence[dict[str, str]], order: str, calendar: s
 
 
 def _from_spellings(
-    spellings: Sequence[dict[str, str]],
-    texts: Sequence[str],
-    source: str,
-    locate: Locate,
-    settings: Settings,
+    spellings: list[Spelling], texts: list[str], source: str, locate: Locate, settings: Settings
 ) -> Stamps:
     unordered = [i for i, found in enumerate(spellings) if "a" in found]
     orders = [settings.date_order] if settings.date_order else _ORDERS if unordered else ["ymd"]

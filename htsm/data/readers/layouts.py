@@ -46,7 +46,8 @@ def _laid_out(table: Table, variable: str | None, settings: Settings) -> Reading
     if station is None and named == (None, None) and not located:
         found = _wide(_without_units(table, settings), times, others, variable, settings)
     else:
-        found = read_long(table, times, station, others, variable, settings)
+        header = ["" if j in time else name for j, name in enumerate(table.header)]
+        found = read_long(replace(table, header=header), times, station, variable, settings)
     return replace(found, stamps=stamps)
 
 

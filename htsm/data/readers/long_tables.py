@@ -13,14 +13,10 @@ from htsm.wording import listing, option
 
 
 def read_long(
-    table: Table,
-    times: pd.Index,
-    station: int | None,
-    others: list[int],
-    variable: str | None,
-    settings: Settings,
+    table: Table, times: pd.Index, station: int | None, variable: str | None, settings: Settings
 ) -> Readings:
-    others = [j for j in others if j != station]
+    """Of a table whose columns of time have lost their names."""
+    others = [j for j, name in enumerate(table.header) if name and j != station]
     choices = columns.candidates(table, others)
     table = columns.with_mark(table, choices, settings)
     table, column, name, chosen = columns.choose_column(table, others, choices, variable, settings)
@@ -42,7 +38,7 @@ def read_long(
     numbers.refuse_stray(table, column, stray & ~excluded)
     numbers.blank_codes(cells, table.name, settings)
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
-    blank_totals(table, [j for j in others if j != column], times, sites, cells, settings)
+    blank_totals(table.renamed(column, ""), times, sites, cells, settings)
     if not unit and (stated := table.find(names.UNITS, others)) is not None:
         unit = columns.to_one_unit(cells, *table.distinct(stated), table.name, settings)
     unit = unit or table.units.get(table.header[column], "")

@@ -112,11 +112,8 @@ def _amounts(part: Readings, ticks: np.ndarray, settings: Settings) -> Readings:
         return part
     values = accumulation.amounts(ticks, part.values, restart)
     lost = count(np.isnan(values).sum() - np.isnan(part.values).sum(), "value")
-    settings.note(
-        "",
-        f"The values accumulate, so each is replaced by its rise since the step before. That is "
-        f"unknown for {lost}, now missing.",
-    )
+    told = "The values accumulate, so each is replaced by its rise since the step before."
+    settings.note("", f"{told} That is unknown for {lost}, now missing.")
     return replace(part, values=values, stamps="end")
 
 

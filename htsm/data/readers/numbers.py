@@ -127,10 +127,9 @@ def refuse_stray(table: Table, column: int, stray: np.ndarray, remedy: str = _OR
     if stray.any():
         row = int(stray.argmax())
         more = f" ({count(stray.sum(), 'such cell')} in the column)" if stray.sum() > 1 else ""
-        raise InputError(
-            f"{table.place(row, column)}: {table.cell(row, column)!r} is not a number{more}. "
-            + remedy
-        )
+        if (cell := table.cell(row, column)).startswith((">", "≥")):
+            remedy = "It is an extreme of unknown size: put an estimate in its place."
+        raise InputError(f"{table.place(row, column)}: {cell!r} is not a number{more}. {remedy}")
 
 
 def refuse_infinite(
@@ -144,9 +143,9 @@ def refuse_infinite(
         )
 
 
-def _is_reading(values: np.ndarray, code: float, times: int) -> bool:
+def _is_reading(code: float, times: int, others: np.ndarray) -> bool:
     """Whether a code lies among other readings, as in negated flows, and is no commoner."""
-    others = values[~np.isin(values, MISSING_CODES)]
+    others = others[~np.isin(others, MISSING_CODES)]
     counts = np.unique(others[(others < code / 2) & (others > 2 * code)], return_counts=True)[1]
     # Beside positive readings, a few such values are further codes, such as -888.
     return len(counts) >= (10 if (others > 0).any() else 1) and times <= 5 + 3 * counts.max()
@@ -160,7 +159,7 @@ def blank_codes(values: np.ndarray, source: str, settings: Settings, readings: b
             coded = (values == code) | (values == float(np.float32(code)))
         if not (times := int(coded.sum())):
             continue
-        if code not in declared and _is_reading(values, code, times):
+        if code not in declared and _is_reading(code, times, values[~coded]):
             remedy = f"If it means no reading, name it with {option('missing')}."
             settings.note(source, f"Kept {code:g}, which lies among other readings. {remedy}")
         else:
@@ -181,19 +180,13 @@ def readings(table: Table, column: int, settings: Settings) -> tuple[np.ndarray,
     if not stray.any():
         return values, stray
     cells = table.texts(column)
-    lowest = np.nanmin(values, initial=np.inf, where=~np.isin(values, MISSING_CODES))
+    codes = [*MISSING_CODES, *filter(None, map(to_number, settings.missing))]
+    lowest = np.nanmin(values, initial=np.inf, where=~np.isin(values, codes))
     for text in dict.fromkeys(cells[stray]):
-        if (bound := to_number(text.lstrip("<≤>≥= "), table.mark)) is None:
-            continue
-        if text[0] in ">≥":
-            remedy = "It is an extreme of unknown size: put an estimate in its place."
-            refuse_stray(table, column, cells == text, remedy)
-        digits = len(text.partition(table.mark)[2])
-        value = min(round(bound - 10.0**-digits, digits), lowest)
-        values[cells == text], stray[cells == text] = value, False
-        settings.note(
-            table.name,
-            f"{text!r} is only a bound. It is read as {value:g}: observed, and above no other "
-            f"reading. Ask only about levels above {bound:g}.",
-        )
+        if text[0] in "<≤" and (bound := to_number(text.lstrip("<≤= "), table.mark)) is not None:
+            digits = len(text.partition(table.mark)[2])
+            value = min(round(bound - 10.0**-digits, digits), lowest)
+            values[cells == text], stray[cells == text] = value, False
+            told = f"{text!r} is only a bound. It is read as {value:g}, above no other reading."
+            settings.note(table.name, f"{told} Ask only about levels above {bound:g}.")
     return values, stray

@@ -27,22 +27,16 @@ def _by_count(
 
 
 def blank_totals(
-    table: Table,
-    others: list[int],
-    times: pd.Index,
-    sites: np.ndarray,
-    cells: np.ndarray,
-    settings: Settings,
+    table: Table, times: pd.Index, sites: np.ndarray, cells: np.ndarray, settings: Settings
 ) -> None:
-    """Make them NaN in place. `others` are the columns that may give each row's period."""
-    for j in others if isinstance(times, pd.DatetimeIndex) else ():
+    """Make them NaN in place."""
+    for j in range(len(table.header)) if isinstance(times, pd.DatetimeIndex) else ():
         if _DAYS.fullmatch(table.keys[j]):
             days = np.nan_to_num(numbers.convert(table, j, ".", settings)[0], nan=1)
             several = _by_count(days, times, sites, cells)
         elif _END.fullmatch(table.keys[j]) and all(map(looks_like_date, table.distinct(j)[1])):
-            days = np.asarray(
-                (row_times(table, [j], None, settings)[0] - times) / pd.Timedelta(days=1)
-            )
+            ends = row_times(table, [j], None, settings)[0]
+            days = np.asarray((ends - times) / pd.Timedelta(days=1))
             days = days + (np.median(days) == 0)  # The last day may be included.
             several = days > 1.5
         else:

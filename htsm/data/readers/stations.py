@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from htsm.data.readers import names, numbers
+from htsm.data.readers.readings import refuse_repeat
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table, cell_text
 from htsm.errors import InputError
@@ -118,10 +119,7 @@ def _with_crs(stations: pd.DataFrame, source: str, settings: Settings) -> pd.Dat
         return stations
     import pyproj
 
-    systems, degrees = (
-        stations[declared[0]].map(cell_text),
-        stations[["x", "y"]].to_numpy(copy=True),
-    )
+    systems, moved = stations[declared[0]].map(cell_text), stations.copy()
     for name in systems.unique():
         try:
             crs = pyproj.CRS(name)
@@ -130,11 +128,10 @@ def _with_crs(stations: pd.DataFrame, source: str, settings: Settings) -> pd.Dat
         if crs.is_projected and systems.nunique() == 1:
             return stations
         turn = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
-        degrees[systems == name] = np.transpose(turn.transform(*degrees[systems == name].T))
+        own = stations[systems == name]
+        moved.loc[systems == name, ["x", "y"]] = np.transpose(turn.transform(own["x"], own["y"]))
     settings.note(source, f"x and y are converted to lon and lat, as {declared[0]} declares them.")
-    return stations.assign(x=degrees[:, 0], y=degrees[:, 1]).rename(
-        columns={"x": "lon", "y": "lat"}
-    )
+    return moved.rename(columns={"x": "lon", "y": "lat"})
 
 
 def station_table(table: Table, settings: Settings) -> pd.DataFrame:
@@ -148,11 +145,7 @@ def station_table(table: Table, settings: Settings) -> pd.DataFrame:
     station = _id_column(table, settings)
     codes, ids = station_codes(table, station)
     others = [j for j, name in enumerate(table.header) if j != station and name]
-    headings = pd.Index([table.header[j] for j in others])
-    if headings.has_duplicates:
-        raise InputError(
-            f"{table.name} has two columns named {headings[headings.duplicated()][0]}. Rename one."
-        )
+    refuse_repeat(pd.Index(table.header)[others], "column", lambda _: table.name)
     measured = [j for j in others if table.keys[j] not in (*names.LABEL, *names.REMARK)]
     mark = numbers.decimal_mark(table, measured, settings)
     columns = {axis: _coordinate(table, j, axis, mark, settings) for axis, j in coordinates.items()}

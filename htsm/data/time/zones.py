@@ -10,6 +10,8 @@ from htsm.data.time.calendars import DAY, HOUR, SECOND
 from htsm.errors import InputError
 from htsm.wording import option, when
 
+Locate = Callable[[int], str]  # from a position among times to its place in their source
+
 
 def standard_offset(zone: str) -> int:
     """Without daylight saving. One year's rule serves all files alike."""
@@ -34,9 +36,7 @@ def _once_a_day(local: np.ndarray, sites: np.ndarray) -> bool:
     return between.any() and between[between > 0].min() >= 18 * HOUR
 
 
-def _localised(
-    local: np.ndarray, sites: np.ndarray, zone: str, locate: Callable[[int], str]
-) -> np.ndarray:
+def _localised(local: np.ndarray, sites: np.ndarray, zone: str, locate: Locate) -> np.ndarray:
     """In UTC. Of the hour that comes twice, the rows' order says which is summer time."""
     descending = np.median(np.diff(local[np.argsort(sites, kind="stable")]).tolist() or 0) < 0
     rows = pd.DataFrame({"site": sites, "time": local})
@@ -57,11 +57,7 @@ def _localised(
 
 
 def on_one_clock(
-    local: np.ndarray,
-    offsets: np.ndarray,
-    sites: np.ndarray,
-    zone: str | None,
-    locate: Callable[[int], str],
+    local: np.ndarray, offsets: np.ndarray, sites: np.ndarray, zone: str | None, locate: Locate
 ) -> tuple[np.ndarray, str]:
     """Ticks in UTC, or in the standard time of `zone`, and a note.
 

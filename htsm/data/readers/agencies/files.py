@@ -14,6 +14,7 @@ from htsm.data.time.calendars import assemble
 from htsm.errors import InputError
 
 _DLY = re.compile(rb"\w{11}\d{6}[\w*]{4}([ \d-]{4}\d...){30}[ \d-]{4}\d.{0,3}")
+_KEYS = {"id": "S11", "year": "S4", "month": "S2", "element": "S4"}  # with which its lines begin
 _HEADERLESS = re.compile(rb"\s*[A-Z]{2}\w{9}([,;\t])\d{8}\1[A-Z][\w*]{3}\1-?\d+(\1.?){3}\1")
 _GHCN_HEADER = b"ID DATE ELEMENT DATA_VALUE M_FLAG Q_FLAG S_FLAG OBS_TIME\n"
 _RDB = re.compile(rb"^agency_cd\tsite_no\t", re.MULTILINE)
@@ -53,13 +54,13 @@ def _from_dly(content: bytes, name: str) -> Table:
     if broken := [number for number, line in lines.items() if not _DLY.fullmatch(line)]:
         raise InputError(f"{name}, line {broken[0]} is not a whole record. Download it again.")
     day = [("value", "S5"), ("measurement", "S1"), ("qflag", "S1"), ("source", "S1")]
-    layout = [("id", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4"), ("days", day, 31)]
-    records = np.frombuffer(b"".join(line.ljust(269) for line in lines.values()), np.dtype(layout))
+    layout = np.dtype([*_KEYS.items(), ("days", day, 31)])
+    records = np.frombuffer(b"".join(line.ljust(269) for line in lines.values()), layout)
     year, month = (records[part].astype(int)[:, None] for part in ("year", "month"))
     rows, days = np.nonzero(~np.isnat(assemble(year, month, np.arange(1, 32))))
     values, flags = (records["days"][part][rows, days] for part in ("value", "qflag"))
     text = pa.large_string()
-    columns = {part: pa.array(records[part]).cast(text).take(rows) for part, *_ in layout[:4]}
+    columns = {part: pa.array(records[part]).cast(text).take(rows) for part in _KEYS}
     columns["day"], columns["qflag"] = pa.array(days + 1), pa.array(flags).cast(text)
     columns["value"] = pa.array(values.astype(float), mask=values == b"-9999")
     return Table(name, list(columns), list(columns.values()), np.array(list(lines))[rows], " ")
@@ -88,9 +89,7 @@ def tables(content: bytes, name: str, settings: Settings) -> list[Table]:
     if first := _HEADERLESS.match(content):
         return [read_text(_GHCN_HEADER.replace(b" ", first[1]) + content, name, settings, None, 0)]
     if header := _LATE_HEADER.search(content, 0, 200_000):
-        above, separator = content[: header.start()].decode(), header[1].decode()
-        table = read_text(
-            content[header.start() :], name, settings, separator, above.count("\n") + 1
-        )
-        return [replace(table, preamble=re.sub(f'[{separator}"\r]+', " ", above))]
+        at, separator = header.start(), header[1].decode()
+        table = read_text(content[at:], name, settings, separator, content.count(b"\n", 0, at) + 1)
+        return [replace(table, preamble=re.sub(f'[{separator}"\r]+', " ", content[:at].decode()))]
     return [read_text(content, name, settings)]

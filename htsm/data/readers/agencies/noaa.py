@@ -37,9 +37,9 @@ def _in_tenths(table: Table, settings: Settings) -> bool:
             values = values[np.isfinite(values) & (values != -9999)]
             if has_decimals(values) if archive else (values % 1).any():
                 return False
-            pointed |= table.matching(j, r".*\d[.,]0+").any()
+            pointed |= any(table.matching(j, r".*\d[.,]0+"))
             rainy |= "°" not in unit and values.any()
-            hot |= "°" in unit and np.median(values.tolist() or 0) > _HOTTEST
+            hot |= "°" in unit and float(np.median(values.tolist() or 0)) > _HOTTEST
     described = "STATION" in table.header and table.search(".*(name|attributes)") is not None
     ordered = table.keys[:2] == ["station", "name"]
     return described and (hot or (not pointed and (archive or (rainy and not ordered))))
@@ -58,7 +58,7 @@ def _as_ordered(readings: Readings, table: Table, _column: int, settings: Settin
 
 CLIMATE_DATA_ONLINE = Agency(
     signs=[
-        rf"({'|'.join(names.STATION)}|id)=(GHCND:)?[A-Z]{{2}}[0-9CELMNPRSW]\w{{8}}\b",
+        rf"({'|'.join(names.STATION)}|id)=(GHCND:)?[A-Z]{{2}}[0-9CELMNPRSW]\w{{8}}\n",
         # Monthly and yearly summaries lay their attributes out otherwise, and use checked days.
         rf"({'|'.join((*names.DATE, *names.DAY))})=(?!(\d{{4}}(\W?\d\d)?|[A-Za-z]{{3}}\W\d\d)\n)",
     ],
@@ -137,7 +137,7 @@ HPD = Agency(
 
 def _full_years(table: Table, variable: str | None, _: Settings) -> tuple[Table, str | None]:
     """Until 1998, years have two digits."""
-    column = table.find(["year", "yy", "yyyy"]) or 0
+    column = table.named("year")
     years = [f"19{year}"[-4:] for year in table.texts(column)]
     return table.renamed(column, "").with_column("year", years), variable
 

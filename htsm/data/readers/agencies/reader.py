@@ -29,25 +29,26 @@ def read_readings(table: Table, variable: str | None, settings: Settings) -> Rea
 
 
 def _follow(agency: Agency, table: Table, variable: str | None, settings: Settings) -> Readings:
-    asked = [settings.station_column, *(settings.time_column or "").split(",")]
     for heading, theirs in agency.headings.items():
-        if (j := table.search(theirs)) is not None and table.header[j] not in asked:
+        if (j := table.search(theirs)) is not None:
             table = table.renamed(j, heading)
     if agency.prepare:
         table, variable = agency.prepare(table, variable, settings)
     places = _stated_places(agency, table)
     table, station = _with_station(table, places, settings)
+    # A time that the user named by the agency's headings has been found without them.
+    asked = [names.choose(name, table.header) for name in (settings.time_column or "").split(",")]
     settings = replace(
         settings,
+        time_column=None if None in asked else settings.time_column,
         station_column=table.header[station],
         time_zone=None if agency.clock else settings.time_zone,
         date_order=settings.date_order or agency.date_order,
     )
     others = [j for j in range(len(table.header)) if j != station]
     offered = [j for j in candidates(table, others) if fits(agency.readings, table.header[j])]
-    table, column, heading, _ = choose_column(
-        with_mark(table, offered, settings), others, offered, variable, settings
-    )
+    table = with_mark(table, offered, settings)
+    table, column, heading, _ = choose_column(table, others, offered, variable, settings)
     decoded, held = _decoded(agency, table, column, heading, offered, settings)
     if agency.instruments:
         decoded = _one_instrument(agency, decoded, station, held, settings)
@@ -55,7 +56,8 @@ def _follow(agency: Agency, table: Table, variable: str | None, settings: Settin
 
     name, time = readings.variable, readings.timeline
     if len(places.columns):
-        readings = replace(readings, places=places.rename(names.match_ids(places.T, readings.ids)))
+        places = places.rename(names.match_ids(places.index, readings.ids))
+        readings = replace(readings, places=places)
     if time and (span := look_up(agency.spans, name, 0)) and (span >= DAY or any(time.ticks % DAY)):
         readings = replace(readings, stamps="end", span=span)
     elif not settings.stamps and (remark := look_up(agency.remarks, name, "")):
@@ -128,9 +130,6 @@ def _one_instrument(
     rows = rows.sort_values(["empty", "rank", *kinds])
     spare = rows.duplicated(moment) & (rows["empty"] | ~rows.duplicated([*moment, *kinds]))
     if doubled := (spare & ~rows["empty"]).sum():
-        settings.note(
-            table.name,
-            f"Left out {count(doubled, 'value')} of a station's further instruments. The one with "
-            "most readings is used, and the others only fill its gaps.",
-        )
+        rule = "Each station's fullest instrument is used, and the others only fill its gaps."
+        settings.note(table.name, f"Left out {count(doubled, 'second reading')}. {rule}")
     return table.take(np.sort(rows.index[~spare]))

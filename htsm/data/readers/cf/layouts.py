@@ -190,11 +190,7 @@ def read_dataset(
     attrs = dataset[variable].attrs
     # GRIB stamps a sum, a mean or an extreme with the end of its step.
     kinds = {"accum": "total"} | dict.fromkeys(("avg", "max", "min"), "step")
-    return replace(
-        found,
-        variable=variable,
-        units=str(attrs.get("units", "")),
-        calendar=times.calendar,
-        stamps="start" if times.bounded else kinds.get(str(attrs.get("GRIB_stepType")), "start"),
-        utc=is_time(dataset[time]) or times.calendar != "standard",
-    )
+    stamps = "start" if times.bounded else kinds.get(str(attrs.get("GRIB_stepType")), "start")
+    utc = is_time(dataset[time]) or times.calendar != "standard"
+    found = replace(found, variable=variable, units=str(attrs.get("units", "")))
+    return replace(found, calendar=times.calendar, stamps=stamps, utc=utc)
