@@ -48,7 +48,7 @@ DESCRIPTIVE = {*CALENDAR, *STATION, *MAYBE_STATION, *LON, *LAT, *ELEVATION, *ELE
 DESCRIPTIVE |= {*REMARK, ""}
 HEADINGS = frozenset((*TIME, *YEAR, *STATION, *MAYBE_STATION, *LON, *LAT, *X, *Y, "yy"))
 
-_BRACKETED = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_BRACKETED = re.compile(r"\s*[(\[（]([^)\]）]*)[)\]）]")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\u200b\ufeff]")
 
 
