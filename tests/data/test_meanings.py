@@ -55,6 +55,11 @@ def test_a_bound_is_observed_and_exceeds_nothing(write, cells, values):
         assert "is only a bound" in told(network)
 
 
+def test_a_bound_is_not_lowered_to_a_code_for_missing(write):
+    network = read(write("date,A\n2020-01-01,<5\n2020-01-02,-1\n2020-01-03,7\n"), missing=-1)
+    assert_array_equal(network.values[:, 0], [4, NAN, 7])
+
+
 def test_a_code_among_negated_readings_is_one_of_them():
     flows = -np.random.default_rng(0).gamma(4, 200, 400).round()
     flows[[5, 70]] = -999

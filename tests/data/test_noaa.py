@@ -11,11 +11,10 @@ NAN = np.nan
 FLAGGED = "STATION,STATION_NAME,DATE,{},Measurement Flag,Quality Flag,Units\n"
 
 
-def hourly(*rows, flags=True):
+def hourly(*rows):
     """From (day of March, hour, value, measurement flag)."""
-    header = "STATION,DATE,HPCP" + ",Measurement Flag" * flags
-    lines = [f"COOP:1,200103{d:02} {h:02}:00,{v}" + f",{flag}" * flags for d, h, v, flag in rows]
-    return "\n".join([header, *lines])
+    lines = (f"COOP:1,200103{d:02} {h:02}:00,{v},{flag}\n" for d, h, v, flag in rows)
+    return "STATION,DATE,HPCP,Measurement Flag\n" + "".join(lines)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -55,6 +54,11 @@ def test_dry_hours_are_zero_outside_the_gaps(write, seed, flags):
 def test_a_record_may_begin_inside_a_gap(write):
     text = hourly((1, 1, 0, "g"), (1, 3, 999.99, "]"), (1, 5, 0.2, ""))
     assert_array_equal(read(write(text)).values[:, 0], [0, NAN, NAN, 0, 0.2])
+
+
+def test_unknown_values_bracket_a_gap_though_their_flags_are_blank(write):
+    text = hourly((1, 1, 999.99, ""), (1, 3, 999.99, ""), (1, 5, 0.2, ""))
+    assert_array_equal(read(write(text)).values[:, 0], [NAN, NAN, NAN, 0, 0.2])
 
 
 @pytest.mark.parametrize(("name", "minutes"), [("HPCP", 60), ("QPCP", 15)])
@@ -149,3 +153,4 @@ def test_old_and_live_buoys(write):
     network = read([old, live], variable="PRES")
     assert_array_equal(network.values[:, 0], [1012, 999, NAN, 1001])
     assert network.times[0] == pd.Timestamp("1996-02-21 03:00")
+    assert read(old, variable="WSPD", time_column="YY,MM,DD,hh").times[0] == network.times[0]

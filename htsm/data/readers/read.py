@@ -176,9 +176,9 @@ def _gather(sources: Sequence[Source], variable: str | None, settings: Settings)
     parts: list[Readings] = []
     lacking = {}
     for source in sources:
-        for reader in readers(source, settings):
+        for reader in readers(source, variable, settings):
             try:
-                parts.append(reader(variable))
+                parts.append(reader())
             except AbsentVariable as error:
                 lacking[source.name] = str(error)
     if not parts:

@@ -192,14 +192,16 @@ def _from_netcdf(source: Source, head: bytes, settings: Settings, variable: str 
             return _from_xarray(dataset, source.name, settings, variable)
 
 
-def readers(source: Source, settings: Settings) -> list[Callable[[str | None], Readings]]:
-    """One for each part of a source. It takes the name of a variable."""
+def readers(source: Source, wanted: str | None, settings: Settings) -> list[Callable[[], Readings]]:
+    """One for each part of a source, any of which may lack the variable."""
     name, given = source
     if hasattr(given, "coords"):
-        return [partial(_from_xarray, given, name, settings)]
+        return [partial(_from_xarray, given, name, settings, wanted)]
     content = _opened(source, False, settings)
     if isinstance(content, bytes) and content.startswith(_NETCDF):
-        return [partial(_from_netcdf, source, content, settings)]
-    tables = [content] if isinstance(content, Table) else files.tables(content, name, settings)
-    settings = _with_calendar(given, settings) if hasattr(given, "iloc") else settings
-    return [partial(read_readings, table, settings=settings) for table in tables]
+        return [partial(_from_netcdf, source, content, settings, wanted)]
+    if isinstance(content, Table):
+        settings = _with_calendar(given, settings) if hasattr(given, "iloc") else settings
+        return [partial(read_readings, content, wanted, settings)]
+    tables = files.tables(content, name, wanted, settings)
+    return [partial(read_readings, table, wanted, settings) for table in tables]

@@ -79,7 +79,7 @@ def _separator(content: bytes, name: str, settings: Settings) -> str:
     # Spaces also pad other separators, and commas are also decimal marks: both come last.
     likely = [s for s, lines in agreeing.items() if lines >= 0.5 * max(agreeing.values())]
     marked = [s for s in agreeing if s != " " and headed[s]]
-    if likely == [" "] and not marked and content.count(b",") >= content.count(b"\n"):
+    if likely == [" "] and not marked and content.count(b",") >= max(content.count(b"\n"), 1):
         return ","
     return next(iter([s for s in likely if s in marked] or marked or likely), ",")
 

@@ -68,6 +68,7 @@ class Agency(NamedTuple):
 
 
 def fits(pattern: str, variable: str) -> bool:
+    pattern, variable = pattern.replace(" ", "_"), variable.replace(" ", "_")
     return re.fullmatch(pattern, variable, re.IGNORECASE) is not None
 
 

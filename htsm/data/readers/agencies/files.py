@@ -48,11 +48,13 @@ def station_list(content: bytes, name: str) -> Table | None:
     return None
 
 
-def _from_dly(content: bytes, name: str) -> Table:
+def _from_dly(content: bytes, name: str, variable: str | None) -> Table:
     """Each line is an id, a month, an element, and 31 days of a value and three flags."""
     lines = {n: line.rstrip() for n, line in enumerate(content.splitlines(), 1) if line.strip()}
     if broken := [number for number, line in lines.items() if not _DLY.fullmatch(line)]:
         raise InputError(f"{name}, line {broken[0]} is not a whole record. Download it again.")
+    wanted = (variable or "").encode()  # Other elements would only cost time.
+    lines = {n: line for n, line in lines.items() if line[17:21] == wanted} or lines
     day = [("value", "S5"), ("measurement", "S1"), ("qflag", "S1"), ("source", "S1")]
     layout = np.dtype([*_KEYS.items(), ("days", day, 31)])
     records = np.frombuffer(b"".join(line.ljust(269) for line in lines.values()), layout)
@@ -62,7 +64,8 @@ def _from_dly(content: bytes, name: str) -> Table:
     text = pa.large_string()
     columns = {part: pa.array(records[part]).cast(text).take(rows) for part in _KEYS}
     columns["day"], columns["qflag"] = pa.array(days + 1), pa.array(flags).cast(text)
-    columns["value"] = pa.array(values.astype(float), mask=values == b"-9999")
+    cells = pa.array(np.char.strip(values), mask=values == b"-9999")
+    columns["value"] = cells.cast(text).cast(pa.float64())
     return Table(name, list(columns), list(columns.values()), np.array(list(lines))[rows], " ")
 
 
@@ -80,10 +83,10 @@ def _rdb_sections(content: bytes, name: str, settings: Settings) -> list[Table]:
     return tables
 
 
-def tables(content: bytes, name: str, settings: Settings) -> list[Table]:
+def tables(content: bytes, name: str, variable: str | None, settings: Settings) -> list[Table]:
     """Of readings. `content` is UTF-8."""
     if _DLY.match(content):
-        return [_from_dly(content, name)]
+        return [_from_dly(content, name, variable)]
     if _RDB.search(content, 0, 2_000_000):
         return _rdb_sections(content, name, settings)
     if first := _HEADERLESS.match(content):
@@ -91,5 +94,6 @@ def tables(content: bytes, name: str, settings: Settings) -> list[Table]:
     if header := _LATE_HEADER.search(content, 0, 200_000):
         at, separator = header.start(), header[1].decode()
         table = read_text(content[at:], name, settings, separator, content.count(b"\n", 0, at) + 1)
-        return [replace(table, preamble=re.sub(f'[{separator}"\r]+', " ", content[:at].decode()))]
+        above = re.sub(f'[{separator}"\r ]+', " ", content[:at].decode())
+        return [replace(table, preamble=above.replace("\n ", "\n"))]
     return [read_text(content, name, settings)]

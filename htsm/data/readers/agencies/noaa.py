@@ -42,7 +42,8 @@ def _in_tenths(table: Table, settings: Settings) -> bool:
             hot |= "°" in unit and float(np.median(values.tolist() or 0)) > _HOTTEST
     described = "STATION" in table.header and table.search(".*(name|attributes)") is not None
     ordered = table.keys[:2] == ["station", "name"]
-    return described and (hot or (not pointed and (archive or (rainy and not ordered))))
+    shown = hot or (rainy and not ordered and not pointed)
+    return (archive and not pointed) or (described and shown)
 
 
 def _as_ordered(readings: Readings, table: Table, _column: int, settings: Settings) -> Readings:
@@ -85,7 +86,8 @@ def _brackets(table: Table, column: int) -> dict[int, np.ndarray]:
         return {_EITHER: unknown}
     # An accumulation that runs into the next month has no value yet, under the flag A or a comma.
     opens = table.matching(flags, r"[\[{a].*") | (unknown & table.matching(flags, "[A,].*"))
-    return {_CLOSES: table.matching(flags, r"[\]}A].*"), _OPENS: opens}
+    closes = table.matching(flags, r"[\]}A].*")
+    return {_EITHER: unknown & table.matching(flags, ""), _CLOSES: closes, _OPENS: opens}
 
 
 def _with_dry_hours(readings: Readings, table: Table, column: int, settings: Settings) -> Readings:
@@ -114,7 +116,8 @@ def _with_dry_hours(readings: Readings, table: Table, column: int, settings: Set
         values[omitted, site], values[1:, site][gap[:-1]] = 0, np.nan
         dry += omitted.sum()
     if dry:
-        settings.note(table.name, f"NOAA leaves out dry intervals: {dry:,} are set to 0.")
+        gaps = "Its gaps, the totals that end them, and months without a row stay missing."
+        settings.note(table.name, f"NOAA leaves out dry intervals: {dry:,} are set to 0. {gaps}")
     return replace(readings, values=values, times=Timeline(grid).labels())
 
 
