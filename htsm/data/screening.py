@@ -80,11 +80,6 @@ def _neighbours(network: Network, usable: np.ndarray) -> dict[int, np.ndarray]:
     return {site: row[row != site] for site, row in zip(sites, nearest, strict=True)}
 
 
-def _row_means(values: np.ndarray) -> np.ndarray:
-    present = (~np.isnan(values)).sum(axis=1)
-    return np.nansum(values, axis=1) / np.where(present, present, np.nan)
-
-
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     both = ~np.isnan(first + second)
     if both.sum() < LEAST_READINGS or not np.ptp(first[both]) or not np.ptp(second[both]):
@@ -135,9 +130,8 @@ def _unlike(
 ) -> Iterator[Finding]:
     """Stations that do not move with their neighbours, or differ in level or in zeros."""
     ids, values, sites = network.station_ids, network.values, list(neighbours)
-    agreement = pd.Series(
-        {s: _correlation(ranks[:, s], _row_means(ranks[:, neighbours[s]])) for s in sites}
-    )
+    around = (pd.DataFrame(ranks[:, neighbours[s]]).mean(axis=1).to_numpy() for s in sites)
+    agreement = pd.Series(list(map(_correlation, ranks.T[sites], around)), sites)
     frame = pd.DataFrame(values)
     zeros = (frame == 0).sum() / frame.count()
     # Where most readings are zero, as in rain, the amounts are compared.

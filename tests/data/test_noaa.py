@@ -126,17 +126,18 @@ BUOY = (
     "#YY  MM DD hh mm WDIR WSPD  WVHT   PRES  ATMP\n#yr  mo dy hr mn degT m/s      m    hPa  degC\n"
     "{0} 01 02 00 50  99  6.8  3.28  999.0 999.0\n{0} 01 02 01 50 999 99.0 99.00 9999.0   9.9\n"
     "{0} 01 02 02 50  80  5.0  2.50 1001.0   8.0\n"
+    "{0} 01 02 03 50 200  4.0  2.00  990.0   7.0\n"
 )
 
 
 @pytest.mark.parametrize(
     ("variable", "values", "units"),
     [
-        ("WVHT", [3.28, NAN, 2.5], "m"),
-        ("WSPD", [6.8, NAN, 5], "m/s"),
-        ("WDIR", [99, NAN, 80], ""),
-        ("PRES", [999, NAN, 1001], "hPa"),
-        ("ATMP", [NAN, 9.9, 8], "°C"),
+        ("WVHT", [3.28, NAN, 2.5, 2], "m"),
+        ("WSPD", [6.8, NAN, 5, 4], "m/s"),
+        ("WDIR", [99, NAN, 80, 200], ""),
+        ("PRES", [999, NAN, 1001, 990], "hPa"),
+        ("ATMP", [NAN, 9.9, 8, 7], "°C"),
     ],
 )
 def test_buoys(write, variable, values, units):
@@ -151,6 +152,6 @@ def test_old_and_live_buoys(write):
     old = write("YY MM DD hh WD WSPD BAR\n96 02 21 03 110 03.1 1012.0\n", "49001h1996.txt")
     live = write(BUOY.format(2024).replace("9999.0", "MM"), "49001.txt")
     network = read([old, live], variable="PRES")
-    assert_array_equal(network.values[:, 0], [1012, 999, NAN, 1001])
+    assert_array_equal(network.values[:, 0], [1012, 999, NAN, 1001, 990])
     assert network.times[0] == pd.Timestamp("1996-02-21 03:00")
     assert read(old, variable="WSPD", time_column="YY,MM,DD,hh").times[0] == network.times[0]

@@ -98,16 +98,14 @@ def repeated_time(
     )
 
 
-def to_one_unit(
-    values: np.ndarray, codes: np.ndarray, stated: Iterable[str], source: str, settings: Settings
-) -> str:
-    """Convert, in place, to the first of the units that `codes` give along the first axis."""
-    named = {code: str(unit) for code, unit in enumerate(stated) if unit}
-    first = next(iter(named.values()), "")
-    for code, unit in named.items():
+def to_one_unit(values: np.ndarray, stated: np.ndarray, source: str, settings: Settings) -> str:
+    """Convert, in place, to the first of the units that are stated along the first axis."""
+    first, *others = [*filter(None, pd.unique(stated)), ""]
+    for unit in filter(None, others):
         if not units.same(unit, first):
-            values[codes == code] = converted(values[codes == code], unit, first, source, settings)
-    return first
+            own = stated == unit
+            values[own] = converted(values[own], unit, first, source, settings)
+    return str(first)
 
 
 def converted(

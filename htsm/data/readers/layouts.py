@@ -151,8 +151,8 @@ def _wide(
     values, kept = _matrix(with_mark(table, columns, settings), columns, settings)
     ids = [table.header[j] for j in kept]
     refuse_repeat(pd.Index(ids), "station", lambda k: f"{table.name}, column {kept[k] + 1}")
-    codes, distinct = pd.Index([table.units.get(station, "") for station in ids]).factorize()
-    unit = to_one_unit(values.T, codes, distinct, table.name, settings)
+    stated = np.array([table.units.get(station, "") for station in ids], object)
+    unit = to_one_unit(values.T, stated, table.name, settings)
     return Readings(table.name, values, times, ids, variable=variable, units=unit)
 
 

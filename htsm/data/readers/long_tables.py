@@ -40,7 +40,7 @@ def read_long(
     numbers.refuse_infinite(cells, lambda row: f"{table.place(row)}, station {ids[sites[row]]}")
     blank_totals(table.renamed(column, ""), times, sites, cells, settings)
     if not unit and (stated := table.find(names.UNITS, others)) is not None:
-        unit = columns.to_one_unit(cells, *table.distinct(stated), table.name, settings)
+        unit = columns.to_one_unit(cells, table.texts(stated), table.name, settings)
     unit = unit or table.units.get(table.header[column], "")
 
     rows, distinct = times.factorize()

@@ -95,8 +95,9 @@ def _joined(parts: Sequence[Readings], ids: list[str], settings: Settings) -> Re
 
 
 def _restamped(part: Readings, found: alignment.Restamped, settings: Settings) -> Readings:
-    settings.note(part.source if part.source != "The files" else "", found.note)
-    return replace(part, values=found.values, times=Timeline(found.ticks, part.calendar).labels())
+    ticks, values, note = found
+    settings.note(part.source if part.source != "The files" else "", note)
+    return replace(part, values=values, times=Timeline(ticks, part.calendar).labels())
 
 
 def _amounts(part: Readings, ticks: np.ndarray, settings: Settings) -> Readings:
@@ -136,7 +137,7 @@ def _as_intervals(part: Readings, settings: Settings) -> Readings:
     if part.utc and settings.time_zone and within_days:
         ticks = ticks + standard_offset(settings.time_zone)
         note = f"Times are converted to the standard time of {settings.time_zone}."
-        part = _restamped(part, alignment.Restamped(ticks, part.values, note), settings)
+        part = _restamped(part, (ticks, part.values, note), settings)
     if (settings.stamps or part.stamps) == "start":
         return part
     found = alignment.to_starts(ticks, part.values, part.span, part.calendar)

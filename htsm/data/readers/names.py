@@ -106,7 +106,7 @@ def match_ids(ids: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     return matches
 
 
-def id_list(wanted: str | int | Iterable[str | int]) -> list[str]:
+def id_list(wanted: str | float | Iterable[str | float]) -> list[str]:
     given = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     return [tidy(str(station)) for station in given]
 

@@ -78,23 +78,11 @@ def read(
     Raises:
         InputError: naming the cause and the remedy.
     """
-    words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    options = {name: value for name, value in locals().items() if name in Settings.__annotations__}
     exclude = None if exclude is None else names.id_list(exclude)
-    settings = Settings(
-        time_column=time_column,
-        station_column=station_column,
-        date_order=date_order,
-        date_format=date_format,
-        decimal=decimal,
-        missing=tuple(str(word).strip() for word in words),
-        encoding=encoding,
-        sheet=sheet,
-        time_zone=time_zone,
-        calendar=CALENDARS.get(calendar, calendar),
-        stamps=stamps,
-        accumulated=accumulated,
-        excluded_ids=frozenset(exclude or ()),
-    )
+    options["missing"] = tuple(names.id_list(missing))
+    options["calendar"] = CALENDARS.get(calendar, calendar)
+    settings = Settings(**options, excluded_ids=frozenset(exclude or ()))
     if variable and fosberg:
         raise InputError("Give either a variable or the three of the Fosberg index, not both.")
     listed = _listed_stations(stations, is_array(observations), settings)
@@ -229,18 +217,14 @@ def _places(
     return places
 
 
-_EXAMPLES = {"midwest-ozone": ("8-hour mean ozone", "ppb")}
-
-
 def example(name: str = "midwest-ozone") -> Network:
     """A bundled network.
 
     `midwest-ozone` is daily 8-hour mean ozone at 153 US regulatory monitors in the summer of
     1987, from Nychka, Cox and Piegorsch (1998), as carried by R's `fields` (`ozone2`).
     """
-    if name not in _EXAMPLES:
-        raise InputError(f"There is no example {name!r}. Choose from: {', '.join(_EXAMPLES)}.")
+    if name != "midwest-ozone":
+        raise InputError(f"There is no example {name!r}. Choose from: midwest-ozone.")
     folder = Path(__file__).parents[1] / "examples" / name
-    variable, units = _EXAMPLES[name]
     network = read(folder / "observations.csv", folder / "stations.csv")
-    return replace(network, variable=variable, units=units)
+    return replace(network, variable="8-hour mean ozone", units="ppb")

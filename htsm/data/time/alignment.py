@@ -1,7 +1,6 @@
 """Stamps that stand for one interval become one replicate."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,14 +10,9 @@ from htsm.data.time.steps import commonest, duration, gaps, own_steps, usual_ste
 from htsm.errors import InputError
 from htsm.wording import listing, option, when
 
+Restamped = tuple[np.ndarray, np.ndarray, str]  # the new ticks, their values, and a note
 _ENOUGH = 10  # readings, to show how a station is read
 _USUAL_FIRSTS = 0, 9  # the months that begin a year and a water year, counted from January
-
-
-class Restamped(NamedTuple):
-    ticks: np.ndarray
-    values: np.ndarray
-    note: str
 
 
 def _stamps(ticks: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
@@ -32,7 +26,7 @@ def _restamped(values: np.ndarray, stamps: Sequence[np.ndarray], note: str) -> R
     moved = np.full((len(ticks), values.shape[1]), np.nan)
     for site, column in enumerate(values.T):
         moved[np.searchsorted(ticks, stamps[site]), site] = column[~np.isnan(column)]
-    return Restamped(ticks, moved, note)
+    return ticks, moved, note
 
 
 def _distinct(stamps: Sequence[np.ndarray]) -> bool:
@@ -42,17 +36,16 @@ def _distinct(stamps: Sequence[np.ndarray]) -> bool:
 def to_starts(ticks: np.ndarray, values: np.ndarray, span: int, calendar: str) -> Restamped:
     """From stamps at the end of intervals that last `span`, or else each station's own step."""
     note = "Each stamp ends its interval, so each reading is dated by that interval's start."
-    usual, timeline = span or usual_step(ticks), Timeline(ticks, calendar)
-    if usual >= 28 * DAY:
+    if (usual := span or usual_step(ticks)) >= 28 * DAY:
         ending = Timeline(ticks + DAY, calendar).months  # as the last day, or as the next first
         months = ending - round(usual / (30.4 * DAY))
-        return Restamped(first_days(months, timeline.calendar) * DAY, values, note)
+        return first_days(months, calendar) * DAY, values, note
     if not span and usual < DAY:
         *stations, empty = _stamps(ticks, values)
         stamps = [own - own_steps(-own[::-1], usual)[::-1] for own in stations] + [empty - usual]
         if _distinct(stamps):
             return _restamped(values, stamps, note)
-    return Restamped(ticks - usual, values, note)
+    return ticks - usual, values, note
 
 
 def _dates(own: np.ndarray) -> np.ndarray:
