@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from htsm.data.plausibility import doubtful_codes
 from htsm.data.readers import names, numbers
-from htsm.data.readers.readings import first_repeat
+from htsm.data.readers.readings import refuse_repeat
 from htsm.data.readers.settings import SPELLING, Settings
 from htsm.data.readers.sources import expand, read_table
 from htsm.data.readers.time_columns import find_time, row_times
@@ -14,6 +15,8 @@ from htsm.data.station_data import Data, noted
 from htsm.data.time.calendars import assemble
 from htsm.errors import InputError
 from htsm.wording import listing, when
+
+_FILL = "Fill it in, or choose a shorter period."
 
 
 def _comparable(wanted: pd.Index, given: pd.Index) -> tuple[pd.Index, pd.Index, str]:
@@ -58,22 +61,14 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
                 f"{table.name} has ordinary dates, and the readings a {network.calendar} calendar. "
                 "Give one row for each month or year."
             )
-        if repeat := first_repeat(times):
-            raise InputError(
-                f"{table.place(repeat[1])}: the {unit} {when(times[repeat[1]])} is repeated. "
-                f"Keep one row for each {unit}."
-            )
+        refuse_repeat(times, unit, table.place)
         rows = times.get_indexer(wanted)
         if (rows < 0).any():
-            raise InputError(
-                f"{table.name} has no row for the {unit} "
-                f"{listing(map(when, wanted[rows < 0].unique()), 4)}. Add what is lacking, or "
-                "choose a shorter period."
-            )
-        table = table.take(rows)
+            absent = listing(map(when, wanted[rows < 0].unique()), 4)
+            raise InputError(f"{table.name} has no row for the {unit} {absent}. {_FILL}")
         others = [j for j, name in enumerate(table.header) if j not in time and name]
         mark = numbers.decimal_mark(table, others, settings)
-        found = []
+        table, found = table.take(rows), []
         for j in others:
             name = table.header[j]
             values, stray = numbers.convert(table, j, mark, settings)
@@ -83,10 +78,10 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
             numbers.refuse_stray(table, j, stray)
             numbers.blank_codes(values, table.name, settings, readings=False)
             if (lacking := ~np.isfinite(values)).any():
-                raise InputError(
-                    f"{table.place(int(lacking.argmax()), j)}: the covariate has no finite "
-                    "value. Fill it in, or choose a shorter period."
-                )
+                place = table.place(int(lacking.argmax()), j)
+                raise InputError(f"{place}: the covariate has no finite value. {_FILL}")
+            if doubt := next(doubtful_codes(values, f"{table.name}: the {name}"), ""):
+                raise InputError(f"{doubt} It looks like a code for no value. {_FILL}")
             if name in columns or name in network.stations.columns:
                 raise InputError(f"{table.name}: the name {name} is already in use. Rename it.")
             columns[name] = values
@@ -94,6 +89,5 @@ def with_time_covariates(network: Data, given: Any, settings: Settings) -> Data:
         if not found:
             raise InputError(f"{table.name} has no covariates. Add a named column of numbers.")
         settings.note(table.name, f"Matched {listing(found)} to the replicates by {unit}.")
-    return noted(
-        network, *settings.sentences(), time_covariates=pd.DataFrame(columns, network.times)
-    )
+    frame = pd.DataFrame(columns, network.times)
+    return noted(network, *settings.sentences(), time_covariates=frame)

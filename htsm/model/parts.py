@@ -167,20 +167,16 @@ def refuse_extensions(names: list[str]) -> None:
         )
 
 
-def _check_shapes(parts: Parts) -> None:
+def check(parts: Parts) -> None:
+    """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
+    _check_type("peaks", parts.peaks, Peaks, "htsm.censor(network)")
+    check_process(parts.process, parts.peaks.covariates)
     cells = parts.peaks.kind.shape
     if parts.margin is not None:
         check_margin(parts.margin)
         check_broadcasts("The margin", parts.margin.batch_shape, cells)
     if jnp.shape(parts.prob_below) not in ((), (1,), cells[1:]):
         raise InputError("`prob_below` must be one number, or one for each site.")
-
-
-def check(parts: Parts) -> None:
-    """Refuse parts that cannot be fitted. Values are checked where they are not being traced."""
-    _check_type("peaks", parts.peaks, Peaks, "htsm.censor(network)")
-    check_process(parts.process, parts.peaks.covariates)
-    _check_shapes(parts)
     if parts.margin is None and parts.peaks.exceedances.log_tail_low is None:
         raise InputError(
             "The data were censored for joint margins, but the model passes no `margin` to "
@@ -192,17 +188,15 @@ def check(parts: Parts) -> None:
             raise InputError("The margin must start at the threshold: pass `peaks.threshold`.")
 
 
-def check_fixed(name: str, value: Values) -> None:
+def check_fixed(parts: Parts) -> None:
     """Refuse a constant that the sampler could never leave."""
-    known = _known(value)
-    if known is None:
-        return
-    if name == "tau" and np.any(known <= 0):
+    tau, rate = _known(parts.mixture.tau), _known(parts.prob_below)
+    if tau is not None and np.any(tau <= 0):
         raise InputError(
             "The sampler needs a nugget, but `tau` is 0. Give a positive `tau`, if only 1e-6."
         )
-    if name == "prob_below" and np.any((known < 0.5) | (known >= 1)):
+    if rate is not None and np.any((rate < 0.5) | (rate >= 1)):
         raise InputError(
-            f"`prob_below` is {known.min():g}. It must lie in [0.5, 1): use a higher threshold, "
+            f"`prob_below` is {rate.min():g}. It must lie in [0.5, 1): use a higher threshold, "
             "or a prior such as Uniform(0.5, 1)."
         )

@@ -12,7 +12,11 @@ from shortened import optimise
 
 import htsm
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")]
+# Runs have a fixed length, and `assert_agree` checks that it is enough.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.errors.FitWarning"),
+]
 
 # The tail parameter's prior and truth, and a large nugget.
 CASES = {
@@ -46,6 +50,7 @@ def fitted(family, kernel, draws):
 
 
 @pytest.mark.study
+@pytest.mark.filterwarnings("ignore:.* NUTS transitions:htsm.errors.FitWarning")
 @pytest.mark.parametrize("family", CASES)
 def test_nuts_agrees(family):
     assert_agree(fitted(family, "rw", 2000), fitted(family, "nuts", 600))

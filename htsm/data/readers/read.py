@@ -15,10 +15,10 @@ from htsm.data.network import Network
 from htsm.data.positions import check_degrees
 from htsm.data.readers import names
 from htsm.data.readers.cells import identify
-from htsm.data.readers.merging import merge
+from htsm.data.readers.merging import ids_of, merge
 from htsm.data.readers.readings import AbsentVariable, Readings
 from htsm.data.readers.settings import CALENDARS, Settings
-from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_source, read_table
+from htsm.data.readers.sources import Source, as_frame, expand, is_array, read_table, readers
 from htsm.data.readers.stations import combine, station_table
 from htsm.data.selection import chosen_sites
 from htsm.data.units import known, same
@@ -78,23 +78,11 @@ def read(
     Raises:
         InputError: naming the cause and the remedy.
     """
-    words = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    options = {name: value for name, value in locals().items() if name in Settings.__annotations__}
     exclude = None if exclude is None else names.id_list(exclude)
-    settings = Settings(
-        time_column=time_column,
-        station_column=station_column,
-        date_order=date_order,
-        date_format=date_format,
-        decimal=decimal,
-        missing=tuple(str(word).strip() for word in words),
-        encoding=encoding,
-        sheet=sheet,
-        time_zone=time_zone,
-        calendar=CALENDARS.get(calendar, calendar),
-        stamps=stamps,
-        accumulated=accumulated,
-        excluded_ids=frozenset(exclude or ()),
-    )
+    options["missing"] = tuple(names.id_list(missing))
+    options["calendar"] = CALENDARS.get(calendar, calendar)
+    settings = Settings(**options, excluded_ids=frozenset(exclude or ()))
     if variable and fosberg:
         raise InputError("Give either a variable or the three of the Fosberg index, not both.")
     listed = _listed_stations(stations, is_array(observations), settings)
@@ -116,9 +104,7 @@ def read(
     if np.isnan(values).all():
         raise InputError(f"{readings.source}: every value is missing. Check the file and variable.")
     if units and known(units) and known(readings.units) and not same(units, readings.units):
-        settings.note(
-            "", f"The values are labelled {units}, but their source says {readings.units}."
-        )
+        settings.note("", f"The values are labelled {units}, but their source in {readings.units}.")
     places = _places(ids, readings, listed, settings)
     network = Network(
         values,
@@ -130,7 +116,12 @@ def read(
         calendar=readings.calendar,
     )
     plausibility.require_overlap(network, plausibility.LEAST_READINGS, in_periods=True)
-    for doubt in [*plausibility.doubtful_codes(values)] or plausibility.capped(network):
+    remedy = f"If it means no reading, name it with {option('missing')}."
+    doubts = [f"{doubt} {remedy}" for doubt in plausibility.doubtful_codes(values, "The value")]
+    for name, column in places.iloc[:, 2:].select_dtypes("number").items():
+        for doubt in plausibility.doubtful_codes(column.to_numpy(float), f"The stations' {name}"):
+            warn(f"{doubt} If it is a code for no value, correct it.")
+    for doubt in doubts or plausibility.capped(network):
         warn(doubt)
     if time_covariates is None:
         return network
@@ -173,28 +164,24 @@ def _gather(sources: Sequence[Source], variable: str | None, settings: Settings)
     parts: list[Readings] = []
     lacking = {}
     for source in sources:
-        try:
-            parts += read_source(source, variable, settings)
-        except AbsentVariable as error:
-            lacking[source.name] = str(error)
+        for reader in readers(source, variable, settings):
+            try:
+                parts.append(reader())
+            except AbsentVariable as error:
+                lacking[source.name] = str(error)
     if not parts:
         raise InputError(next(iter(lacking.values())))
     for name in lacking:
-        settings.note(name, f"Holds no {variable}.")
+        some = " at some sites" if any(part.source == name for part in parts) else ""
+        settings.note(name, f"Holds no {variable}{some}.")
     parts = identify(parts, settings)
-    seen = dict.fromkeys(station for part in parts for station in part.ids)
-    respelled = {a: b for a, b in names.match_ids(seen, settings.listed_ids).items() if a != b}
-    if respelled:
+    matches = names.match_ids(ids_of(parts), settings.listed_ids)
+    if respelled := {a: b for a, b in matches.items() if a != b}:
         pairs = listing((f"{a} as {b}" for a, b in respelled.items()), 4)
         settings.note("", f"Ids take the spelling of the station table: {pairs}.")
-        parts = [
-            replace(
-                part,
-                ids=[respelled.get(station, station) for station in part.ids],
-                places=part.places.rename(index=respelled),
-            )
-            for part in parts
-        ]
+        for k, part in enumerate(parts):
+            ids = [respelled.get(station, station) for station in part.ids]
+            parts[k] = replace(part, ids=ids, places=part.places.rename(index=respelled))
     return merge(parts, settings)
 
 
@@ -230,18 +217,14 @@ def _places(
     return places
 
 
-_EXAMPLES = {"midwest-ozone": ("8-hour mean ozone", "ppb")}
-
-
 def example(name: str = "midwest-ozone") -> Network:
     """A bundled network.
 
     `midwest-ozone` is daily 8-hour mean ozone at 153 US regulatory monitors in the summer of
     1987, from Nychka, Cox and Piegorsch (1998), as carried by R's `fields` (`ozone2`).
     """
-    if name not in _EXAMPLES:
-        raise InputError(f"There is no example {name!r}. Choose from: {', '.join(_EXAMPLES)}.")
+    if name != "midwest-ozone":
+        raise InputError(f"There is no example {name!r}. Choose from: midwest-ozone.")
     folder = Path(__file__).parents[1] / "examples" / name
-    variable, units = _EXAMPLES[name]
     network = read(folder / "observations.csv", folder / "stations.csv")
-    return replace(network, variable=variable, units=units)
+    return replace(network, variable="8-hour mean ozone", units="ppb")
