@@ -125,7 +125,8 @@ def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_wrong_dependence_fails_its_check():
     fit = known_fit(world(), truth=Truth(tail=0.1, rho=0.02), checked=True)
-    checks = trust.dependence(Context(fit)).checks
+    with pytest.warns(HtsmWarning, match="unlike the model's simulations"):
+        checks = trust.dependence(Context(fit)).checks
     assert all(check.passed is False for check in checks)
     assert "more often than the model expects" in checks[0].sentence
 
