@@ -41,9 +41,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def problem():
-    """With the default priors. Under the paper's, so few readings may not bound `tau2` at all."""
     problem = huser_wadsworth(0.6, seed=0, sites=6, replicates=50)
-    problem = problem._replace(options=problem.options | {"priors": "scaled"})
     problem.network.values[::7, 1] = problem.network.values[3] = np.nan
     return problem
 
@@ -206,7 +204,7 @@ def test_a_full_disk_loses_nothing(run, unbroken, tmp_path, monkeypatch):
         ({"reading": 30.0}, "readings differ"),
         ({"threshold": 11.2}, "thresholds"),
         ({"smoothness": 0.5}, "not the one that was fitted"),
-        ({"priors": "paper"}, "not the one that was fitted"),
+        ({"priors": "scaled"}, "not the one that was fitted"),
         ({"seed": 1}, "seed 0, not 1"),
         ({"kernel": "nuts"}, "kernel 'rw'"),
     ],

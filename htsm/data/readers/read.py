@@ -78,11 +78,22 @@ def read(
     Raises:
         InputError: naming the cause and the remedy.
     """
-    options = {name: value for name, value in locals().items() if name in Settings.__annotations__}
     exclude = None if exclude is None else names.id_list(exclude)
-    options["missing"] = tuple(names.id_list(missing))
-    options["calendar"] = CALENDARS.get(calendar, calendar)
-    settings = Settings(**options, excluded_ids=frozenset(exclude or ()))
+    settings = Settings(
+        time_column=time_column,
+        station_column=station_column,
+        date_order=date_order,
+        date_format=date_format,
+        decimal=decimal,
+        missing=tuple(names.id_list(missing)),
+        encoding=encoding,
+        sheet=sheet,
+        time_zone=time_zone,
+        calendar=CALENDARS.get(calendar, calendar),
+        stamps=stamps,
+        accumulated=accumulated,
+        excluded_ids=frozenset(exclude or ()),
+    )
     if variable and fosberg:
         raise InputError("Give either a variable or the three of the Fosberg index, not both.")
     listed = _listed_stations(stations, is_array(observations), settings)
