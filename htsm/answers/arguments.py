@@ -11,6 +11,10 @@ import pandas as pd
 from htsm.data.network import Network
 from htsm.errors import InputError
 
+_MOST_DRAWS = 20_000  # a hundred times the usual number; each takes some milliseconds
+_MOST_FIELDS = 20_000_000  # a few GB, if all fall to one draw of a mean
+_MOST_VALUES = 1e11  # fields by places: about a working day on one core
+
 
 def numbers(values: Any, name: str, above: float = -np.inf, below: float = np.inf) -> np.ndarray:
     """One or more distinct numbers strictly between the bounds, in increasing order."""
@@ -49,10 +53,31 @@ def quantiles(values: Any) -> np.ndarray:
     return levels
 
 
-def count(value: Any, name: str, least: int = 1) -> int:
+def count(value: Any, name: str, least: int = 1, most: float = np.inf) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"Cannot use {value!r} as {name}. Give a whole number from {least}.")
+    if int(value) > most:
+        raise InputError(f"Cannot use {value:,} as {name}: the limit is {most:,.0f}. Give fewer.")
     return int(value)
+
+
+def counts(values: Any, name: str) -> np.ndarray:
+    return np.unique([count(one, name) for one in np.ravel(values).tolist() or [values]])
+
+
+def shares(values: Any) -> np.ndarray:
+    if (found := numbers(values, "a share", 0))[-1] > 1:
+        raise InputError(f"Cannot use {found[-1]:g} as a share. Give at most 1.")
+    return found
+
+
+def draws(value: Any) -> int:
+    return count(value, "draws", most=_MOST_DRAWS)
+
+
+def fields(value: Any, places: int) -> int:
+    """A number of fields to simulate, each at so many places."""
+    return count(value, "the number of fields", most=min(_MOST_FIELDS, _MOST_VALUES // places))
 
 
 def generator(seed: Any) -> np.random.Generator:

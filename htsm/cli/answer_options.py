@@ -1,15 +1,16 @@
 """The options, and the way of printing, that the commands on a saved fit share."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from htsm.cli.options import flag, names, numbers, say, split, together
-from htsm.errors import HtsmWarning, InputError
-from htsm.files import check_not_input, check_writable
+from htsm.errors import InputError
+from htsm.files import check_answer_path, check_not_input
 
 if TYPE_CHECKING:
     from htsm.results.fit import Fit
@@ -17,25 +18,23 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 
 
-def _moment(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
-    if given is None or "=" not in given:
-        return given
-    try:
-        return {k.strip(): float(v) for k, v in (part.split("=") for part in given.split(","))}
-    except ValueError:
-        raise click.BadParameter(f"Write {given!r} as in year=2020,enso=1.5.") from None
-
-
-def _weights(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
-    if not given:
-        return None
-    import pandas as pd
-
+def _named(given: Sequence[str], example: str) -> list[tuple[str, float]]:
     pairs = [text.rpartition("=") for text in split(given) or ()]
     try:
-        return pd.Series([float(x[2]) for x in pairs], [x[0] for x in pairs])
+        return [(name.strip(), float(value)) for name, _, value in pairs]
     except ValueError:
-        raise click.BadParameter("Write the weights as in A=0.7,B=0.3.") from None
+        raise click.BadParameter(f"Write {','.join(given)!r} as in {example}.") from None
+
+
+def _moment(_context: click.Context, _option: click.Parameter, given: str | None) -> object:
+    return dict(_named([given], "year=2020,enso=1.5")) if given and "=" in given else given
+
+
+def _weights(_context: click.Context, _option: click.Parameter, given: Sequence[str]) -> object:
+    pairs = _named(given, "A=0.7,B=0.3")
+    if len(dict(pairs)) < len(pairs):
+        raise click.BadParameter("A station is named twice. Name each station once.")
+    return dict(pairs) or None
 
 
 model_option = flag("--model FILE.py", "The fit's own model, where it is needed.")
@@ -74,8 +73,8 @@ csv_option = flag("-o --output FILE.csv", "Write the whole table.")
 def check_output(output: str | None, suffixes: Iterable[str], inputs: Iterable[Any]) -> None:
     if output is None:
         return
-    path, suffixes = check_writable(output), tuple(suffixes)
-    check_not_input(path, [name for name in inputs if name])
+    check_not_input(Path(output).expanduser(), [name for name in inputs if name])
+    path, suffixes = check_answer_path(output), tuple(suffixes)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path.name}. End its name in {' or '.join(suffixes)}.")
 
@@ -120,17 +119,20 @@ def _short(cell: Any) -> Any:
 
 @contextmanager
 def noted(ask: Callable[[], Any]) -> Iterator[Any]:
-    """Compute an answer, and follow whatever is printed of it with its notes and warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HtsmWarning)
+    """Compute an answer, whose warnings show as they arise. Its notes follow what is printed."""
+    said, usual = set(), warnings.showwarning
+
+    def show(message: Any, *rest: Any) -> None:
+        said.add(str(message))
+        usual(message, *rest)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
         answer = ask()
-    doubts = list({str(warning.message): warning for warning in caught}.values())
     yield answer
     for note in answer.attrs["notes"].splitlines():
-        if note not in [str(doubt.message) for doubt in doubts]:
+        if note not in said:
             say(f"Note: {note}")
-    for doubt in doubts:
-        warnings.warn_explicit(doubt.message, doubt.category, doubt.filename, doubt.lineno)
 
 
 def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> Any:

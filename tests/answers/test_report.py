@@ -11,7 +11,7 @@ import pytest
 from known_fit import Truth, known_fit, level, world
 from matplotlib import image
 
-from htsm import answers
+from htsm import HtsmWarning, answers
 from htsm.report import findings, page, trust
 from htsm.report.parts import Context
 
@@ -96,7 +96,8 @@ def brief(fit, path, monkeypatch, *titles, **options):
 
 
 def test_an_unconverged_fit_is_disowned_first(plain, tmp_path, monkeypatch):
-    text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
+    with pytest.warns(HtsmWarning, match="not converged"):
+        text = brief(known_fit(plain, converged=False), tmp_path, monkeypatch, "Convergence")
     assert text.index("Do not rely on these results") < text.index("The answers")
 
 
@@ -123,8 +124,9 @@ def test_wrong_tails_fail_their_check(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_wrong_dependence_fails_its_check():
-    fit = known_fit(world(), truth=Truth(tail=0.1, rho=0.02))
-    checks = trust.dependence(Context(fit)).checks
+    fit = known_fit(world(), truth=Truth(tail=0.1, rho=0.02), checked=True)
+    with pytest.warns(HtsmWarning, match="unlike the model's simulations"):
+        checks = trust.dependence(Context(fit)).checks
     assert all(check.passed is False for check in checks)
     assert "more often than the model expects" in checks[0].sentence
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from htsm.answers import arguments
 from htsm.answers.places.margins import interpolate
 from htsm.answers.places.places import resolve_places
-from htsm.answers.question import Question, chances, note_extrapolation, resolve_per_year
+from htsm.answers.question import Question, resolve_periods
 from htsm.answers.risk.means import laws_of_means
 from htsm.answers.summaries import ratio, summarise
 from htsm.answers.threads import on_one_thread
@@ -80,16 +80,14 @@ def areal_reduction(
         which is that over the mean of its points' own. Each has `_lower` and `_upper`.
     """
     question, network = Question(fit, interval, seed, at), fit.network
-    periods, stations = arguments.numbers(periods, "periods", 0), fit.peaks.sites.coordinates
-    per_year = resolve_per_year(per_year, question)
-    wanted = chances(periods, per_year, question.law)
-    note_extrapolation(periods.max(), per_year, question)
+    periods, per_year, wanted = resolve_periods(periods, per_year, question)
+    stations = fit.peaks.sites.coordinates
     if areas is None:
         widest = float(f"{np.pi * (0.6 * float(fit.peaks.typical_distance)) ** 2:.1g}")
         areas = widest * np.array([0.01, 0.03, 0.1, 0.3, 1])
     areas, centre = arguments.numbers(areas, "areas", 0), _centre(fit, centre)
     table, shares = _circles(network, centre, areas)
-    where = resolve_places(network, table)
+    where, fields = resolve_places(network, table), arguments.fields(fields, len(table))
     found = interpolate(question, question.dated_draws(draws), where, None, question.rng)
     apart = np.median(KDTree(stations).query(stations, 2)[0][:, 1])
     if areas[0] < apart**2:
@@ -99,9 +97,9 @@ def areal_reduction(
         )
     if np.nanmin(network.values) < 0:
         question.warn("A ratio of levels needs a true zero, and this record has negative readings.")
-    count = -(-arguments.count(fields, "the number of fields") // len(found.draws))
+    count = -(-fields // len(found.draws))
     levels, points = [], []
-    for draw in progress(found.draws, "Simulating"):
+    for draw in progress(found.draws, "Simulating", logged=True):
         laws = laws_of_means(draw, shares, wanted.min(), count, question.rng)[0]
         levels.append([law.level(wanted) for law in laws])
         points.append(shares @ np.transpose([draw.margins[0].return_level(p) for p in wanted]))

@@ -1,7 +1,7 @@
 """Cells as times: dates in their many spellings, years, or plain labels."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from htsm.data.readers import names
 from htsm.data.readers.numbers import MISSING_WORDS
 from htsm.data.readers.settings import Settings
 from htsm.data.readers.table import Table
-from htsm.data.time.calendars import STANDARD, Timeline, assemble
-from htsm.data.time.zones import on_one_clock
+from htsm.data.time.calendars import MONTHS, STANDARD, Timeline, assemble
+from htsm.data.time.zones import Locate, on_one_clock
 from htsm.errors import InputError
 from htsm.wording import option
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = [name[:3].casefold() for name in MONTHS]
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY = r"(?P<d>\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -43,10 +43,10 @@ _CLOCK = re.compile(
 )
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
-Locate = Callable[[int], str]
+Spelling = dict[str, str]
 
 
-def _spelling(text: str) -> dict[str, str] | None:
+def _spelling(text: str) -> Spelling | None:
     text = text.casefold()
     return next((m.groupdict() for p in _SPELLINGS if (m := p.fullmatch(text))), None)
 
@@ -102,19 +102,14 @@ def settled(
 
 
 def parse_times(
-    texts: Sequence[str], heading: str, source: str, locate: Locate, settings: Settings
+    texts: list[str], heading: str, source: str, locate: Locate, settings: Settings
 ) -> pd.Index:
-    stamps = parse_stamps(texts, heading, source, locate, settings)
+    stamps = parse_stamps(texts, heading, source, locate, settings, Table.epoch)
     return settled(stamps, None, source, locate, settings)
 
 
 def parse_stamps(
-    texts: Sequence[str],
-    heading: str,
-    source: str,
-    locate: Locate,
-    settings: Settings,
-    epoch: str = Table.epoch,
+    texts: list[str], heading: str, source: str, locate: Locate, settings: Settings, epoch: str
 ) -> Stamps:
     """Distinct cells of a time column as dates, else numbers, else labels.
 
@@ -153,9 +148,8 @@ def _are_winters(texts: Sequence[str]) -> bool:
 
 def calendar_remedy(text: str) -> str:
     """For a date that is invalid, but not on a climate model's calendar."""
-    if not re.search(
-        r"02\W?(29|30)|(29|30)\W0?2|\b2\W+(29|30)|month '2', day '(29|30)", text, re.I
-    ):
+    february = r"02\W?(29|30)|(29|30)\W0?2|\b2\W+(29|30)|month '2', day '(29|30)"
+    if not re.search(february, text, re.IGNORECASE):
         return ""
     return f" If the dates are a climate model's, give {option('calendar')}, such as 360_day."
 
@@ -227,7 +221,7 @@ def _counted(
     return Stamps(pd.Index(numbers.astype(np.int64) if whole else numbers))
 
 
-def _dates_in_order(spellings: Sequence[dict[str, str]], order: str, calendar: str) -> np.ndarray:
+def _dates_in_order(spellings: list[Spelling], order: str, calendar: str) -> np.ndarray:
     parts = np.empty((3, len(spellings)), int)
     this_year = pd.Timestamp.now().year
     for i, found in enumerate(spellings):
@@ -242,16 +236,10 @@ def _dates_in_order(spellings: Sequence[dict[str, str]], order: str, calendar: s
 
 
 def _from_spellings(
-    spellings: Sequence[dict[str, str]],
-    texts: Sequence[str],
-    source: str,
-    locate: Locate,
-    settings: Settings,
+    spellings: list[Spelling], texts: list[str], source: str, locate: Locate, settings: Settings
 ) -> Stamps:
     unordered = [i for i, found in enumerate(spellings) if "a" in found]
-    orders = (
-        [settings.date_order] if settings.date_order else list(_ORDERS if unordered else ["ymd"])
-    )
+    orders = [settings.date_order] if settings.date_order else _ORDERS if unordered else ["ymd"]
     readings = {order: _dates_in_order(spellings, order, settings.calendar) for order in orders}
     if len(readings) > 1 and not all(len(spellings[i]["a"]) == 2 for i in unordered):
         del readings["ymd"]
