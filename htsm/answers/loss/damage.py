@@ -32,7 +32,7 @@ def read_damage(
 
     known = f"in {network.units}" if network.units else f"in no stated {option('units')}"
     remedy = f"The fit's readings are {known}. Give the intensity as they are, and name no unit."
-    table, settings = spelled(table, used, settings)
+    table = spelled(table, used, settings)
     intensity = amounts(table, used[0], settings, as_readings, remedy)
     fraction = amounts(table, used[1], settings, _as_share, "Give a share or a percentage.")
     outside = (fraction < 0) | (fraction > 1)

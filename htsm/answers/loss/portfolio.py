@@ -83,13 +83,12 @@ def _assets(
     if oed := bool(insured) and "value" not in table.keys:
         if "id" not in table.keys:
             required(table, _OED_KEY[-1:], "OED location file")
-            parts = [table.distinct(j) for j, key in enumerate(table.keys) if key in _OED_KEY]
-            ids = zip(*(np.array(texts, object)[codes] for codes, texts in parts), strict=True)
-            table = table.with_column("id", list(map("/".join, ids)))
+            parts = [table.texts(j) for j, key in enumerate(table.keys) if key in _OED_KEY]
+            table = table.with_column("id", list(map("/".join, zip(*parts, strict=True))))
         summed = " + ".join(table.header[j] for j in insured)
         question.note(f"{table.name} is read as an OED location file: a value is {summed}.")
     columns = insured if oed else required(table, ("id", "value"), "exposure table")[1:]
-    (table, settings), value = spelled(table, columns, settings), np.zeros(len(table.lines))
+    table, value = spelled(table, columns, settings), np.zeros(len(table.lines))
     for j in columns:
         part = amounts(table, j, settings, _as_money, "Give plain amounts.", 0 if oed else np.nan)
         refuse(table, part < 0, f"the {table.header[j]} is negative. Give what could be lost.")

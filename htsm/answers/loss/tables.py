@@ -53,7 +53,7 @@ def refuse(table: Table, chosen: np.ndarray, message: str) -> None:
         raise InputError(f"{rows(table, chosen)}: {message}")
 
 
-def spelled(table: Table, columns: list[int], settings: Settings) -> tuple[Table, Settings]:
+def spelled(table: Table, columns: list[int], settings: Settings) -> Table:
     """With the one decimal mark of the whole table. A symbol that all of a column's cells carry, as
     in €250,000 and 1.5%, moves to its heading."""
     texts, cells, header = list(filter(table.is_text, columns)), [*table.columns], [*table.header]
@@ -75,7 +75,7 @@ def spelled(table: Table, columns: list[int], settings: Settings) -> tuple[Table
                 f"{table.place(row, j)}: {table.cell(row, j)!r} may have decimals or thousands. "
                 f"Give the decimal mark, '.' or ',', with {option('decimal')}."
             )
-    return table, replace(settings, decimal=mark)
+    return replace(table, mark=mark)
 
 
 def amounts(
@@ -87,7 +87,7 @@ def amounts(
     blank: float = np.nan,
 ) -> np.ndarray:
     """`convert` takes the numbers and the heading's unit, and gives None for one it cannot use."""
-    values, stray = numbers.convert(table, column, settings.decimal or ".", settings)
+    values, stray = numbers.convert(table, column, table.mark, settings)
     numbers.refuse_stray(table, column, stray, _PLAIN)
     values[np.isnan(values)], heading = blank, table.header[column]
     refuse(table, ~np.isfinite(values), f"the {heading} is missing or infinite. Give a number.")
