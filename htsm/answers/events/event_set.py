@@ -16,7 +16,7 @@ from htsm.answers.events import netcdf, simulation
 from htsm.answers.events.far_tail import FarTail
 from htsm.answers.events.oasis import Oasis
 from htsm.answers.events.thinning import Occurrences, Thinning, rare_chance
-from htsm.answers.events.years import Year, dates, simulated_years, spell_share
+from htsm.answers.events.years import MOST_YEARS, Year, dates, spell_share
 from htsm.answers.places.margins import at_assets
 from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question, chances, resolve_per_year
@@ -138,7 +138,8 @@ def event_set(
         and `draw`. A thinned set also lists every `occurrence_event_id` and `occurrence_year`.
     """
     question = Question(fit, seed=seed, at=at, counts_spells=True)
-    years, where = simulated_years(years), resolve_places(fit.network, places)
+    years = arguments.count(years, "the number of years", most=MOST_YEARS)
+    where = resolve_places(fit.network, places)
     if len(where.listed) > _MOST_PLACES:
         raise InputError(
             f"There are {len(where.listed):,} places, and the limit is {_MOST_PLACES:,}. Use a "

@@ -4,15 +4,13 @@ import datetime
 
 import numpy as np
 
-from htsm.answers import arguments
 from htsm.answers.question import Question
 from htsm.data.network import Network
-from htsm.errors import InputError
 from htsm.margins.covariates import calendar
 from htsm.results.fit import Fit, extensions_of_fit
 
 _SHORTEST_OFF_SEASON = 25 / 365
-_MOST_YEARS = 5_000_000  # Oasis counts days in 32 bits, which hold 5.8 million years
+MOST_YEARS = 5_000_000  # Oasis counts days in 32 bits, which hold 5.8 million years
 
 
 class Year:
@@ -47,14 +45,6 @@ class Year:
         """Which of the margins' moments each falls at. They are in the order of their angles."""
         turns = np.sort((self._phases + 0.5) % 1)
         return np.searchsorted(turns, (phase + 0.5) % 1) * count // len(turns)
-
-
-def simulated_years(years: object) -> int:
-    if (count := arguments.count(years, "the number of years")) > _MOST_YEARS:
-        raise InputError(
-            f"Cannot simulate {count:,} years: the limit is {_MOST_YEARS:,}. Ask for fewer."
-        )
-    return count
 
 
 def dates(year: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:

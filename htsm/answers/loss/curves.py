@@ -9,7 +9,7 @@ import pandas as pd
 
 from htsm.answers import arguments
 from htsm.answers.events.far_tail import REMEDY, FarTail
-from htsm.answers.events.years import Year, simulated_years, spell_share
+from htsm.answers.events.years import MOST_YEARS, Year, spell_share
 from htsm.answers.loss.annual import AnnualLosses
 from htsm.answers.loss.portfolio import read_portfolio
 from htsm.answers.loss.recorded import recorded_years
@@ -118,7 +118,8 @@ def losses(
     """
     question = Question(fit, interval, seed, at, counts_spells=True)
     periods, rng = arguments.numbers(periods, "periods", 1), question.rng
-    years, tail = simulated_years(years), FarTail(question, upper_bound)
+    years = arguments.count(years, "the number of years", most=MOST_YEARS)
+    tail = FarTail(question, upper_bound)
     spelling = Settings(station_column="id", decimal=decimal, encoding=encoding)
     portfolio = read_portfolio(question, exposure, damage, spelling)
     per_year = resolve_per_year(per_year, question)
