@@ -79,8 +79,8 @@ def shorten(patch, default="walk"):
         kernel = default if settings.kernel == "rw" else settings.kernel
         return dataclasses.replace(settings, kernel=kernel, chains=2, warmup=20, draws=20)
 
-    def brief_count(value, name, least=1):
-        return min(count(value, name, least), _MOST.get(name, value))
+    def brief_count(value, name, *limits, **named):
+        return min(count(value, name, *limits, **named), _MOST.get(name, value))
 
     def coarse(value, name, *bounds):
         return number(value, name, *bounds) * (4 if name == "the spacing" else 1)

@@ -10,7 +10,7 @@ import click
 from htsm.cli.data_options import censor_keywords, data_options, load_network, margin_options
 from htsm.cli.options import Sectioned, flag, say
 from htsm.errors import InputError
-from htsm.files import check_writable, replacing
+from htsm.files import check_answer_path, replacing
 
 if TYPE_CHECKING:
     from htsm.data.network import Network
@@ -122,7 +122,7 @@ def explore(
     output: str | None, period: float | None, window: float | None, seed: int, **options: Any
 ) -> None:
     """Check thresholds, margins and the model's assumptions before a fit."""
-    path = None if output is None else check_writable(output)
+    path = None if output is None else check_answer_path(output)
     if path is not None and path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot draw to {path.name}. End its name in {', '.join(_FORMATS)}.")
 

@@ -56,6 +56,7 @@ def test_far_in_the_tail_the_chances_add_up_to_the_expected_count():
     assert table["chance"].sum() == pytest.approx(6e-7, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*model's band")  # the record itself has no reach
 def test_conditional_risks_and_regional_means():
     fit, plain, ids = fitted("all"), chances("all")[0], WORLD.network.station_ids
     table = answers.conditional_risk(
@@ -84,6 +85,7 @@ def test_spells(name, sites, share):
     assert len(answers.plot_risk(table).lines) == 1
 
 
+@pytest.mark.filterwarnings("ignore:The dependence model has pulled")  # its margin is fixed
 def test_spells_of_independent_replicates_in_a_season_and_those_of_the_record():
     days = pd.date_range("2001-01-01", "2030-12-31")
     summers = world(TRUTH, 4, days[days.month == 7])

@@ -133,6 +133,7 @@ def test_ninety_per_cent_intervals_cover_ninety_per_cent(right):
     assert (right["log_score"].isnull() == right["reading"].isnull()).all()
 
 
+@pytest.mark.filterwarnings("ignore:The dependence model has pulled")  # its margin is fixed
 def test_margins_that_change_in_time_are_followed(warming, monkeypatch):
     monkeypatch.setattr(scores, "_MOST_NUMBERS", 1_000_000)
     fit, scale = warming

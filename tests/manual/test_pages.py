@@ -26,7 +26,11 @@ BLOCK = re.compile(r"(<!-- not run: .*? -->\n)?^```(\S*)\n(.*?)^```", re.DOTALL 
 REFITS = "model", "model-checks", "fitting", "speed"  # these run `walk`, and not just one move
 
 # So short a fit has not converged, and the ozone record has spells. Every answer repeats that.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning"),
+    pytest.mark.filterwarnings("ignore:.*far beyond the record"),
+]
 
 
 def examples(page):

@@ -23,7 +23,7 @@ from htsm.answers.question import Question, chances, resolve_per_year
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.errors import InputError
-from htsm.files import check_writable, replacing
+from htsm.files import check_answer_path, replacing
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 
@@ -145,7 +145,7 @@ def event_set(
             f"There are {len(where.listed):,} places, and the limit is {_MOST_PLACES:,}. Use a "
             "grid, and give each place its cell's values."
         )
-    path = None if output is None else check_writable(output)
+    path = None if output is None else check_answer_path(output)
     if path is not None and path.suffix.lower() != ".nc":
         raise InputError(f"Cannot write {path.name}. End its name in .nc.")
     tail, per_year = FarTail(question, upper_bound), resolve_per_year(per_year, question)
