@@ -59,7 +59,7 @@ class FittedMargins:
     @cached_property
     def _bulk(self) -> Bulk:
         peaks = self._peaks
-        return RecordedBulk(peaks.margins.network.values, peaks.threshold, peaks.kind == CENSORED)
+        return RecordedBulk(peaks.margins.network, peaks.threshold, peaks.kind == CENSORED)
 
     def at(self, index: np.ndarray, moments: Iterable[Mapping[str, Any]]) -> Margin:
         """Over (moment, draw, site), for the draws in `index`.

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from htsm.data.network import Network
 from htsm.data.positions import some_distances
 from htsm.dependence.fields.sites import locate, neighbour_count
 from htsm.errors import InputError
-from htsm.margins.censoring import checks, thresholds
+from htsm.margins.censoring import adequacy, checks, thresholds
 from htsm.margins.censoring.peaks import (
     CENSORED,
     EXCEEDANCE,
@@ -29,7 +30,9 @@ from htsm.margins.censoring.rounding import (
 )
 from htsm.margins.covariates import complete_covariates, covariate_names
 from htsm.margins.estimation.coefficients import Estimator
+from htsm.margins.estimation.part_year import extended, part_year
 from htsm.margins.estimation.sitewise import METHODS, Margins
+from htsm.margins.estimation.sizes import relative_sizes
 from htsm.wording import name_stations
 
 
@@ -51,7 +54,8 @@ def censor(
 
     Args:
         network: from `htsm.read`.
-        quantile: put each site's threshold at this quantile of its readings; 0.9 by default.
+        quantile: put each site's threshold at this quantile of its readings. By default 0.9,
+            or higher from 1,000 readings a station on; the notes then say which.
         threshold: instead, one number, one for each site, or a mapping from station ids.
         prob_below: with `threshold`, the known probability of a reading at or below it, at
             least 1/2. If left out, it is each site's realised share.
@@ -77,15 +81,20 @@ def censor(
     checks.check_network(network)
     quantile = checks.check_options(quantile, threshold, prob_below, margins, seed)
     checks.check_law(margin_law, margins, prob_below)
+    said: list[str] = []
+    if quantile is None and threshold is None:
+        quantile, said = checks.default_quantile(network, margin_law)
     neighbours = neighbour_count(neighbours, len(network.stations))
     scale_names = covariate_names(network, scale_covariates)
     threshold_names = covariate_names(network, threshold_covariates)
     covariates = complete_covariates(network)
     checks.check_covariates(covariates, scale_names, threshold_names, margins, quantile)
 
-    values = network.values
+    values, vary = network.values, not METHODS[margins].sampled
+    sizes = relative_sizes(values) if vary else np.ones(len(network.stations))
+    partial = part_year(network) & vary
     found, resolution = _resolutions(values, rounding)
-    said = [*checks.rounding_notes(found.step, resolution.step), *checks.covariate_notes(network)]
+    said += [*checks.rounding_notes(found.step, resolution.step), *checks.covariate_notes(network)]
     regression, units = None, np.array([covariates[name].std() for name in threshold_names])
     if quantile is None:
         given = thresholds.per_site(network, threshold, "threshold")
@@ -98,7 +107,7 @@ def censor(
     if quantile is not None and threshold_names:
         design = np.hstack([covariates[name] - covariates[name].mean() for name in threshold_names])
         regression = thresholds.along_covariates(
-            network, quantile, design / units, resolution, seed
+            network, quantile, design / units, resolution, seed, sizes
         )
         threshold = thresholds.nearest_edges(
             regression.design @ regression.coefficients.T, resolution
@@ -106,16 +115,16 @@ def censor(
         thresholds.refuse_among_zeros(network, threshold)
         if not regression.own.all():
             said.append(
-                f"The record at {name_stations(network, ~regression.own)} is too short or flat "
+                f"The record at {name_stations(network, ~regression.own)} is too short, partial or flat "
                 "to show how the threshold follows the covariates; it is not fitted there."
             )
     thresholds.refuse_above_all(network, threshold)
 
     observed, above = ~np.isnan(values), values > threshold
     kind = np.where(above, EXCEEDANCE, np.where(observed, CENSORED, MISSING)).astype(np.int8)
-    said += checks.station_notes(network, above)
+    said += checks.station_notes(network, above, partial)
     known_rate = prob_below is not None
-    prob_below = _prob_below(network, prob_below, above, observed)
+    prob_below = _prob_below(network, prob_below, above, observed, quantile is None)
     if known_rate:
         said += checks.rate_note(prob_below, above, observed)
 
@@ -124,6 +133,25 @@ def censor(
         fitted = _intervals(checks.varying_maxima(network), np.array(-np.inf), resolution)
     said += checks.law_note(network, margin_law, margins)
     sites = locate(network.positions, network.geographic).with_neighbours(neighbours)
+    estimator = Estimator(
+        kind=kind,
+        threshold=threshold,
+        prob_below=prob_below,
+        sites=sites,
+        values=values,
+        sizes=sizes,
+        law=margin_law,
+        cells=fitted,
+        step=resolution.step,
+        known_rate=known_rate,
+        at_reading=(values == threshold) & (quantile is not None) & above.any(axis=0),
+        regression=regression,
+        threshold_units=units,
+        scale_covariates=[covariates[name] for name in scale_names],
+        vary=vary,
+        seed=int(seed),
+    )
+    said += adequacy.fit_notes(network, estimator) if vary else []
     record = Margins(
         method=margins,
         notes=tuple(said),
@@ -136,22 +164,7 @@ def censor(
         threshold_covariates=threshold_names,
         seed=int(seed),
         law=margin_law,
-        fitted=Estimator(
-            kind=kind,
-            threshold=threshold,
-            prob_below=prob_below,
-            sites=sites,
-            law=margin_law,
-            cells=fitted,
-            step=resolution.step,
-            known_rate=known_rate,
-            at_reading=(values == threshold) & (quantile is not None) & above.any(axis=0),
-            regression=regression,
-            threshold_units=units,
-            scale_covariates=[covariates[name] for name in scale_names],
-            vary=not METHODS[margins].sampled,
-            seed=int(seed),
-        ),
+        fitted=estimator,
     )
     floor = np.broadcast_to(threshold, values.shape)[above]
     typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
@@ -161,6 +174,8 @@ def censor(
         cells = cells._replace(rank=_ranks(cells, floor, record))
     if not (cells.high > cells.low).any():
         cells = cells._replace(high=None, log_tail_high=None)
+    if partial.any():
+        record = replace(record, fitted=extended(estimator, network, partial))
     distances = some_distances(sites.coordinates)
     typical_distance = np.median(distances[distances > 0]) if distances.any() else 1.0
     return Peaks(
@@ -196,7 +211,9 @@ def _resolutions(values: np.ndarray, rounding: Any) -> tuple[Resolution, Resolut
     return stated, stated
 
 
-def _prob_below(network: Network, given: Any, above: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _prob_below(
+    network: Network, given: Any, above: np.ndarray, seen: np.ndarray, stated_level: bool
+) -> np.ndarray:
     if given is not None:
         stated = thresholds.per_site(network, given, "prob_below")
         wrong = (stated < 0.5) | (stated >= 1)
@@ -208,13 +225,13 @@ def _prob_below(network: Network, given: Any, above: np.ndarray, seen: np.ndarra
         return stated
     share = thresholds.share_below(above.sum(axis=0), seen.sum(axis=0))
     low = (share < 0.5) & seen.any(axis=0)
-    if low.any():
+    if stated_level and low.any():
         raise InputError(
             f"More than half of the readings (up to {1 - share.min():.0%}) exceed the threshold "
             f"at {name_stations(network, low)}, so they are not extremes. Choose a higher "
             "threshold, or a quantile such as 0.9, which gives each station its own."
         )
-    return share
+    return np.maximum(share, 0.5)  # a quantile of a few rounded readings may fall short
 
 
 def _intervals(values: np.ndarray, threshold: np.ndarray, resolution: Resolution) -> Exceedances:

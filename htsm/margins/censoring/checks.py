@@ -14,9 +14,12 @@ from htsm.margins.censoring.rounding import describe_steps
 from htsm.margins.covariates import calendar, station_covariates, time_covariates
 from htsm.margins.estimation.likelihood import FAMILIES
 from htsm.margins.estimation.sitewise import METHODS
-from htsm.wording import name_stations
+from htsm.margins.prediction.margin import reading_limits
+from htsm.wording import name_stations, option
 
-DEFAULT_QUANTILE = 0.9
+# The default quantile, by the median station's number of readings. A longer record shows the bias
+# of a low threshold, so the share above it falls while the number above it grows: from 50 to 500.
+_QUANTILES = {0: 0.9, 1_000: 0.95, 5_000: 0.98, 20_000: 0.99, 100_000: 0.995}
 
 
 def check_network(network: Network) -> None:
@@ -38,7 +41,7 @@ def check_network(network: Network) -> None:
 def check_options(
     quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
 ) -> float | None:
-    """Refuse options that conflict. Returns the quantile, or None if thresholds are given."""
+    """Refuse options that conflict. Returns the quantile, or None if none is given."""
     if not isinstance(margins, str) or margins not in METHODS:
         raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
     whole("The seed", seed, 0)
@@ -52,12 +55,24 @@ def check_options(
             "threshold too, or give a quantile instead."
         )
     if quantile is None:
-        return DEFAULT_QUANTILE
+        return None
     if not isinstance(quantile, numbers.Real) or not 0.5 <= float(quantile) < 1:
         raise InputError(
             f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
         )
     return float(quantile)
+
+
+def default_quantile(network: Network, law: str) -> tuple[float, list[str]]:
+    """With a note, if it is not the usual. The law of maxima owes nothing to the threshold."""
+    counts = (~np.isnan(network.values)).sum(axis=0)
+    length = np.median(counts[counts > 0])
+    quantile = max(q for least, q in _QUANTILES.items() if least <= length * (law == "gpd"))
+    note = (
+        f"The median station has {length:,.0f} readings, so each threshold is at the "
+        f"{quantile:g} quantile, not the 0.9 of a short record. {option('quantile')} states another."
+    )
+    return quantile, [note] * (quantile > _QUANTILES[0])
 
 
 def check_law(law: Any, margins: str, prob_below: Any) -> None:
@@ -151,7 +166,7 @@ def moved_note(given: np.ndarray, moved: np.ndarray) -> Iterator[str]:
         )
 
 
-def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
+def station_notes(network: Network, above: np.ndarray, partial: np.ndarray) -> Iterator[str]:
     values = network.values
     empty = np.isnan(values).all(axis=0)
     constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
@@ -170,6 +185,17 @@ def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
         yield (
             f"No reading exceeds the threshold at {name_stations(network, quiet)}. The tail there "
             "is borrowed from the other stations."
+        )
+    if partial.any():
+        yield (
+            f"The readings at {name_stations(network, partial)} cover only part of the year. The "
+            "margins there are those of stations that cover all of it, rescaled to match where "
+            "both report. If the other months do not matter, keep one season (--season)."
+        )
+    if reading_limits(network)[1] == 0:
+        yield (
+            "No reading is positive, so they are taken as a negated amount, such as a low flow, "
+            "and no answer passes 0. If they are temperatures, state their units."
         )
 
 

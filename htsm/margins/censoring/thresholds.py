@@ -94,14 +94,20 @@ def between_readings(
 
 
 def along_covariates(
-    network: Network, quantile: float, covariates: np.ndarray, resolution: Resolution, seed: int
+    network: Network,
+    quantile: float,
+    covariates: np.ndarray,
+    resolution: Resolution,
+    seed: int,
+    sizes: np.ndarray,
 ) -> Regression:
-    """Regress each site's quantile on standardised `covariates`, (replicates, k)."""
+    """Regress each site's quantile on standardised `covariates`, (replicates, k). A site
+    that cannot fix its own takes the others' slopes, in proportion to its size."""
     design = np.column_stack([np.ones(len(covariates)), covariates])
     # Ties would pin the slopes at zero.
     spread = np.random.default_rng([seed, 0]).uniform(-0.5, 0.5, network.values.shape)
     readings = network.values + spread * resolution.step
-    own = regressable(network.values, design)
+    own = regressable(network.values, design, quantile)
     if not own.any():
         raise InputError(
             f"No station has the {10 * design.shape[1]} readings needed to let its threshold "
@@ -112,7 +118,7 @@ def along_covariates(
     for site in np.flatnonzero(own):
         rows = seen[:, site]
         coefficients[site] = regress(readings[rows, site], design[rows], quantile)
-    coefficients[~own] = np.median(coefficients[own], axis=0)
+    coefficients[~own] = np.median((coefficients.T / sizes).T[own], axis=0) * sizes[~own, None]
     for site in np.flatnonzero(~own & seen.any(axis=0)):
         rows = seen[:, site]
         if np.ptp(network.values[rows, site]) == 0:
@@ -173,17 +179,17 @@ def share_below(above: np.ndarray, observed: np.ndarray, unseen: Any = 0.5) -> n
     return np.where(observed > 0, share, np.nanmedian(share, axis=-1, keepdims=True))
 
 
-def regressable(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """(sites,): whether a site's record is long and varied enough for slopes of its own."""
-    result = np.zeros(values.shape[1], bool)
-    for site, column in enumerate(values.T):
-        seen = ~np.isnan(column)
-        result[site] = (
-            seen.sum() >= 10 * design.shape[1]
-            and np.ptp(column[seen]) > 0
-            and np.linalg.matrix_rank(design[seen], rtol=1e-6) == design.shape[1]
-        )
-    return result
+def regressable(values: np.ndarray, design: np.ndarray, quantile: float) -> np.ndarray:
+    """(sites,): whether a site's readings can fix slopes of its own for all the record's times.
+
+    Its line's mean variance there is its leverage / (1 - quantile), in squared scales of the tail.
+    That must be under 1, or near the best site's; and it needs ten readings for each coefficient.
+    """
+    leverage, tiny = np.full(values.shape[1], np.inf), 1e-9 * np.eye(design.shape[1])
+    for site in np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)):
+        own = design[~np.isnan(values[:, site])]
+        leverage[site] = np.trace(np.linalg.solve(own.T @ own + tiny, design.T @ design))
+    return leverage <= np.clip(2 * leverage.min(), (1 - quantile) * len(design), 0.1 * len(design))
 
 
 def regress(readings: np.ndarray, design: np.ndarray, quantile: float) -> np.ndarray:

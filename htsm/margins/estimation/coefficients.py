@@ -11,7 +11,9 @@ from htsm.dependence.fields.sites import Sites
 from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Exceedances, at_cells, in_time
 from htsm.margins.censoring.thresholds import Regression, perturb, share_below
 from htsm.margins.estimation.likelihood import FAMILIES, LOCATION, SCALE, Family
+from htsm.margins.estimation.low_maxima import without_low_maxima
 from htsm.margins.estimation.pooling import PooledFit, Readings
+from htsm.margins.estimation.sizes import upper_half
 from htsm.margins.estimation.surfaces import Surface, spatial_features
 
 DRAWS = 200
@@ -83,6 +85,7 @@ class Estimator:
 
     Attributes:
         kind, threshold, prob_below: as in `Peaks`.
+        values, sizes: the readings, and the stations' `relative_sizes`.
         law: a key of `FAMILIES`.
         cells: what it is fitted to, without padding: the exceedances, or all the maxima.
         step: (sites,), of the rounding.
@@ -98,6 +101,8 @@ class Estimator:
     threshold: np.ndarray
     prob_below: np.ndarray
     sites: Sites
+    values: np.ndarray
+    sizes: np.ndarray
     law: str
     cells: Exceedances
     step: np.ndarray
@@ -111,7 +116,9 @@ class Estimator:
 
     @cached_property
     def estimate(self) -> Coefficients:
-        return self._in_units(self._fit.terms, self._fit.parameters, self._lines, self.prob_below)
+        return self._in_units(
+            self.pooled.terms, self.pooled.parameters, self._lines, self.prob_below
+        )
 
     @cached_property
     def bootstrap(self) -> Coefficients:
@@ -135,24 +142,24 @@ class Estimator:
                 by_replicate @ (self.kind != MISSING) + rest,
                 np.maximum(rng.gamma(0.5, size=prob_below.shape), 1e-6),
             )
-        terms, parameters = self._fit.resample(weights[:, : self._blocks.max() + 1], rng)
+        terms, parameters = self.pooled.resample(weights[:, : self._blocks.max() + 1], rng)
         found = self._in_units(terms, parameters, lines, prob_below)
         return found._replace(shape=found.shape * [self._shrinkage(x) for x in parameters])
 
     @cached_property
     def influence(self) -> Influence:
-        without, response = self._fit.influence()
+        without, response = self.pooled.influence()
         response = response[:, : self._family.size]
         response[:, SCALE] -= 0 if self._maxima else response[:, 1]
         response[:, 1] *= 1 + self.estimate.shape[:, None]
-        response[:, LOCATION:] *= self._units[1]
+        response[:, LOCATION:] *= self._units[1][:, None, None]
         return Influence(without.astype(np.float32), response.astype(np.float32))
 
     def _shrinkage(self, parameters: np.ndarray) -> np.ndarray:
         """(sites,): for the shape of a draw whose law would end short of one of its readings.
         It then ends just past that reading."""
-        location, scale, shape = self._family.natural(self._fit.coordinates(parameters))
-        low, high = self._standardised
+        location, scale, shape = self._family.natural(self.pooled.coordinates(parameters))
+        low, high = self.pooled.data[:2]
         overshoot = np.ones(len(parameters))
         reach = -shape * (np.where(shape < 0, low, high) - location) / scale
         np.maximum.at(overshoot, self.cells.site, reach * 1.001)
@@ -172,30 +179,33 @@ class Estimator:
 
     @cached_property
     def _moments(self) -> pd.DataFrame:
-        """Each site's Gumbel location and scale, by the method of moments; NaN without readings."""
-        groups = pd.Series((self.cells.low + self.cells.high) / 2).groupby(self.cells.site)
-        scale = groups.std(ddof=0) * np.sqrt(6) / np.pi
-        found = pd.DataFrame({"location": groups.mean() - np.euler_gamma * scale, "scale": scale})
-        return found.reindex(range(len(self.step)))
+        return upper_half(self.values)
 
     @cached_property
-    def _units(self) -> tuple[Any, float]:
-        """The zero of each reading, and the unit: with these, nothing depends on the data's."""
-        if self._maxima:
-            return self._moments["location"].mean(), self._moments["scale"].median()
-        zero = at_cells(self.threshold, self.cells.replicate, self.cells.site)
-        return zero, float(np.mean((self.cells.low + self.cells.high) / 2 - zero))
+    def _units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's zero and unit: with these, nothing depends on the data's. An excess has its
+        threshold as zero, and a station whose size matters its own location."""
+        if not self._maxima:
+            excess = (self.cells.low + self.cells.high) / 2 - self._thresholds
+            return 0 * self.sizes, self.sizes * np.mean(excess / self.sizes[self.cells.site])
+        location, unit = self._moments["location"], (self._moments["scale"] / self.sizes).median()
+        zero = location.where(self._sized & location.notna(), (location / self.sizes).mean())
+        return zero.to_numpy(), self.sizes * np.nan_to_num(unit, nan=np.nanstd(self.values))
 
-    @cached_property
-    def _standardised(self) -> np.ndarray:
-        return (np.array([self.cells.low, self.cells.high]) - self._units[0]) / self._units[1]
+    @property
+    def _sized(self) -> bool:
+        return bool(np.ptp(self.sizes))
+
+    @property
+    def _thresholds(self) -> np.ndarray:
+        return at_cells(self.threshold, self.cells.replicate, self.cells.site)
 
     @property
     def _lines(self) -> np.ndarray:
         return self.threshold[:, None] if self.regression is None else self.regression.coefficients
 
     @cached_property
-    def _fit(self) -> PooledFit:
+    def pooled(self) -> PooledFit:
         """The parameters are the family's coordinates, the log scale's slopes in time, and then
         any location's. The stations' covariates are the scale's terms after the first."""
         replicate, site, count = self.cells.replicate, self.cells.site, len(self.step)
@@ -211,42 +221,55 @@ class Estimator:
             surface(columns, [_SCALE_PRIOR[0], *slopes], vary * _SCALE_PRIOR[1]),
             surface(ones, [_SHAPE_PRIOR[0]], vary * _SHAPE_PRIOR[1]),
         ]
-        start, drifts = np.zeros((count, self._family.size)), []
+        start, drifts, (zero, unit) = np.zeros((count, self._family.size)), [], self._units
         if self._maxima:
-            (zero, unit), moments = self._units, self._moments
-            start[:, LOCATION] = np.nan_to_num((moments["location"] - zero) / unit)
-            start[:, SCALE] = np.nan_to_num(np.log(moments["scale"] / unit)) * vary
+            start[:, LOCATION] = np.nan_to_num((self._moments["location"] - zero) / unit)
+            start[:, SCALE] = np.nan_to_num(np.log(self._moments["scale"] / unit)) * vary
             spread = max(start[:, LOCATION].std(), 0.3)
-            surfaces.append(surface(columns, [10 * spread] * len(columns.T), spread))
+            pooled = surface(columns, [10 * spread] * len(columns.T), spread)
+            # A size is all but the location itself, which would so be pooled with itself.
+            surfaces.append(
+                Surface(ones, np.ones(1), np.zeros(0), 10.0, False) if self._sized else pooled
+            )
             drifts = (
                 [] if self.regression is None else list(self.regression.design[replicate].T[1:])
             )
         surfaces += [surface(ones, [_SLOPE_SD], 0.0)] * len(trends)
         surfaces += [surface(ones, [3 * _SLOPE_SD], vary * 0.5)] * len(drifts)
+        origin = zero[site] if self._maxima else self._thresholds
         data = Readings(
-            self._standardised[0],
-            self._standardised[1],
+            (self.cells.low - origin) / unit[site],
+            (self.cells.high - origin) / unit[site],
             site,
             self._blocks,
             np.column_stack([np.ones((len(site), self._family.size)), *trends, *drifts]),
             np.r_[: self._family.size, [SCALE] * len(trends), [LOCATION] * len(drifts)].astype(int),
-            self.step / self._units[1],
+            self.step / unit,
         )
         # With a shape of 0 the law has no end, so every reading starts possible.
         start = np.pad(start, [(0, 0), (0, len(trends) + len(drifts))])
-        return PooledFit(self._family, data, surfaces, start)
 
-    @staticmethod
-    def _line_changes(regression: Regression, weights: np.ndarray) -> np.ndarray:
+        def fit(data: Readings, start: np.ndarray = start) -> PooledFit:
+            return PooledFit(self._family, data, surfaces, start)
+
+        if not self._maxima:
+            return fit(data).pool()
+        dry = ((self.values == 0) & ~(self.values < 0).any(axis=0))[replicate, site]
+        return without_low_maxima(fit, data, self._thresholds / unit[site], dry)
+
+    def _line_changes(self, regression: Regression, weights: np.ndarray) -> np.ndarray:
         quantile, design, coefficients, readings, own = regression
         changes = np.zeros((len(weights), *coefficients.shape))
-        for site in np.flatnonzero(own):
-            rows = ~np.isnan(readings[:, site])
+        for site in np.unique(self.cells.site):
+            rows, terms = ~np.isnan(readings[:, site]), slice(None if own[site] else 1)
             residuals = readings[rows, site] - design[rows] @ coefficients[site]
-            changes[:, site] = perturb(residuals, design[rows], quantile, weights[:, rows])
-        # A site without slopes of its own is at least as uncertain as the least certain other.
-        widest = np.argmax(changes[:, :, 0].std(axis=0))
-        changes[:, ~own] = changes[:, [widest]]
+            changes[:, site, terms] = perturb(
+                residuals, design[rows, terms], quantile, weights[:, rows]
+            )
+        # Slopes that a site borrows are as uncertain as the least certain of the others.
+        relative = changes / self.sizes[:, None]
+        widest = np.argmax(relative[:, :, 0].std(axis=0) * own)
+        changes[:, ~own] += relative[:, [widest]] * self.sizes[~own, None]
         return changes
 
     def _in_units(
@@ -268,5 +291,5 @@ class Estimator:
         )
         if not self._maxima:
             return found
-        drifts = unit * parameters[..., size + timed.sum() :] / self.threshold_units
+        drifts = unit[:, None] * parameters[..., size + timed.sum() :] / self.threshold_units
         return found._replace(location=zero + unit * location, location_slope=drifts)

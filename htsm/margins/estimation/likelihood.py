@@ -12,6 +12,7 @@ from htsm.margins.laws import LAWS, MarginalLaw
 
 Natural = tuple[Any, np.ndarray, np.ndarray]  # the location, the scale and the shape
 SCALE, SHAPE, LOCATION = 0, 1, 2
+FAR_BELOW = -1e9  # the lower end of a reading that is only known to lie under its upper end
 # The information grows without bound as the shape nears -1/2, which no finite record shows.
 _SHORTEST_TAIL = np.log1p(-0.3)
 _SCORES = np.linspace(-5.5, 5.5, 89)  # normal scores, as nodes of an expectation
@@ -54,31 +55,43 @@ class Family:
     def gradient(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
         return _slopes(lambda at: self.loss(low, high, at), at, 1e-5)
 
+    @np.errstate(invalid="ignore")
     def curvature(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
-        return _slopes(lambda at: self.gradient(low, high, at), at, 1e-4)
+        """By second differences along each coordinate and each pair; 0 off the support."""
+        steps = 1e-4 * np.eye(self.size).reshape(self.size, -1, *[1] * (at.ndim - 1))
+        middle = self.loss(low, high, at)
 
-    def gradient_at(self, chance: np.ndarray, step: Any, at: np.ndarray) -> np.ndarray:
-        """That of a reading which is exceeded with this chance, and rounded to this step."""
+        def along(step: np.ndarray) -> np.ndarray:
+            return self.loss(low, high, at + step) + self.loss(low, high, at - step) - 2 * middle
+
+        found = np.array([[along(step)] * self.size for step in steps])
+        for i, j in zip(*np.triu_indices(self.size, 1), strict=True):
+            found[i, j] = found[j, i] = (along(steps[i] + steps[j]) - found[i, i] - found[j, j]) / 2
+        return np.where(np.isfinite(found), found / 1e-4**2, 0.0)
+
+    def gradient_at(self, chance: np.ndarray, step: Any, at: np.ndarray, cut: Any) -> np.ndarray:
+        """That of a reading which is exceeded with this chance, and rounded to this step, where
+        the lowest share `cut` of them is censored."""
         at = np.array(at)
         at[SHAPE] = np.maximum(at[SHAPE], _SHORTEST_TAIL)
-        low = self._reading(chance, at)
+        low, censored = self.reading(np.minimum(chance, 1 - cut), at), chance > 1 - cut
         low = np.where(step > 0, low // np.where(step > 0, step, 1.0) * step, low)
-        return self.gradient(low, low + step, at)
+        return self.gradient(np.where(censored, FAR_BELOW, low), low + step, at)
 
-    def _reading(self, chance: np.ndarray, at: np.ndarray) -> np.ndarray:
+    def reading(self, chance: np.ndarray, at: np.ndarray) -> np.ndarray:
         location, scale, shape = self.natural(at)
         return location + self.law.excess_at(-np.log(chance), scale, shape)
 
-    def information(self, step: np.ndarray, at: np.ndarray) -> np.ndarray:
+    def information(self, step: np.ndarray, at: np.ndarray, cut: Any = 0.0) -> np.ndarray:
         """(sites, size, size): Fisher's, in one reading."""
-        gradients = self.gradient_at(_CHANCES, step[:, None], at[..., None])
+        gradients = self.gradient_at(_CHANCES, step[:, None], at[..., None], np.c_[cut])
         found = np.einsum("isn,jsn,n->sij", gradients, gradients, _WEIGHTS)
         return found + 1e-6 * found.max(axis=(1, 2), keepdims=True) * np.eye(self.size) + 1e-12
 
     @cached_property
     def _skewness(self) -> np.ndarray:
         at = np.zeros((self.size, 1))
-        values = self._reading(_CHANCES, at)
+        values = self.reading(_CHANCES, at)
         first, second = self.gradient(values, values, at), self.curvature(values, values, at)
         third = _slopes(lambda at: self.curvature(values, values, at), at, 3e-3)
         return (second[:, :, None] * first - third / 2) @ _WEIGHTS

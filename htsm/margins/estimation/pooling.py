@@ -5,18 +5,20 @@ Each parameter is a `Surface`. The estimate maximises the likelihood of independ
 those priors. Its errors allow for the dependence between stations.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from htsm.margins.estimation.likelihood import LOCATION, SCALE, SHAPE, Family
+from htsm.margins.estimation.likelihood import FAR_BELOW, LOCATION, SCALE, SHAPE, Family
 from htsm.margins.estimation.shape import ScaleEffects, integrated_shape
 from htsm.margins.estimation.surfaces import Surface
 
 _ROUNDS, _ROUND_DRAWS = 3, 400
 _MANY = 100  # excesses at the median station; from there on the scales need no integrating
+_ROUGHLY = 0.01  # a gain in log likelihood, at which any fit but the last may stop
+_WALL = np.log1p(2.0)  # a shape past any in nature: a fit that runs away stops here, unsettled
 _HELD = 1e7  # the precision of a prior that holds a term
 _OUTLYING = 3  # squared standard errors: the most that one reading may say of a station
 _LARGEST_ERROR = 0.5  # a standard deviation, past which the first-order bias is no guide
@@ -80,16 +82,20 @@ def _student_stretch(noise: np.ndarray) -> np.ndarray:
 class PooledFit:
     """The fit, made on construction from a `start`, (sites, parameters), that the readings allow.
 
+    The surfaces' spreads are first guesses, until `pool` estimates them.
+
     Attributes:
         terms: the coefficients of all the surfaces' bases, end to end.
         effects: (sites, parameters), the stations' own.
+        unsettled: (sites,), the log likelihood that Newton's last step still promised there.
     """
 
     def __init__(
         self, family: Family, data: Readings, surfaces: list[Surface], start: np.ndarray
     ) -> None:
-        self._family, self._data, self._surfaces = family, data, surfaces
+        self.family, self.data, self._surfaces = family, data, surfaces
         self._counts = np.bincount(data.site, minlength=len(start))
+        self._cut = self._by_site(data.low == FAR_BELOW) / np.maximum(self._counts, 1)
         stacked = linalg.block_diag(*(surface.basis for surface in surfaces))
         self._basis = stacked.reshape(len(surfaces), len(start), -1).swapaxes(0, 1).copy()
         self.terms, self.effects = np.zeros(stacked.shape[1]), start
@@ -97,24 +103,33 @@ class PooledFit:
         self._shape_term, self._held = surfaces[SCALE].basis.shape[1], np.zeros_like(self.terms)
         few = np.median(self._counts[self._counts > 0]) < _MANY
         self._holds = bool(surfaces[SCALE].prior and few and family.size <= LOCATION)
-        self._minimise()
-        for _ in range(_ROUNDS if surfaces[SCALE].prior else 0):
+        self._minimise(_ROUGHLY)
+
+    def pool(self) -> Self:
+        for _ in range(_ROUNDS if self._surfaces[SCALE].prior else 0):
             noise, rng = self._noise(), np.random.default_rng(0)
             noise = noise[noise.any(axis=(1, 2))]  # so that an empty block moves no estimate
             self._estimate_spreads(noise)
             weights = rng.standard_normal((_ROUND_DRAWS, len(noise)))
-            errors = self._changes(np.tensordot(weights, noise, 1), rng)[1][..., : family.size]
+            errors = self._changes(np.tensordot(weights, noise, 1), rng)[1]
             if self._holds:
                 self._integrate_shape(self._mean_shape(errors).std())
             self._allow_for_bias(errors)
-            self._minimise()
+            self._minimise(_ROUGHLY)
+        self._minimise(1e-7)
+        return self
+
+    def losses(self, parameters: np.ndarray) -> np.ndarray:
+        """(sites,): minus the log likelihood."""
+        at = self.coordinates(parameters)
+        return self._by_site(self.family.loss(self.data.low, self.data.high, at))
 
     def _estimate_spreads(self, noise: np.ndarray) -> None:
         inverse = np.linalg.inv(self._information())
         alone = self.parameters - _times(inverse, self._gradient())
         errors, variances = _times(inverse, noise).T, np.einsum("sjj->js", inverse).copy()
         # One outlying reading must not pass for a station whose shape differs.
-        own = self._by_site(_times(inverse[self._data.site], self._gradients().T)[:, SHAPE] ** 2)
+        own = self._by_site(_times(inverse[self.data.site], self._gradients().T)[:, SHAPE] ** 2)
         excess = np.maximum(own / variances[SHAPE] / _OUTLYING, 1)
         variances[SHAPE] *= excess
         errors[SHAPE] *= np.sqrt(excess)[:, None]
@@ -122,23 +137,27 @@ class PooledFit:
         self._spreads = [surface.spreads(y, v, e.T) for surface, y, v, e in each]
 
     def _allow_for_bias(self, errors: np.ndarray) -> None:
+        """From the errors of the family's coordinates at each station's own mean covariates."""
+        design = self._by_site(self.data.design.T) / np.maximum(self._counts, 1)[:, None]
+        errors = errors * design @ np.eye(self.family.size)[self.data.target]
         size = errors[..., :LOCATION].std(axis=0).max(axis=1, keepdims=True)
         errors = errors / np.maximum(size / _LARGEST_ERROR, 1)
         covariance = np.einsum("nsi,nsj->sij", errors, errors) / len(errors)
-        bias = self._family.bias(covariance, self.parameters.T[: self._family.size])
-        self._tilt[:, : self._family.size] = self._counts[:, None] * bias
+        bias = self.family.bias(covariance, self.parameters.T[: self.family.size])
+        # Most of the bias comes from the lowest readings, so it goes where they are censored.
+        self._tilt[:, : self.family.size] = (self._counts * (self._cut < 0.1))[:, None] * bias
 
     def _mean_shape(self, parameters: np.ndarray) -> np.ndarray:
         return np.average(parameters[..., SHAPE], axis=-1, weights=self._counts)
 
     def _integrate_shape(self, error: float) -> None:
         """Hold the common shape at its estimate, which has this standard error."""
-        data, at, spreads = self._data, self.coordinates(self.parameters), self._spreads[SCALE]
+        data, at, spreads = self.data, self.coordinates(self.parameters), self._spreads[SCALE]
         common = self._mean_shape(self.parameters)
 
         def losses(change: np.ndarray, value: float) -> np.ndarray:
             moved = np.array([at[SCALE] + change[data.site], at[SHAPE] + value - common])
-            return self._by_site(np.minimum(self._family.loss(data.low, data.high, moved), 1e3))
+            return self._by_site(np.minimum(self.family.loss(data.low, data.high, moved), 1e3))
 
         # A likelihood sharpened by a dispersion under 1 would let a short tail collapse.
         law = np.sqrt(spreads.own * spreads.dispersion), max(spreads.dispersion, 1.0)
@@ -158,8 +177,8 @@ class PooledFit:
 
     def coordinates(self, parameters: np.ndarray) -> np.ndarray:
         """The family's, at each reading."""
-        data = self._data
-        return np.eye(self._family.size)[:, data.target] @ (parameters[data.site] * data.design).T
+        data = self.data
+        return np.eye(self.family.size)[:, data.target] @ (parameters[data.site] * data.design).T
 
     def resample(
         self, weights: np.ndarray, rng: np.random.Generator
@@ -200,7 +219,7 @@ class PooledFit:
     def _by_site(self, values: np.ndarray) -> np.ndarray:
         """Sums over the last axis, with the sites first."""
         rows = values.reshape(-1, values.shape[-1])
-        sums = [np.bincount(self._data.site, row, len(self._counts)) for row in rows]
+        sums = [np.bincount(self.data.site, row, len(self._counts)) for row in rows]
         return np.transpose(sums).reshape(-1, *values.shape[:-1])
 
     def _gradient(self) -> np.ndarray:
@@ -208,28 +227,28 @@ class PooledFit:
 
     def _gradients(self) -> np.ndarray:
         """(parameters, readings)"""
-        data = self._data
-        found = self._family.gradient(data.low, data.high, self.coordinates(self.parameters))
+        data = self.data
+        found = self.family.gradient(data.low, data.high, self.coordinates(self.parameters))
         return found[data.target] * data.design.T
 
     def _information_each(self) -> np.ndarray:
         """Under a short tail much of Fisher's lies farther out than m readings reach. What they
         do hold is close to Fisher's at 1 - 1 / sqrt(m) times the shape. The 1 / 4m is the rest of
         the variance of the log of m exponentials' mean."""
-        at = self.parameters.T[: self._family.size]
+        at = self.parameters.T[: self.family.size]
         shape, counts = np.expm1(at[SHAPE]), np.maximum(self._counts, 1)
         at[SHAPE] = np.log1p(shape - np.minimum(shape, 0) / np.sqrt(counts) + 0.25 / counts)
-        return self._family.information(self._data.step, at)
+        return self.family.information(self.data.step, at, self._cut)
 
     def _information(self) -> np.ndarray:
-        design, target = self._data.design.T, self._data.target
+        design, target = self.data.design.T, self.data.target
         found = self._information_each()[:, target][..., target]
         return found * self._by_site(design[:, None] * design) + 1e-6 * np.eye(len(target))
 
     def _curvature(self) -> np.ndarray:
         """The observed one, but in no direction under a tenth of the expected."""
-        data, design = self._data, self._data.design.T
-        found = self._family.curvature(data.low, data.high, self.coordinates(self.parameters))
+        data, design = self.data, self.data.design.T
+        found = self.family.curvature(data.low, data.high, self.coordinates(self.parameters))
         found = self._by_site(found[data.target][:, data.target] * design[:, None] * design)
         inverse = np.linalg.inv(root := np.linalg.cholesky(self._information()))
         return root @ _matrix_power(inverse @ found @ inverse.mT, 1, 0.1) @ root.mT
@@ -254,18 +273,21 @@ class PooledFit:
         return change, own + _times(system.passed, np.tensordot(change, self._basis, (-1, -1)))
 
     def _objective(self, terms: np.ndarray, effects: np.ndarray) -> float:
-        data, parameters = self._data, self._basis @ terms + effects
-        loss = self._family.loss(data.low, data.high, self.coordinates(parameters)).sum()
+        parameters = self._basis @ terms + effects
+        if parameters[:, SHAPE].max() > _WALL:
+            return np.inf
         prior = self._precision(self._holds) @ (terms - self._held) ** 2
         prior += np.sum(self._own * effects**2)
-        return float(loss + prior / 2 + np.sum(self._tilt * parameters))
+        return float(self.losses(parameters).sum() + prior / 2 + np.sum(self._tilt * parameters))
 
-    def _minimise(self) -> None:
+    def _minimise(self, least_gain: float) -> None:
         """Newton's method with halved steps, so that no reading ever leaves the support."""
         value = self._objective(self.terms, self.effects)
         for _ in range(100):
-            system, off = self._system(self._curvature(), self._holds), self.terms - self._held
+            curvature, off = self._curvature(), self.terms - self._held
+            system = self._system(curvature, self._holds)
             terms, parameters = self._step(system, self._gradient(), off, self.effects)
+            self.unsettled = np.sum(parameters * _times(curvature, parameters), axis=1) / 2
             effects = parameters - self._basis @ terms
             for length in 0.5 ** np.arange(30):
                 trial = self.terms + length * terms, self.effects + length * effects
@@ -274,7 +296,7 @@ class PooledFit:
             else:
                 return
             (self.terms, self.effects), gain, value = trial, value - found, found
-            if gain < 1e-7:
+            if gain < least_gain:
                 return
 
     def _noise(self) -> np.ndarray:
@@ -286,7 +308,7 @@ class PooledFit:
         the readings of a block lie alike. A block's three rows are the mean over that range, and
         two Laguerre terms of the variation in it. The means come first.
         """
-        data, family, counts = self._data, self._family, np.maximum(self._counts, 1)
+        data, family, counts = self.data, self.family, np.maximum(self._counts, 1)
         middle, at = (data.low + data.high) / 2, self.coordinates(self.parameters)
         ranks = pd.Series(-family.cumulative_hazard(middle, at)).groupby(data.site)
         above, last = ranks.rank(method="min").to_numpy() - 1, ranks.rank(method="max").to_numpy()
@@ -294,7 +316,7 @@ class PooledFit:
         typical = np.zeros((family.size, 1, 1))
         typical[SHAPE] = self._mean_shape(self.parameters)
         root = np.linalg.cholesky(family.information(np.zeros(1), typical[..., 0])[0])
-        scores = _LAGUERRE @ family.gradient_at(chance, 0.0, typical)
+        scores = _LAGUERRE @ family.gradient_at(chance, 0.0, typical, self._cut[data.site])
         scores = np.tensordot(np.linalg.inv(root), scores, 1)
         scores[:, 0] -= (self._by_site(scores[:, 0]) / counts[:, None])[data.site].T
         found = self._by_site(np.einsum("ikn,jkn->ijn", scores, scores)) / counts[:, None, None]

@@ -62,12 +62,14 @@ class Surface(NamedTuple):
         basis: (sites, terms): the regression's columns, and then the surface's patterns.
         fixed, shares: the prior variances of the first, and each pattern's share of the surface's.
         prior: the scale of the half-normal priors of both spreads; 0 if stations do not differ.
+        learnt: whether the record says how large they are. If not, they are half that scale.
     """
 
     basis: np.ndarray
     fixed: np.ndarray
     shares: np.ndarray
     prior: float
+    learnt: bool = True
 
     @classmethod
     def of(
@@ -101,8 +103,8 @@ class Surface(NamedTuple):
         `errors`, (blocks, sites), is each block of replicates' part in their errors. It shows how
         much of those lies in each pattern, and how much is a station's own.
         """
-        if not self.prior:
-            return self.at(0)
+        if not (self.prior and self.learnt):
+            return self.at(0.5)
         basis, weights, fixed = self.basis, 1 / variances, len(self.fixed)
         ridge = 1 / np.r_[self.fixed, (10 * self.prior) ** 2 * self.shares]
         inverse = np.linalg.inv(basis.T * weights @ basis + np.diag(ridge))

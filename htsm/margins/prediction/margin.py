@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from htsm.data import units
+from htsm.data.network import Network
 from htsm.margins.laws.law import MarginalLaw
 
 _QUANTILES = 512
+
+
+def reading_limits(network: Network) -> tuple[float, float]:
+    """Readings of one sign keep it, as amounts do; but a temperature's zero is no limit."""
+    if (unit := units.known(network.units)) and unit.kind == "temperature":
+        return -np.inf, np.inf
+    lowest, highest = np.nanmin(network.values), np.nanmax(network.values)
+    return 0.0 if lowest >= 0 else -np.inf, 0.0 if highest <= 0 else np.inf
 
 
 class Bulk:
@@ -17,7 +27,7 @@ class Bulk:
     Its methods are those of `Margin`, for excesses below 0, and may return anything above it.
     """
 
-    floor = -np.inf  # the lowest reading
+    limits = -np.inf, np.inf  # a law that reaches past one puts that chance on it
 
     def sf(self, margin: "Margin", excess: np.ndarray) -> Any:
         return np.nan
@@ -89,7 +99,11 @@ class Margin:
     def sf(self, level: Any) -> np.ndarray:
         """P(Y > level)."""
         excess = level - self.threshold
-        tail = (1 - self.prob_below) * np.exp(self.log_sf_above(level))
+        tail = (
+            (1 - self.prob_below)
+            * np.exp(self.log_sf_above(level))
+            * (level <= self.bulk.limits[1])
+        )
         below = excess < 0
         return np.where(below, self.bulk.sf(self, excess), tail) if below.any() else tail
 
@@ -106,7 +120,7 @@ class Margin:
         excess = self.law.excess_at(np.maximum(depth, 0), **self._own)
         if np.any(depth < 0):
             excess = np.where(depth < 0, self.bulk.excess(self, log_chance), excess)
-        return np.maximum(self.threshold + excess, self.bulk.floor)
+        return np.clip(self.threshold + excess, *self.bulk.limits)
 
     def return_level(self, chance: float) -> np.ndarray:
         """The reading that is exceeded with this chance over all the moments, by bisection."""
@@ -136,7 +150,7 @@ class MaximaMargin(Margin):
         return np.minimum(-self._cumulative(level) - np.log1p(-self.prob_below), 0)
 
     def sf(self, level: Any) -> np.ndarray:
-        return np.exp(-self._cumulative(level))
+        return np.exp(-self._cumulative(level)) * (level <= self.bulk.limits[1])
 
     def pdf(self, level: Any) -> np.ndarray:
         excess = level - self.parameters["location"]
@@ -144,7 +158,7 @@ class MaximaMargin(Margin):
 
     def isf(self, log_chance: Any) -> np.ndarray:
         excess = self.law.excess_at(-np.asarray(log_chance), **self._own)
-        return np.maximum(self.parameters["location"] + excess, self.bulk.floor)
+        return np.clip(self.parameters["location"] + excess, *self.bulk.limits)
 
 
 def margin_of(law: type[MarginalLaw], parameters: dict[str, np.ndarray], *others: Any) -> Margin:
@@ -160,9 +174,9 @@ class RecordedBulk(Bulk):
     dry day stays dry wherever the threshold moves.
     """
 
-    def __init__(self, readings: np.ndarray, threshold: np.ndarray, censored: np.ndarray) -> None:
-        lowest = np.nanmin(readings)
-        self.floor, self._proportional = 0.0 if lowest >= 0 else -np.inf, bool(lowest == 0)
+    def __init__(self, network: Network, threshold: np.ndarray, censored: np.ndarray) -> None:
+        readings, self.limits = network.values, reading_limits(network)
+        self._proportional = bool(np.nanmin(readings) == self.limits[0])
         deficits = (readings - threshold) / self._unit(threshold)
         ordered = np.sort(np.where(censored, deficits, np.inf), axis=0)
         rank = ((np.arange(_QUANTILES)[:, None] + 0.5) / _QUANTILES * censored.sum(axis=0)).astype(
