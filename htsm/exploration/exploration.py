@@ -34,7 +34,7 @@ def explore(
 
     Args:
         network: from `htsm.read`.
-        quantiles: the thresholds to compare.
+        quantiles: the thresholds to compare. The default ones are higher in a long record.
         period, window: of the sliding return levels: in years if the record has at least six
             (by default 50 and 10), and in replicates otherwise.
         options: any keyword of `htsm.censor`, such as `quantile` or `threshold_covariates`.
@@ -63,6 +63,8 @@ class Exploration:
         self.warnings = assumption_warnings(self.peaks)
         self.notes = list(self.peaks.margins.notes)
         self._network, self._options = network, options
+        if quantiles is tables.QUANTILES and (self.peaks.margins.quantile or 0) > quantiles[-1]:
+            quantiles = tables.HIGH_QUANTILES
         self._quantiles, self._period, self._window = quantiles, period, window
 
     @cached_property

@@ -19,6 +19,7 @@ from htsm.margins.estimation.coefficients import DRAWS, block_weights, blocks
 from htsm.margins.estimation.sitewise import MarginDraws, as_margin
 
 QUANTILES = (0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.975)
+HIGH_QUANTILES = (0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998)  # to lie around a high threshold
 STATISTICS = ("estimate", "lower", "upper")
 FEWEST_EXCEEDANCES = 20
 

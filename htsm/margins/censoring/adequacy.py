@@ -62,7 +62,7 @@ def fit_notes(network: Network, fitted: Estimator) -> Iterator[str]:
         yield (
             f"Zeros or low maxima could decide the upper tail at "
             f"{name_stations(network, stations)}, so the fit takes {count(low.sum(), 'reading')} "
-            f"only as low, whatever the value. The times, commonest first: {listing(map(when, times))}."
+            f"only as low. The times, commonest first: {listing(map(when, times))}."
         )
     if np.ptp(fitted.sizes):
         yield (

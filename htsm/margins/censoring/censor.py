@@ -115,8 +115,8 @@ def censor(
         thresholds.refuse_among_zeros(network, threshold)
         if not regression.own.all():
             said.append(
-                f"The record at {name_stations(network, ~regression.own)} is too short, partial or flat "
-                "to show how the threshold follows the covariates; it is not fitted there."
+                f"The record at {name_stations(network, ~regression.own)} is too short, partial or "
+                "flat to show how the threshold follows the covariates; it is not fitted there."
             )
     thresholds.refuse_above_all(network, threshold)
 

@@ -70,7 +70,7 @@ def default_quantile(network: Network, law: str) -> tuple[float, list[str]]:
     quantile = max(q for least, q in _QUANTILES.items() if least <= length * (law == "gpd"))
     note = (
         f"The median station has {length:,.0f} readings, so each threshold is at the "
-        f"{quantile:g} quantile, not the 0.9 of a short record. {option('quantile')} states another."
+        f"{quantile:g} quantile, not a short record's 0.9. {option('quantile')} states another."
     )
     return quantile, [note] * (quantile > _QUANTILES[0])
 

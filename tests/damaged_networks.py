@@ -7,15 +7,15 @@ import pandas as pd
 from margin_networks import network, readings, tails
 from scipy import stats
 
-import htsm
+from htsm.data.network import Network
 
 KINDS = "low year", "stray lows", "zeros", "near zeros", "ties", "short", "late", "sizes", "datum"
 
 
 class Case(NamedTuple):
-    """`level` is each station's true one for the `chance`, and `rise` its height over the median."""
+    """`level` is each station's true one at the `chance`, and lies `rise` above its median."""
 
-    network: object
+    network: Network
     options: dict
     chance: float
     level: np.ndarray
@@ -63,26 +63,3 @@ def damaged(seed, kinds=None):
     times = pd.date_range("1940", periods=count, freq="YS" if maxima else "5D")
     data = network(values * size + datum, times)
     return Case(data, options, chance, level * size + datum, (level - median) * size, kinds)
-
-
-def judged(case):
-    """For each station: whether its 95% interval holds the truth, and whether it is absurd.
-
-    That is a median whose rise is off fourfold while the interval misses, or off thirtyfold.
-    """
-    margins = htsm.censor(case.network, **case.options).margins
-    draws = margins.draws(200)
-    if case.options["margin_law"] == "gev":
-        found = stats.genextreme.isf(case.chance, -draws.shape, draws.location, draws.scale)
-    else:
-        above = case.chance / (1 - draws.prob_below)
-        found = stats.genpareto.isf(np.minimum(above, 1), draws.shape, draws.threshold, draws.scale)
-    lower, middle, upper = (
-        1 + (np.quantile(found, [0.025, 0.5, 0.975], axis=0) - case.level) / case.rise
-    )
-    covered = (lower < 1) & (upper > 1)
-    return (
-        covered,
-        (~covered & ~((middle > 1 / 4) & (middle < 4))) | (np.abs(middle) > 30),
-        np.array([lower, middle, upper]),
-    )
