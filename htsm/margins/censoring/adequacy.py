@@ -14,6 +14,7 @@ from htsm.wording import count, listing, name_stations, option, when
 
 _UNSETTLED = 0.125  # in log likelihood: half a standard error from the maximum
 _DEVIANCE, _RATIO = 14.0, 3.0  # a misfit has a chance under 1e-6, and a size that matters
+_WILD = 0.002  # the chance of so high a reading anywhere, under a law that has bent to reach it
 _HEAVIEST = 1.0  # from this shape on, a reading has no mean
 
 
@@ -34,7 +35,9 @@ def misfit(fit: PooledFit) -> tuple[np.ndarray, np.ndarray]:
         far = (k * (ratio - 1 - log_ratio) > _DEVIANCE) & (np.abs(log_ratio) > np.log(_RATIO))
         return np.bincount(data.site, far & (k <= counts / 2 + 1), len(data.step)) > 0
 
-    return sites(last, np.maximum(least / last, 1)), sites(first, np.minimum(most / first, 1))
+    wild = np.bincount(data.site, most * len(data.step) < _WILD, len(data.step)) > 0
+    below = sites(first, np.minimum(most / first, 1))
+    return sites(last, np.maximum(least / last, 1)), below | wild
 
 
 def fit_notes(network: Network, fitted: Estimator) -> Iterator[str]:

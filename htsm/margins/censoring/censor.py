@@ -81,9 +81,9 @@ def censor(
     checks.check_network(network)
     quantile = checks.check_options(quantile, threshold, prob_below, margins, seed)
     checks.check_law(margin_law, margins, prob_below)
-    said: list[str] = []
+    chosen: list[str] = []
     if quantile is None and threshold is None:
-        quantile, said = checks.default_quantile(network, margin_law)
+        quantile, chosen = checks.default_quantile(network, margin_law)
     neighbours = neighbour_count(neighbours, len(network.stations))
     scale_names = covariate_names(network, scale_covariates)
     threshold_names = covariate_names(network, threshold_covariates)
@@ -94,7 +94,7 @@ def censor(
     sizes = relative_sizes(values) if vary else np.ones(len(network.stations))
     partial = part_year(network) & vary
     found, resolution = _resolutions(values, rounding)
-    said += [*checks.rounding_notes(found.step, resolution.step), *checks.covariate_notes(network)]
+    said = [*checks.rounding_notes(found.step, resolution.step), *checks.covariate_notes(network)]
     regression, units = None, np.array([covariates[name].std() for name in threshold_names])
     if quantile is None:
         given = thresholds.per_site(network, threshold, "threshold")
@@ -122,7 +122,7 @@ def censor(
 
     observed, above = ~np.isnan(values), values > threshold
     kind = np.where(above, EXCEEDANCE, np.where(observed, CENSORED, MISSING)).astype(np.int8)
-    said += checks.station_notes(network, above, partial)
+    said += [*chosen, *checks.station_notes(network, above, partial)]
     known_rate = prob_below is not None
     prob_below = _prob_below(network, prob_below, above, observed, quantile is None)
     if known_rate:

@@ -280,7 +280,10 @@ class Estimator:
         timed = np.array([in_time(x) for x in self.scale_covariates], bool)
         slopes = np.zeros((*terms.shape[:-1], len(timed)))
         slopes[..., timed] = parameters[..., size : size + timed.sum()].mean(axis=-2)
-        slopes[..., ~timed] = terms[..., 1 : 1 + np.sum(~timed)]
+        # The terms are net of the sizes, whose own slopes belong to the scale's.
+        columns = [x / x.std() for x in self.scale_covariates if not in_time(x)]
+        of_sizes = np.linalg.lstsq(np.column_stack([unit**0, *columns]), np.log(self.sizes))[0]
+        slopes[..., ~timed] = terms[..., 1 : len(of_sizes)] + of_sizes[1:]
         found = Coefficients(
             threshold=lines[..., 0],
             scale=unit * scale,

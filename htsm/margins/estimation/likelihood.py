@@ -45,11 +45,13 @@ class Family:
     @np.errstate(all="ignore")
     def loss(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Minus the log density of each reading, or of its interval's probability if high > low."""
-        (location, *own), rounded = self.natural(at), high > low
-        found = np.nan if rounded.all() else self.law.log_density(low - location, *own)
-        if rounded.any():
-            between = self.law.log_between(low - location, high - location, *own)
-            found = np.where(rounded, between, found)
+        location, *own = self.natural(at)
+        low, high, *own = parts = np.broadcast_arrays(low - location, high - location, *own)
+        if (rounded := high > low).all():
+            found = self.law.log_between(*parts)
+        else:
+            found, some = self.law.log_density(low, *own), rounded.nonzero()
+            found[some] = self.law.log_between(*(x[some] for x in parts))
         return np.where(np.isfinite(found), -found, np.inf)
 
     def gradient(self, low: np.ndarray, high: np.ndarray, at: np.ndarray) -> np.ndarray:

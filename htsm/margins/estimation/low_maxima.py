@@ -16,7 +16,7 @@ from htsm.margins.estimation.pooling import PooledFit, Readings
 
 _FEWEST = 30  # readings in the network; half of fewer cannot judge the rest
 _IMPOSSIBLE = 1e-6  # the chance of so low a reading; it leaves room for the upper fit's errors
-_WORSE_AT_ONE, _WORSE_AT_ALL = 8.0, 1.3  # losses of log likelihood; a sound fit loses about 0.5
+_WORSE_AT_ONE, _WORSE_AT_ALL = 8.0, 2.5  # losses of log likelihood; a sound fit loses about 0.5
 
 
 def without_low_maxima(

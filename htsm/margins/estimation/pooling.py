@@ -17,7 +17,7 @@ from htsm.margins.estimation.surfaces import Surface
 
 _ROUNDS, _ROUND_DRAWS = 3, 400
 _MANY = 100  # excesses at the median station; from there on the scales need no integrating
-_ROUGHLY = 0.01  # a gain in log likelihood, at which any fit but the last may stop
+_ROUGHLY = 0.005  # a gain in log likelihood for each station, at which any fit but the last may stop
 _WALL = np.log1p(2.0)  # a shape past any in nature: a fit that runs away stops here, unsettled
 _HELD = 1e7  # the precision of a prior that holds a term
 _OUTLYING = 3  # squared standard errors: the most that one reading may say of a station
@@ -116,7 +116,7 @@ class PooledFit:
                 self._integrate_shape(self._mean_shape(errors).std())
             self._allow_for_bias(errors)
             self._minimise(_ROUGHLY)
-        self._minimise(1e-7)
+        self._minimise(1e-8)
         return self
 
     def losses(self, parameters: np.ndarray) -> np.ndarray:
@@ -296,7 +296,7 @@ class PooledFit:
             else:
                 return
             (self.terms, self.effects), gain, value = trial, value - found, found
-            if gain < least_gain:
+            if gain < least_gain * len(effects):
                 return
 
     def _noise(self) -> np.ndarray:
