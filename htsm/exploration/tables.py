@@ -16,7 +16,8 @@ from htsm.margins.censoring.censor import censor
 from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Peaks
 from htsm.margins.covariates import calendar
 from htsm.margins.estimation.coefficients import DRAWS, block_weights, blocks
-from htsm.margins.estimation.sitewise import MarginDraws, as_margin
+from htsm.margins.estimation.sitewise import as_margin
+from htsm.margins.prediction.margin import reading_limits
 
 QUANTILES = (0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95, 0.975)
 HIGH_QUANTILES = (0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.998)  # to lie around a high threshold
@@ -24,16 +25,19 @@ STATISTICS = ("estimate", "lower", "upper")
 FEWEST_EXCEEDANCES = 20
 
 
-def _summarise(name: str, estimate: np.ndarray, draws: np.ndarray) -> dict[str, xr.Variable]:
-    """An estimate and its 90% interval: by station as `name`, and averaged as `mean_name`."""
+def _summarise(
+    name: str, estimate: np.ndarray, draws: np.ndarray, among: np.ndarray | bool = True
+) -> dict[str, xr.Variable]:
+    """An estimate and its 90% interval: by station as `name`, and averaged `among` some as
+    `mean_name`."""
 
     def with_interval(estimate: np.ndarray, draws: np.ndarray) -> np.ndarray:
         return np.array([estimate, *np.quantile(draws, [0.05, 0.95], axis=0)])
 
     known = np.isfinite(estimate)
     mean = np.full(3, np.nan)
-    if known.any():
-        mean = with_interval(estimate[known].mean(), draws[:, known].mean(axis=1))
+    if (used := known & among).any():
+        mean = with_interval(estimate[used].mean(), draws[:, used].mean(axis=1))
     by_station = np.where(known, with_interval(estimate, np.where(known, draws, 0)), np.nan)
     return {
         name: xr.Variable(("statistic", "station"), by_station),
@@ -47,7 +51,9 @@ def _stack(rows: list[xr.Dataset], index: pd.Index, stations: list[str]) -> xr.D
     if good is None:
         raise InputError(f"No {index.name} could be fitted. {rows[0]['problem'].item()}")
     blank = good.drop_vars("problem") * np.nan
-    filled = [blank.merge(row) if row["problem"].item() else row for row in rows]
+    filled = [
+        blank.assign(problem=row["problem"]) if row["problem"].item() else row for row in rows
+    ]
     labels = {"statistic": list(STATISTICS), "station": stations}
     return xr.concat(filled, index, data_vars="all").assign_coords(labels)
 
@@ -166,11 +172,6 @@ _MOST_WINDOWS = 12
 _FEWEST_YEARS = 6
 
 
-def exceeded_once_in(replicates: float, margins: MarginDraws) -> np.ndarray:
-    """The level with probability 1 / replicates; NaN where that is below the threshold."""
-    return as_margin(margins).isf(-np.log(replicates))
-
-
 def sliding_return_levels(
     peaks: Peaks, period: float | None, window: float | None, rounding: Any
 ) -> xr.Dataset:
@@ -209,44 +210,33 @@ def sliding_return_levels(
 
     starts = np.unique(np.linspace(0, span - width, _MOST_WINDOWS).round())
     fixed = [name for name in margins.scale_covariates if name not in margins.time_covariates]
-    rows: list[xr.Dataset | tuple[np.ndarray, np.ndarray]] = []
-    for start in starts:
+    levels, problems = np.full((len(starts), 1 + DRAWS, len(network.stations)), np.nan), []
+    for start, found in zip(starts, levels, strict=True):
         inside = (clock >= start) & (clock < start + width)
-        part = replace(
-            network,
-            values=network.values[inside],
-            times=network.times[inside],
-            time_covariates=None,
-        )
+        values, times = network.values[inside], network.times[inside]
+        part = replace(network, values=values, times=times, time_covariates=None)
         trial = _try_censor(
             part, quantile=quantile, scale_covariates=fixed, rounding=rounding, seed=margins.seed
         )
-        if isinstance(trial, str):
-            rows.append(xr.Dataset({"problem": trial}))
-            continue
-        fit, draws = trial.margins.estimate(), trial.margins.draws(DRAWS)
-        level = exceeded_once_in(period * per_unit, fit)
-        level[np.isnan(part.values).all(axis=0)] = np.nan
-        # A draw whose level is below the threshold is censored there, like a reading.
-        resampled = np.fmax(exceeded_once_in(period * per_unit, draws), draws.threshold)
-        rows.append((level, resampled))
+        problems.append(trial if isinstance(trial, str) else "")
+        if not isinstance(trial, str):
+            fit, draws = trial.margins.estimate(), trial.margins.draws(DRAWS)
+            found[0], found[1:] = (
+                as_margin(x).isf(-np.log(period * per_unit)) for x in (fit, draws)
+            )
+            found[0, np.isnan(values).all(axis=0)] = np.nan
+            # A draw whose level is below the threshold is censored there, like a reading.
+            found[1:] = np.fmax(found[1:], draws.threshold)
 
     # The mean is over stations seen in every window, lest a new station pass for a change.
-    fitted = [row for row in rows if isinstance(row, tuple)]
-    always = np.asarray(np.isfinite([level for level, _ in fitted]).all(axis=0))
-    datasets = []
-    for row in rows:
-        if isinstance(row, tuple):
-            mean = {"mean_return_level": _mean_over(always, *row)}
-            row = xr.Dataset({"problem": ""} | _summarise("return_level", *row) | mean)
-        datasets.append(row)
+    always = np.isfinite(levels[np.equal(problems, ""), 0]).all(axis=0)
+    rows = [
+        xr.Dataset({"problem": problem} | _summarise("return_level", found[0], found[1:], always))
+        for problem, found in zip(problems, levels.clip(*reading_limits(network)), strict=True)
+    ]
     middles = pd.Index(origin + starts + width / 2, name="window")
-    result = _stack(datasets, middles, network.station_ids)
+    result = _stack(rows, middles, network.station_ids)
     return result.assign_attrs(period=period, width=width, unit=unit, per_unit=per_unit)
-
-
-def _mean_over(sites: np.ndarray, level: np.ndarray, draws: np.ndarray) -> xr.Variable:
-    return _summarise("level", np.where(sites, level, np.nan), draws)["mean_level"]
 
 
 def _at_least_one(value: Any, name: str, unit: str) -> float:

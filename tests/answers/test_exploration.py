@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 import htsm
 from htsm.cli.inspection import explore as command
 from htsm.errors import InputError
-from htsm.exploration.tables import exceeded_once_in
-from htsm.margins.estimation.sitewise import MarginDraws
+from htsm.margins.estimation.sitewise import MarginDraws, as_margin
 from htsm.plots.maps import map_positions, station_map
 
 ODD_ID = r"$\bad{$"
@@ -52,7 +51,8 @@ def test_sliding_levels_follow_a_step(explored):
 
 
 def test_the_fifty_year_level_and_missing_years():
-    assert exceeded_once_in(450, MarginDraws(10, 2, 0.1, 0.9)) == pytest.approx(19.265, abs=1e-3)
+    level = as_margin(MarginDraws(10, 2, 0.1, 0.9)).isf(-np.log(450))
+    assert level == pytest.approx(19.265, abs=1e-3)
     days = pd.DatetimeIndex([f"{y}-06-{d:02}" for y in range(1900, 1980, 2) for d in range(1, 10)])
     data = network(simulated(replicates=len(days), sites=2).values, days)
     assert htsm.explore(data, window=78).return_levels.attrs["per_unit"] == 9

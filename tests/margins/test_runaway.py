@@ -106,7 +106,9 @@ def test_no_interval_reaches_a_negative_flow(law):
 
     def highest(data):
         fit = known_fit(made, data, quantile=0.7, margin_law=law)
-        return answers.return_levels(fit, [100, 10_000], per_year=1)["return_level_upper"].max(), fit
+        return answers.return_levels(fit, [100, 10_000], per_year=1)[
+            "return_level_upper"
+        ].max(), fit
 
     top, fit = highest(data)
     assert top == 0 and noted(fit.peaks.margins, "negated amount")

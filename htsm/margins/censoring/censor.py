@@ -19,7 +19,6 @@ from htsm.margins.censoring.peaks import (
     MISSING,
     Exceedances,
     Peaks,
-    in_time,
     padded,
 )
 from htsm.margins.censoring.rounding import (
@@ -79,7 +78,7 @@ def censor(
         `peaks.margins.notes` says what was found and assumed.
     """
     checks.check_network(network)
-    quantile = checks.check_options(quantile, threshold, prob_below, margins, seed)
+    checks.check_options(quantile, threshold, prob_below, margins, seed)
     checks.check_law(margin_law, margins, prob_below)
     chosen: list[str] = []
     if quantile is None and threshold is None:
@@ -159,7 +158,7 @@ def censor(
         covariates=covariates,
         applied_threshold=threshold,
         resolution=resolution.step,
-        quantile=quantile,
+        quantile=quantile and float(quantile),
         scale_covariates=scale_names,
         threshold_covariates=threshold_names,
         seed=int(seed),
@@ -168,7 +167,7 @@ def censor(
     )
     floor = np.broadcast_to(threshold, values.shape)[above]
     typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
-    if not record.treatment.sampled:
+    if vary:
         cells = _with_tails(cells, floor, prob_below, record)
     if ranked := record.treatment.ranked:
         cells = cells._replace(rank=_ranks(cells, floor, record))
@@ -264,10 +263,7 @@ def _ranks(cells: Exceedances, floor: np.ndarray, record: Margins) -> np.ndarray
     """By the excess, less any trend in its scale. Rounded ones that come within a step are tied."""
     site, step = cells.site, record.resolution[cells.site]
     excess = (cells.low + cells.high) / 2 - floor
-    if any(in_time(record.covariates[name]) for name in record.scale_covariates):
-        excess = (
-            excess * record.fitted.estimate.scale[site] / record.scale_at(cells.replicate, site)
-        )
+    excess *= record.fitted.estimate.scale[site] / record.scale_at(cells.replicate, site)
     excess = np.where(step > 0, excess // np.where(step > 0, step, 1.0), excess)
     own = pd.Series(excess).groupby(site).rank(method="dense").to_numpy(int)
     distinct = np.zeros(len(record.resolution), int)

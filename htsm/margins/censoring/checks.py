@@ -9,7 +9,7 @@ import numpy as np
 
 from htsm.data.network import Network
 from htsm.errors import InputError, whole
-from htsm.margins.censoring.peaks import in_time
+from htsm.margins.censoring.peaks import in_time, varying
 from htsm.margins.censoring.rounding import describe_steps
 from htsm.margins.covariates import calendar, station_covariates, time_covariates
 from htsm.margins.estimation.likelihood import FAMILIES
@@ -38,29 +38,24 @@ def check_network(network: Network) -> None:
     network.require_positions()
 
 
-def check_options(
-    quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
-) -> float | None:
-    """Refuse options that conflict. Returns the quantile, or None if none is given."""
+def check_options(quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any) -> None:
+    """Refuse options that conflict."""
     if not isinstance(margins, str) or margins not in METHODS:
         raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
     whole("The seed", seed, 0)
-    if threshold is not None:
-        if quantile is not None:
-            raise InputError("Give a quantile or a threshold, not both.")
-        return None
-    if prob_below is not None:
+    if threshold is not None and quantile is not None:
+        raise InputError("Give a quantile or a threshold, not both.")
+    if threshold is None and prob_below is not None:
         raise InputError(
             "prob_below is the probability of staying under a given threshold. Give the "
             "threshold too, or give a quantile instead."
         )
-    if quantile is None:
-        return None
-    if not isinstance(quantile, numbers.Real) or not 0.5 <= float(quantile) < 1:
+    if not (
+        quantile is None or (isinstance(quantile, numbers.Real) and 0.5 <= float(quantile) < 1)
+    ):
         raise InputError(
             f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
         )
-    return float(quantile)
 
 
 def default_quantile(network: Network, law: str) -> tuple[float, list[str]]:
@@ -91,11 +86,9 @@ def check_law(law: Any, margins: str, prob_below: Any) -> None:
 
 def varying_maxima(network: Network) -> np.ndarray:
     """The readings, less those of stations that never change, which no such law could give."""
-    values = network.values
-    varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
-    if not varying.any():
+    if not (used := varying(network.values)).any():
         raise InputError("No station has two different maxima to fit. Give a longer record.")
-    return np.where(varying, values, np.nan)
+    return np.where(used, network.values, np.nan)
 
 
 def law_note(network: Network, law: str, margins: str) -> Iterator[str]:
@@ -167,10 +160,8 @@ def moved_note(given: np.ndarray, moved: np.ndarray) -> Iterator[str]:
 
 
 def station_notes(network: Network, above: np.ndarray, partial: np.ndarray) -> Iterator[str]:
-    values = network.values
-    empty = np.isnan(values).all(axis=0)
-    constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
-    quiet = ~above.any(axis=0) & ~empty & ~constant
+    empty, changes = np.isnan(network.values).all(axis=0), varying(network.values)
+    constant, quiet = ~changes & ~empty, changes & ~above.any(axis=0)
     if empty.any():
         yield (
             f"There is no reading at {name_stations(network, empty)}. Answers treat such a station "

@@ -26,6 +26,11 @@ def in_time(value: Any) -> bool:
     return "time" in dims(value)
 
 
+def varying(values: np.ndarray) -> np.ndarray:
+    """(sites,): which have two different readings."""
+    return np.fmax.reduce(values) > np.fmin.reduce(values)
+
+
 def at_cells(value: Any, replicate: Any, site: Any) -> Any:
     """Such an array at some cells, without expanding it."""
     varies, value = dims(value), namespace(value, site).atleast_2d(value)

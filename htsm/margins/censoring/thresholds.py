@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from htsm.data.network import Network
 from htsm.errors import InputError
-from htsm.margins.censoring.peaks import in_time
+from htsm.margins.censoring.peaks import in_time, varying
 from htsm.margins.censoring.rounding import Resolution
 from htsm.wording import name_stations
 
@@ -186,7 +186,7 @@ def regressable(values: np.ndarray, design: np.ndarray, quantile: float) -> np.n
     That must be under 1, or near the best site's; and it needs ten readings for each coefficient.
     """
     leverage, tiny = np.full(values.shape[1], np.inf), 1e-9 * np.eye(design.shape[1])
-    for site in np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)):
+    for site in np.flatnonzero(varying(values)):
         own = design[~np.isnan(values[:, site])]
         leverage[site] = np.trace(np.linalg.solve(own.T @ own + tiny, design.T @ design))
     return leverage <= np.clip(2 * leverage.min(), (1 - quantile) * len(design), 0.1 * len(design))

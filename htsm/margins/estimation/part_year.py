@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from htsm.data.network import Network
 from htsm.errors import InputError
+from htsm.margins.censoring.peaks import varying
 from htsm.margins.estimation.coefficients import DRAWS, Coefficients, Estimated, Estimator
 
 _UNEVEN = 0.2  # the share of a station's readings that would have to move to other months
@@ -32,8 +33,7 @@ def part_year(network: Network) -> np.ndarray:
 def extended(fitted: Estimator, network: Network, partial: np.ndarray) -> Estimated:
     """The fit, with the `partial` stations' margins taken from the others."""
     values, rng = network.values, np.random.default_rng([fitted.seed, 4])
-    varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
-    whole, places = np.flatnonzero(varying & ~partial), fitted.sites.coordinates
+    whole, places = np.flatnonzero(varying(values) & ~partial), fitted.sites.coordinates
     if not len(whole):
         raise InputError(
             "The stations report in different parts of the year, and none in all of it. Keep one "
@@ -44,14 +44,12 @@ def extended(fitted: Estimator, network: Network, partial: np.ndarray) -> Estima
         {name: np.array(x) for name, x in fit._asdict().items() if x is not None}
         for fit in (fitted.estimate, fitted.bootstrap)
     )
-    for site in np.flatnonzero(partial & varying):
+    for site in np.flatnonzero(partial & varying(values)):
         near = whole[np.argsort(cdist(places[[site]], places[whole])[0])[:_DONORS]]
         rows, theirs = ~np.isnan(values[:, site]), np.ma.masked_invalid(values[:, near])
         # A neighbour that was absent then is matched on the same months of other years.
         shared = theirs[rows].count(axis=0) > rows.sum() / 2
-        theirs[~np.where(shared, rows[:, None], np.isin(month, month[rows])[:, None])] = (
-            np.ma.masked
-        )
+        theirs.mask |= ~np.where(shared, rows[:, None], np.isin(month, month[rows])[:, None])
         own, (centre, spread) = values[rows, site], np.ma.filled([theirs.mean(0), theirs.std(0)], 0)
         if not spread.any():
             continue

@@ -17,7 +17,9 @@ from htsm.margins.estimation.surfaces import Surface
 
 _ROUNDS, _ROUND_DRAWS = 3, 400
 _MANY = 100  # excesses at the median station; from there on the scales need no integrating
-_ROUGHLY = 0.005  # a gain in log likelihood for each station, at which any fit but the last may stop
+_ROUGHLY = (
+    0.005  # a gain in log likelihood for each station, at which any fit but the last may stop
+)
 _WALL = np.log1p(2.0)  # a shape past any in nature: a fit that runs away stops here, unsettled
 _HELD = 1e7  # the precision of a prior that holds a term
 _OUTLYING = 3  # squared standard errors: the most that one reading may say of a station

@@ -64,11 +64,6 @@ class MaximaDraws(NamedTuple):
 Drawn = MarginDraws | MaximaDraws
 
 
-def _maxima(threshold: Any, location: Any, scale: Any, shape: Any) -> MaximaDraws:
-    below = -np.expm1(-LAWS["gev"].cumulative_hazard(threshold - location, scale, shape))
-    return MaximaDraws(threshold, location, scale, shape, np.clip(below, 1e-6, 1 - 1e-6))
-
-
 def as_margin(draws: Drawn) -> Margin:
     law = LAWS["gev" if isinstance(draws, MaximaDraws) else "gpd"]
     return margin_of(law, draws._asdict(), ("draw", "site")[2 - np.ndim(draws.scale) :])
@@ -118,24 +113,16 @@ class Margins:
 
     def scale_at(self, replicate: np.ndarray, site: np.ndarray) -> np.ndarray:
         """The estimated scale at these cells."""
-        fit = self.fitted.estimate
-        scale = fit.scale[site]
-        for name, slope in zip(self.scale_covariates, fit.log_scale_slope, strict=True):
-            if in_time(x := self.covariates[name]):
-                scale = scale * np.exp(slope * (x[replicate, 0] - x.mean()))
-        return scale
+        return self.at_cells(replicate, site).scale
 
     def at_cells(self, replicate: np.ndarray, site: np.ndarray) -> Margin:
         """The estimate, at these cells."""
-        fit, scale = self.fitted.estimate, self.scale_at(replicate, site)
-        threshold = at_cells(self.applied_threshold, replicate, site) + 0 * scale
-        if fit.location is None:
-            return as_margin(MarginDraws(threshold, scale, fit.shape[site], fit.prob_below[site]))
-        location = fit.location[site]
-        for name, slope in zip(self.threshold_covariates, fit.location_slope.T, strict=True):
-            series = self.covariates[name][:, 0]
-            location = location + slope[site] * (series[replicate] - series.mean())
-        return as_margin(_maxima(threshold, location, scale, fit.shape[site]))
+        fit = self.fitted.estimate
+        fields = fit._asdict().items()
+        own = {k: x[site] for k, x in fields if x is not None and k != "log_scale_slope"}
+        values = {name: self.covariates[name][replicate, 0] for name in self.time_covariates}
+        threshold = at_cells(self.applied_threshold, replicate, site)
+        return as_margin(self._moved(fit._replace(**own), values, threshold))
 
     def covariates_at(self, at: Any = None, *, replicate: int | None = None) -> dict[str, float]:
         """The value of every time covariate."""
@@ -199,22 +186,26 @@ class Margins:
         return pd.DataFrame(columns, index=draws.columns).rename_axis("term")
 
     def _evaluate(self, fit: Coefficients, at: Any, replicate: int | None) -> Drawn:
-        values = self.covariates_at(at, replicate=replicate)
+        values, applied = self.covariates_at(at, replicate=replicate), self.applied_threshold
+        in_row = replicate is not None and in_time(applied)
+        return self._moved(fit, values, applied[replicate] if in_row else None)
 
-        def centred(names: tuple[str, ...]) -> np.ndarray:
-            return np.array(
-                [values[k] - self.covariates[k].mean() if k in values else 0.0 for k in names]
-            )
+    def _moved(self, fit: Coefficients, values: dict[str, Any], threshold: Any) -> Drawn:
+        """At these time covariates, and above this threshold or, if it is None, the fitted one."""
 
-        threshold = fit.threshold + fit.threshold_slope @ centred(self.threshold_covariates)
-        if replicate is not None and in_time(self.applied_threshold):
-            threshold = np.broadcast_to(self.applied_threshold[replicate], threshold.shape).copy()
-        growth = np.exp(fit.log_scale_slope @ centred(self.scale_covariates))
-        scale = fit.scale * growth[..., None]
+        def change(slopes: np.ndarray, names: tuple[str, ...]) -> Any:
+            timed = ((i, name) for i, name in enumerate(names) if name in values)
+            return sum(slopes[..., i] * (values[k] - self.covariates[k].mean()) for i, k in timed)
+
+        if threshold is None:
+            threshold = fit.threshold + change(fit.threshold_slope, self.threshold_covariates)
+        threshold = threshold + np.zeros_like(fit.scale)
+        scale = fit.scale * np.exp(change(fit.log_scale_slope[..., None, :], self.scale_covariates))
         if fit.location is None:
             return MarginDraws(threshold, scale, fit.shape, fit.prob_below)
-        location = fit.location + fit.location_slope @ centred(self.threshold_covariates)
-        return _maxima(threshold, location, scale, fit.shape)
+        location = fit.location + change(fit.location_slope, self.threshold_covariates)
+        below = -np.expm1(-LAWS["gev"].cumulative_hazard(threshold - location, scale, fit.shape))
+        return MaximaDraws(threshold, location, scale, fit.shape, np.clip(below, 1e-6, 1 - 1e-6))
 
     def __repr__(self) -> str:
         level = "given thresholds" if self.quantile is None else f"the {self.quantile:g} quantile"
