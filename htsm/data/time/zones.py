@@ -1,6 +1,5 @@
 """Stamps with offsets from UTC, or on a clock that changes, brought to one steady clock."""
 
-import datetime
 from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
@@ -11,28 +10,24 @@ from htsm.data.time.calendars import DAY, HOUR, SECOND
 from htsm.errors import InputError
 from htsm.wording import option, when
 
+Locate = Callable[[int], str]  # from a position among times to its place in their source
+
 
 def standard_offset(zone: str) -> int:
     """Without daylight saving. One year's rule serves all files alike."""
-    seasons = (datetime.datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7))
-    return (
-        min(int((s.utcoffset() or datetime.timedelta()).total_seconds()) for s in seasons) * SECOND
-    )
+    seasons = pd.to_datetime(["2025-01-01", "2025-07-01"])
+    return min(seasons.as_unit("us").asi8 - seasons.tz_localize(ZoneInfo(zone)).as_unit("us").asi8)
 
 
-def repeat_remedy(time: object, times: pd.Index) -> str:
+def repeat_remedy(time: pd.Timestamp, times: pd.Index) -> str:
     """What to add to the refusal of a repeated time, if the end of summer time may explain it."""
-    if (
-        isinstance(time, pd.Timestamp)
-        and time.month in (2, 3, 4, 9, 10, 11)
-        and time.hour in (23, 0, 1, 2, 3)
-        and (abs(times - time) == pd.Timedelta(hours=1)).any()
-    ):
-        return (
-            "Clocks go back at such an hour when daylight saving ends. If these are local times, "
-            f"name their zone, such as Europe/Paris, with {option('time_zone')}, or give UTC."
-        )
-    return ""
+    hourly = isinstance(time, pd.Timestamp) and (abs(times - time) == pd.Timedelta(hours=1)).any()
+    if not (hourly and time.month in (2, 3, 4, 9, 10, 11) and time.hour in (23, 0, 1, 2, 3)):
+        return ""
+    return (
+        "Clocks go back at such an hour when daylight saving ends. If these are local times, "
+        f"name their zone, such as Europe/Paris, with {option('time_zone')}, or give UTC."
+    )
 
 
 def _once_a_day(local: np.ndarray, sites: np.ndarray) -> bool:
@@ -41,9 +36,7 @@ def _once_a_day(local: np.ndarray, sites: np.ndarray) -> bool:
     return between.any() and between[between > 0].min() >= 18 * HOUR
 
 
-def _localised(
-    local: np.ndarray, sites: np.ndarray, zone: str, locate: Callable[[int], str]
-) -> np.ndarray:
+def _localised(local: np.ndarray, sites: np.ndarray, zone: str, locate: Locate) -> np.ndarray:
     """In UTC. Of the hour that comes twice, the rows' order says which is summer time."""
     descending = np.median(np.diff(local[np.argsort(sites, kind="stable")]).tolist() or 0) < 0
     rows = pd.DataFrame({"site": sites, "time": local})
@@ -64,11 +57,7 @@ def _localised(
 
 
 def on_one_clock(
-    local: np.ndarray,
-    offsets: np.ndarray,
-    sites: np.ndarray,
-    zone: str | None,
-    locate: Callable[[int], str],
+    local: np.ndarray, offsets: np.ndarray, sites: np.ndarray, zone: str | None, locate: Locate
 ) -> tuple[np.ndarray, str]:
     """Ticks in UTC, or in the standard time of `zone`, and a note.
 
