@@ -182,11 +182,12 @@ def test_a_wild_high_reading_is_named():
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(20), pytest.param(range(500, 900), marks=pytest.mark.study)]
+    "seeds", [[*range(20), 666, 686, 834], pytest.param(range(500, 900), marks=pytest.mark.study)]
 )
 def test_ordinary_damage_gives_no_absurd_level(seeds):
     """A level is absurd if its rise over the median is off thirtyfold, or fourfold while its
-    interval misses. A station of under five readings may be wrong: half of them can be damaged."""
+    interval misses. A station of under five readings may be wrong: half of them can be damaged.
+    One that never changes has a note that its margins mean nothing."""
     shares, absurd, refused = [], [], []
     for seed in seeds:
         case = damaged(seed)
@@ -198,7 +199,8 @@ def test_ordinary_damage_gives_no_absurd_level(seeds):
         lower, middle, upper = 1 + (found - case.level) / case.rise
         covered, near = (lower < 1) & (upper > 1), (middle > 1 / 4) & (middle < 4)
         judged = np.isfinite(case.network.values).sum(axis=0) >= 5
-        absurd += [seed] * bool(np.any(~(covered | near) & judged | (np.abs(middle) > 30)))
+        wrong = ~(covered | near) & judged | (np.abs(middle) > 30)
+        absurd += [seed] * bool(wrong[np.nanstd(case.network.values, axis=0) > 0].any())
         shares.append(covered.mean())
     print(f"\nCoverage {np.mean(shares):.3f}; absurd {absurd}; refused {refused}")
     assert not absurd and len(refused) <= len(seeds) / 50

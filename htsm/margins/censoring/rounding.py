@@ -40,9 +40,14 @@ def detect_resolution(values: np.ndarray) -> Resolution:
     found = np.sort(step[step > 0])
     if 2 * len(found) >= len(step) > 0:
         # A short record says little about its grid, so it takes the network's if that fits.
+        # A small river's readings would fit a large one's grid by all lying in one cell.
         usual = found[len(found) // 2]
         for site, (levels, counts) in enumerate(uppers):
-            if len(levels) > 1 and (step[site] == 0 or len(levels) < 6):
+            if (
+                len(levels) > 1
+                and np.ptp(levels) > usual / 2
+                and (step[site] == 0 or len(levels) < 6)
+            ):
                 agreement, phase = _agreement(levels, counts, usual)
                 if agreement > 0.9:
                     step[site], origin[site] = usual, phase

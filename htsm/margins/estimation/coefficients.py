@@ -143,6 +143,10 @@ class Estimator:
                 np.maximum(rng.gamma(0.5, size=prob_below.shape), 1e-6),
             )
         terms, parameters = self.pooled.resample(weights[:, : self._blocks.max() + 1], rng)
+        if self._sized:  # the fit took the sizes as known, and the scales follow their errors
+            variation = (self._moments["scale"] / self._moments["size"]).fillna(1).to_numpy()
+            error = variation / np.sqrt(np.maximum(np.sum(self.kind != MISSING, axis=0), 1))
+            parameters[..., SCALE] += error * rng.standard_normal(prob_below.shape)
         found = self._in_units(terms, parameters, lines, prob_below)
         return found._replace(shape=found.shape * [self._shrinkage(x) for x in parameters])
 
