@@ -9,14 +9,17 @@ import numpy as np
 
 from htsm.data.network import Network
 from htsm.errors import InputError, whole
-from htsm.margins.censoring.peaks import in_time
+from htsm.margins.censoring.peaks import in_time, varying
 from htsm.margins.censoring.rounding import describe_steps
 from htsm.margins.covariates import calendar, station_covariates, time_covariates
 from htsm.margins.estimation.likelihood import FAMILIES
 from htsm.margins.estimation.sitewise import METHODS
-from htsm.wording import name_stations
+from htsm.margins.prediction.margin import reading_limits
+from htsm.wording import name_stations, option
 
-DEFAULT_QUANTILE = 0.9
+# The default quantile, by the median station's number of readings. A longer record shows the bias
+# of a low threshold, so the share above it falls while the number above it grows: from 50 to 500.
+_QUANTILES = {0: 0.9, 1_000: 0.95, 5_000: 0.98, 20_000: 0.99, 100_000: 0.995}
 
 
 def check_network(network: Network) -> None:
@@ -35,29 +38,36 @@ def check_network(network: Network) -> None:
     network.require_positions()
 
 
-def check_options(
-    quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any
-) -> float | None:
-    """Refuse options that conflict. Returns the quantile, or None if thresholds are given."""
+def check_options(quantile: Any, threshold: Any, prob_below: Any, margins: Any, seed: Any) -> None:
+    """Refuse options that conflict."""
     if not isinstance(margins, str) or margins not in METHODS:
         raise InputError(f"There are no margins {margins!r}. Choose from: {', '.join(METHODS)}.")
     whole("The seed", seed, 0)
-    if threshold is not None:
-        if quantile is not None:
-            raise InputError("Give a quantile or a threshold, not both.")
-        return None
-    if prob_below is not None:
+    if threshold is not None and quantile is not None:
+        raise InputError("Give a quantile or a threshold, not both.")
+    if threshold is None and prob_below is not None:
         raise InputError(
             "prob_below is the probability of staying under a given threshold. Give the "
             "threshold too, or give a quantile instead."
         )
-    if quantile is None:
-        return DEFAULT_QUANTILE
-    if not isinstance(quantile, numbers.Real) or not 0.5 <= float(quantile) < 1:
+    if not (
+        quantile is None or (isinstance(quantile, numbers.Real) and 0.5 <= float(quantile) < 1)
+    ):
         raise InputError(
             f"The quantile must be at least 0.5 and below 1, such as 0.9, not {quantile!r}."
         )
-    return float(quantile)
+
+
+def default_quantile(network: Network, law: str) -> tuple[float, list[str]]:
+    """With a note, if it is not the usual. The law of maxima owes nothing to the threshold."""
+    counts = (~np.isnan(network.values)).sum(axis=0)
+    length = np.median(counts[counts > 0])
+    quantile = max(q for least, q in _QUANTILES.items() if least <= length * (law == "gpd"))
+    note = (
+        f"The median station has {length:,.0f} readings, so each threshold is at the "
+        f"{quantile:g} quantile, not a short record's 0.9. {option('quantile')} states another."
+    )
+    return quantile, [note] * (quantile > _QUANTILES[0])
 
 
 def check_law(law: Any, margins: str, prob_below: Any) -> None:
@@ -76,11 +86,9 @@ def check_law(law: Any, margins: str, prob_below: Any) -> None:
 
 def varying_maxima(network: Network) -> np.ndarray:
     """The readings, less those of stations that never change, which no such law could give."""
-    values = network.values
-    varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
-    if not varying.any():
+    if not (used := varying(network.values)).any():
         raise InputError("No station has two different maxima to fit. Give a longer record.")
-    return np.where(varying, values, np.nan)
+    return np.where(used, network.values, np.nan)
 
 
 def law_note(network: Network, law: str, margins: str) -> Iterator[str]:
@@ -151,11 +159,9 @@ def moved_note(given: np.ndarray, moved: np.ndarray) -> Iterator[str]:
         )
 
 
-def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
-    values = network.values
-    empty = np.isnan(values).all(axis=0)
-    constant = np.fmax.reduce(values, axis=0) == np.fmin.reduce(values, axis=0)
-    quiet = ~above.any(axis=0) & ~empty & ~constant
+def station_notes(network: Network, above: np.ndarray, partial: np.ndarray) -> Iterator[str]:
+    empty, changes = np.isnan(network.values).all(axis=0), varying(network.values)
+    constant, quiet = ~changes & ~empty, changes & ~above.any(axis=0)
     if empty.any():
         yield (
             f"There is no reading at {name_stations(network, empty)}. Answers treat such a station "
@@ -170,6 +176,17 @@ def station_notes(network: Network, above: np.ndarray) -> Iterator[str]:
         yield (
             f"No reading exceeds the threshold at {name_stations(network, quiet)}. The tail there "
             "is borrowed from the other stations."
+        )
+    if partial.any():
+        yield (
+            f"The readings at {name_stations(network, partial)} cover only part of the year. The "
+            "margins there are those of stations that cover all of it, rescaled to match where "
+            "both report. If the other months do not matter, keep one season (--season)."
+        )
+    if reading_limits(network)[1] == 0:
+        yield (
+            "No reading is positive, so they are taken as a negated amount, such as a low flow, "
+            "and no answer passes 0. If they are temperatures, state their units."
         )
 
 
