@@ -143,7 +143,10 @@ def _rounding(_context: click.Context, _option: click.Parameter, given: str) -> 
 margin_options = section(
     "Thresholds and margins",
     flag(
-        "--quantile P", "Put each station's threshold at this quantile.  [default: 0.9]", type=float
+        "--quantile P",
+        "Put each station's threshold at this quantile.  "
+        "[default: 0.9; higher from 1,000 readings a station]",
+        type=float,
     ),
     flag("--threshold U", "One threshold for all stations instead.", type=float),
     flag(

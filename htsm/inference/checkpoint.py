@@ -79,23 +79,26 @@ class Output:
             path.unlink(missing_ok=True)
 
 
-def _chosen(peaks: Peaks) -> tuple[Any, Any]:
-    """What the user chose. What was estimated from it is left out, as a run keeps its own."""
+def _chosen(peaks: Peaks, older: bool) -> tuple[tuple[object, ...], list[np.ndarray]]:
+    """What the user chose. What was estimated from it is left out, as a run keeps its own. So is
+    all that follows from a quantile, if an `older` release found it in its own way."""
     cells, margins = peaks.exceedances, peaks.margins
-    bare = replace(peaks.unranked(), exceedances=cells[:5])  # type: ignore[arg-type]
     names = margins.method, margins.law, margins.scale_covariates, margins.threshold_covariates
+    if older and margins.quantile is not None:
+        return (*names, margins.quantile, peaks.sites.neighbours), [peaks.sites.coordinates]
+    bare = replace(peaks.unranked(), exceedances=cells[:5])  # type: ignore[arg-type]
     return (*names, str(jax.tree.structure(bare))), jax.tree.leaves(bare)
 
 
-def _alike(saved: Peaks, given: Peaks) -> bool:
-    (names, arrays), (new_names, new_arrays) = _chosen(saved), _chosen(given)
+def _alike(saved: Peaks, given: Peaks, older: bool) -> bool:
+    (names, arrays), (new_names, new_arrays) = _chosen(saved, older), _chosen(given, older)
     return names == new_names and all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-6, atol=0)
         for a, b in zip(arrays, new_arrays, strict=True)
     )
 
 
-def check_same_data(saved: Peaks, given: Peaks) -> None:
+def check_same_data(saved: Peaks, given: Peaks, older: bool) -> None:
     old, new = saved.network, given.network
     assert old is not None and new is not None
     if old.station_ids != new.station_ids:
@@ -104,7 +107,7 @@ def check_same_data(saved: Peaks, given: Peaks) -> None:
         changed = "times"
     elif not np.array_equal(old.values, new.values, equal_nan=True):
         changed = "readings"
-    elif not _alike(saved, given):
+    elif not _alike(saved, given, older):
         changed = "thresholds, margins, coordinates, neighbours or covariates"
     else:
         return

@@ -28,6 +28,7 @@ from htsm.results.storage import fit_file
 from htsm.results.storage.datasets import peaks_from_datasets
 from htsm.results.storage.description import check_same_model, describe
 
+_FIRST_QUANTILE = 0.9  # the default for any record up to format 3, which a saved run keeps
 _AFRESH = (
     "The saved run is unfinished, and an earlier htsm wrote it, whose sampler this one cannot take "
     "up. The fit starts afresh. That file is kept until the new one is whole."
@@ -67,6 +68,10 @@ class Run:
         # show its extensions, and with them its kernel.
         expected = options.extensions or (earlier["extensions"] if earlier else [])
         self._settings = settings(expected)
+        self._saved_peaks = peaks_from_datasets(self._saved) if self._saved else None
+        unstated = censoring.quantile is censoring.threshold is None and isinstance(data, Network)
+        if unstated and self._saved_peaks and self._saved_peaks.margins.quantile == _FIRST_QUANTILE:
+            censoring = censoring._replace(quantile=_FIRST_QUANTILE)
         keep_compiled_code()
         with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
             self._model, self._peaks = choose_model(data, model, options, censoring, sampling.seed)
@@ -74,12 +79,12 @@ class Run:
         if self._record["extensions"] != expected:
             self._settings = settings(self._record["extensions"])
 
-    def _take_up(self, saved: fit_file.Groups) -> Fit | None:
+    def _take_up(self, saved: fit_file.Groups, peaks: Peaks) -> Fit | None:
         """Refuse another run than the saved one. Returns an older format's, if it is finished."""
-        earlier, peaks = fit_file.record_of(saved), peaks_from_datasets(saved)
-        checkpoint.check_same_data(peaks, self._peaks)
+        earlier, older = fit_file.record_of(saved), fit_file.is_older(saved)
+        checkpoint.check_same_data(peaks, self._peaks, older)
         check_same_model(earlier, self._record, "Resume with that model, or choose another output.")
-        if not fit_file.is_older(saved):
+        if not older:
             self._peaks = peaks
         elif checkpoint.is_finished(earlier):
             return Fit(saved, self._model)
@@ -90,7 +95,8 @@ class Run:
 
     def complete(self, progress: bool, held: ExitStack) -> Fit:
         """`held` lasts until the result is saved."""
-        if self._saved and (finished := self._take_up(self._saved)):
+        saved = self._saved and self._saved_peaks and (self._saved, self._saved_peaks)
+        if saved and (finished := self._take_up(*saved)):
             return finished
         peaks, settings, output, record = self._peaks, self._settings, self._output, self._record
         build, method = (x and pkgutil.resolve_name(x) for x in KERNELS[settings.kernel][:2])

@@ -12,6 +12,7 @@ import released
 from shortened import one_move, unoptimised
 
 import htsm
+from htsm.margins.censoring import checks
 from htsm.results.storage.datasets import peaks_to_datasets
 from htsm.results.storage.format import VERSION
 
@@ -106,8 +107,11 @@ def resumed(name, output, **options):
 @pytest.mark.filterwarnings(
     "ignore:.*(NOT CONVERGED|NOT RELIABLE|as exact|pulled):htsm.HtsmWarning"
 )
-@pytest.mark.parametrize("name", ["1/sitewise", "1/own", "2/maxima", "3/sitewise", "3/extended"])
-def test_resuming_returns_an_older_finished_fit_as_it_is(name, tmp_path):
+@pytest.mark.parametrize(
+    "name", ["1/sitewise", "1/covariates", "1/own", "2/maxima", "3/sitewise", "3/extended"]
+)
+def test_resuming_returns_an_older_finished_fit_as_it_is(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(checks, "default_quantile", lambda *_: (0.95, []))  # as in a long record
     path = released.FOLDER / f"{name}.nc"
     output = Path(shutil.copy(path, tmp_path))
     assert resumed(name, output).summary().equals(opened(path).summary())

@@ -121,7 +121,7 @@ def _matrix(table: Table, columns: list[int], settings: Settings) -> tuple[np.nd
 
 def _without_units(table: Table, settings: Settings) -> Table:
     """A heading such as "Cork (mm)" is an id and its units, but "Gary (IN)" is a place."""
-    header, stated = list(table.header), dict(table.units)
+    header, stated = list(table.header), {k: x for k, x in table.units.items() if units.known(x)}
     for j, (station, unit) in enumerate(map(names.split_units, table.header)):
         if unit and units.known(unit) and not re.fullmatch("[A-Z]{2}", unit):
             header[j] = header[j] if header[j] in settings.listed_ids else station

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from htsm.data import units
 from htsm.data.readers import columns, names, numbers
 from htsm.data.readers.periods import blank_totals
 from htsm.data.readers.readings import Readings, check_size, first_repeat
@@ -41,7 +42,8 @@ def read_long(
     blank_totals(table.renamed(column, ""), times, sites, cells, settings)
     if not unit and (stated := table.find(names.UNITS, others)) is not None:
         unit = columns.to_one_unit(cells, table.texts(stated), table.name, settings)
-    unit = unit or table.units.get(table.header[column], "")
+    if not unit and units.known(below := table.units.get(table.header[column], "")):
+        unit = below
 
     rows, distinct = times.factorize()
     check_size(table.name, len(distinct), len(ids))

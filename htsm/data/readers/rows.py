@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from htsm.data import units
 from htsm.data.readers import names
 from htsm.data.readers.dates import looks_like_date
 from htsm.data.readers.numbers import MISSING_WORDS, is_number
@@ -138,7 +137,7 @@ def build(rows: Iterator[Row], name: str, separator: str | None, settings: Setti
     stated: dict[str, str] = {}
     if len(body) > 1 and _is_units(body[0][1], body[1][1]):
         below = zip(header, (cell.strip("()[]") for cell in body[0][1]), strict=False)
-        stated = {label: cell for label, cell in below if units.known(cell)}
+        stated = {label: cell for label, cell in below if cell}
         settings.note(name, f"Skipped line {body.pop(0)[0]}, which holds units or labels.")
 
     width, needed = len(header), max(j for j, cell in enumerate(header) if cell) + 1
