@@ -33,7 +33,7 @@ from htsm.inference.simulation.engine import Simulations
 from htsm.inference.simulation.records import summaries_of_record
 from htsm.results.convergence import shortest_interval
 
-FLAGS = "--kernel", "simulation"
+FLAGS = "--kernel", "simulation", "--quantile", "0.9"  # one share of exceedances at every length
 SIZES = [(40, 150), (100, 1000), (300, 700), (100, 10_000), (1000, 100), (10_000, 100)]
 COVERAGE = {(40, 150): (40, 8), (200, 1000): (30, 10)}  # whole commands, and records for each
 PARTS = "cost", "networks", "coverage", "misfit"

@@ -104,7 +104,7 @@ class Measures:
 
 
 def fitted(source: Path, flags: tuple[str, ...], path: Path) -> dict[str, Any]:
-    fit, found = measure(partial(in_folder, source), *flags)
+    fit, found = measure(partial(in_folder, source), "--quantile", "0.9", *flags)
     fit.save(path)
     replicates, sites = fit.peaks.kind.shape
     found["yardsticks"] = round(found["cpu_s"] / yardstick(sites, replicates))
