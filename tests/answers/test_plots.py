@@ -96,6 +96,7 @@ def test_risks(fit, ax, ask, label):
     np.testing.assert_allclose(line(ax, label)[:, 1], table["chance"])
 
 
+@pytest.mark.filterwarnings("ignore:The dependence model has pulled")  # its margin is fixed
 def test_checks(ax):
     whole = world(table=17, times=100)
     fit = known_fit(whole, whole.network.select(keep=whole.network.station_ids[:12]))

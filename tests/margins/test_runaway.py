@@ -205,3 +205,12 @@ def test_ordinary_damage_gives_no_absurd_level(seeds):
     print(f"\nCoverage {np.mean(shares):.3f}; absurd {absurd}; refused {refused}")
     assert not absurd and len(refused) <= len(seeds) / 50
     assert np.mean(shares) > 0.95 - 3 * stats.sem(shares) - 0.02
+
+
+@pytest.mark.parametrize("delta", [0.8, 0.9])
+def test_a_tail_that_is_truly_heavy_is_fitted_and_named(delta):
+    """X itself, whose shape is 4 or 9."""
+    parts = {"mixture": htsm.HuserWadsworth(delta, 1.0), "correlation": htsm.Matern(0.3, 0.5)}
+    margins = htsm.censor(htsm.simulate(10, 100, **parts)).margins
+    assert margins.estimate().shape.min() > 1
+    assert any("no ordinary tail" in note for note in margins.notes)

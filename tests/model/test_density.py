@@ -192,7 +192,7 @@ def _model(**changes):
     [
         (lambda peaks: numpyro.sample("a", dist.Normal()), "calls htsm.observe 0 times"),
         (lambda peaks: numpyro.sample("k", dist.Poisson(2)), "'k' is discrete"),
-        (_model(mixture=dist.Normal()), "Normal for `mixture`"),
+        (_model(mixture=dist.Normal()), "`mixture` is a Normal"),
         (_model(mixture=htsm.HuserWadsworth(0.5, 0.0)), "needs a nugget"),
         (_model(prob_below=0.3), r"must lie in \[0.5, 1\)"),
         (_model(margin=None), "passes no `margin`"),

@@ -54,13 +54,13 @@ def test_it_is_fitted_saved_and_answered_from(tmp_path, monkeypatch):
     np.testing.assert_allclose(found, exact[(len(exact) - 1) // 2])
     assert answers.margins(fit)["power"].attrs["long_name"] == "Weibull power"
     risk = answers.joint_risk(fit, network.station_ids[:1], level=13, fields=6000, draws=60).iloc[0]
-    chance = 0.2 * stats.weibull_min.sf(13, power, 10, scale).mean()
+    chance = 0.2 * np.median(stats.weibull_min.sf(13, power, 10, scale))
     assert risk["chance"] == pytest.approx(chance, abs=4 * risk["simulation_error"])
 
 
 def test_a_law_that_is_not_registered_is_refused_before_the_fit(monkeypatch):
     monkeypatch.delitem(LAWS, "weibull")
-    with pytest.raises(htsm.InputError, match="cannot save a Weibull"):
+    with pytest.raises(htsm.InputError, match="margin of your own, such as Weibull"):
         htsm.fit(simulated(60), model, **OPTIONS)
 
 

@@ -20,7 +20,9 @@ _MANY = 100  # excesses at the median station; from there on the scales need no 
 _ROUGHLY = (
     0.005  # a gain in log likelihood for each station, at which any fit but the last may stop
 )
-_WALL = np.log1p(2.0)  # a shape past any in nature: a fit that runs away stops here, unsettled
+# A fit of maxima can run away, as the law's lower end closes on the lowest. It stops, unsettled,
+# at this shape, which is past any in nature. Excesses have no such end, and may be as heavy as X.
+_WALL = np.log1p(2.0)
 _HELD = 1e7  # the precision of a prior that holds a term
 _OUTLYING = 3  # squared standard errors: the most that one reading may say of a station
 _LARGEST_ERROR = 0.5  # a standard deviation, past which the first-order bias is no guide
@@ -276,7 +278,7 @@ class PooledFit:
 
     def _objective(self, terms: np.ndarray, effects: np.ndarray) -> float:
         parameters = self._basis @ terms + effects
-        if parameters[:, SHAPE].max() > _WALL:
+        if self.family.size > LOCATION and parameters[:, SHAPE].max() > _WALL:
             return np.inf
         prior = self._precision(self._holds) @ (terms - self._held) ** 2
         prior += np.sum(self._own * effects**2)
