@@ -128,8 +128,8 @@ def _with_crs(stations: pd.DataFrame, source: str, settings: Settings) -> pd.Dat
         if crs.is_projected and systems.nunique() == 1:
             return stations
         turn = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
-        own = stations[systems == name]
-        moved.loc[systems == name, ["x", "y"]] = np.transpose(turn.transform(own["x"], own["y"]))
+        own = stations.loc[systems == name, ["x", "y"]].to_numpy().T.tolist()
+        moved.loc[systems == name, ["x", "y"]] = np.transpose(turn.transform(*own))
     settings.note(source, f"x and y are converted to lon and lat, as {declared[0]} declares them.")
     return moved.rename(columns={"x": "lon", "y": "lat"})
 
