@@ -1,15 +1,22 @@
 """Linear algebra on one thread, for the answers that visit each draw."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    with threadpool_limits(1):  # on small matrices, threads mostly wait for one another
-        yield
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
 
 
-on_one_thread = _one_thread()  # a decorator
+def on_one_thread(answer: Callable[Given, Result]) -> Callable[Given, Result]:
+    """A draw's matrices are small. Threads wait for one another there, and beside other work a
+    factorisation can take tens of times as long."""
+
+    @wraps(answer)
+    def limited(*args: Given.args, **kwargs: Given.kwargs) -> Result:
+        with threadpool_limits(1):
+            return answer(*args, **kwargs)
+
+    return limited

@@ -18,7 +18,9 @@ from htsm.data.time.calendars import DAY, Timeline
 from htsm.report import findings
 from htsm.report.parts import Context
 
-pytestmark = pytest.mark.filterwarnings("ignore::htsm.errors.HtsmWarning")
+# Short records with wide posteriors are asked about common and very rare levels.
+EXPECTED = "not converged|says little|below the threshold|cannot happen|replicates as independent"
+pytestmark = pytest.mark.filterwarnings(f"ignore:.*({EXPECTED}):htsm.HtsmWarning")
 NOW = {"at": 2010, "draws": 40}
 
 
@@ -234,3 +236,16 @@ def test_the_reports_curve_of_the_mean_starts_at_a_period_that_maxima_have(monke
     with pytest.raises(InputError):
         findings.mean(Context(short_fit("gev"), given_per_year=12))
     assert 1 < min(asked) < 2
+
+
+def test_a_spread_that_the_noise_hides_leaves_an_interval():
+    """Every draw happens to give the same estimate, though each has an error of 20%."""
+    found = np.full((200, 1), 0.01)
+    samples = without_noise(found, (0.2 * found) ** 2, found, np.random.default_rng(0)).chance
+    assert 0.03 < samples.std() / 0.01 < 0.2
+
+
+def test_a_doubt_is_raised_at_the_users_own_line():
+    with pytest.warns(HtsmWarning, match="not converged") as caught:
+        answers.joint_risk(known_fit(world(), converged=False), period=1, k=1, draws=2, fields=200)
+    assert {warning.filename for warning in caught} == {__file__}

@@ -45,7 +45,10 @@ def without_noise(
     typical = guide * mean(ratio(found, guide))
     unit = np.where(typical > 0, typical, 1.0)
     share, noise = found / unit, np.maximum(mean(variance / unit**2), _FLOOR)
-    signal = np.maximum(mean((share - 1) ** 2, lost=1) - noise, _FLOOR)
+    # A spread that the noise could hide is not taken for none, or the interval would close.
+    # Past the noise of a rough answer, allowing for more of it would lower the median.
+    hidden = np.minimum(noise, 1 / _FEWEST_HITS) * np.sqrt(2 / np.maximum(count, 1))
+    signal = np.maximum(mean((share - 1) ** 2, lost=1) - noise, hidden)
     shape, rate = 1 / signal + share / noise, 1 / signal + 1 / noise
     part = rng.permuted(np.tile(np.arange(_COPIES), (found.shape[-2], 1)), axis=1).T
     ranks = (part + rng.random(part.shape))[..., None] / _COPIES
