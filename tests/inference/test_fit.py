@@ -26,7 +26,8 @@ from htsm.results.storage import fit_file
 from htsm.results.storage.format import VERSION
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:NOT CONVERGED:htsm.HtsmWarning"),
+    # A run that is cut short, wherever the clock finds it, can draw any of these.
+    pytest.mark.filterwarnings("ignore:NOT CONVERGED|NOT RELIABLE|.*has pulled:htsm.HtsmWarning"),
     pytest.mark.usefixtures("optimised"),
 ]
 
