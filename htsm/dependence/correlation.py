@@ -53,6 +53,14 @@ class Correlation(ABC):
     def _squared_distance(self, east: Array, north: Array, up: Array | float = 0.0) -> Array:
         return east**2 + north**2 + up**2
 
+    def placed(self, coordinates: np.ndarray) -> tuple["Correlation", np.ndarray]:
+        """What compiled code takes for these (sites, 2 or 3). A learnt geometry moves them."""
+        return self, coordinates
+
+    def in_its_space(self, other: "Correlation") -> "Correlation":
+        """Another correlation, of the same distances."""
+        return other
+
     @property
     def follows_direction(self) -> bool:
         """Whether it is anisotropic, in any of the draws that it holds."""

@@ -1,4 +1,5 @@
-"""What takes a model past the paper's: a finite reach, a delta that varies, and persistence."""
+"""What takes a model past the paper's: a finite reach, a delta that varies, persistence, damping
+and a learnt geometry."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,15 +24,22 @@ def _composed(first: Sequence[Array], then: Sequence[Array]) -> tuple[Array, Arr
 
 
 class Extensions(NamedTuple):
-    """The arguments of `observe` by these names. Each is None in the paper's model."""
+    """The arguments of `observe` by these names. Each is None in the paper's model.
+
+    A learnt `geometry` is the number of the one that a draw has, among its fit's.
+    """
 
     reach: Values = None
     persistence: Values = None
     delta_slopes: Mapping[str, Values] | None = None
+    damping: Values = None
+    damping_range: Values = None
+    geometry: Values = None
 
     @property
     def names(self) -> list[str]:
-        return [name for name, value in self._asdict().items() if value is not None]
+        given = [name for name, value in self._asdict().items() if value is not None]
+        return [name for name in given if name != "damping_range"]
 
     def scale(self, coordinates: np.ndarray, rng: np.random.Generator) -> Scale:
         if self.reach is None:

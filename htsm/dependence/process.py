@@ -13,11 +13,12 @@ from scipy import special
 
 from htsm.dependence.correlation import Correlation
 from htsm.dependence.extensions import Extensions
+from htsm.dependence.matern import Matern
 from htsm.dependence.mixtures import radial_quadrature
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.mixtures.quantile_table import QuantileTable, hermite
-from htsm.special import Values, namespace
+from htsm.special import Values, log_normal_cdf, namespace
 
 _BLOCK = 4096  # arrays are padded to a multiple of it, so that compiled code is reused
 
@@ -107,6 +108,21 @@ class Process:
         delta, shifts = xp.asarray(self.mixture.delta), 0.0 if self.shifts is None else self.shifts
         with np.errstate(over="ignore"):
             return xp.exp(depth * (delta / (1 - delta) * xp.exp(shifts)))
+
+    @cached_property
+    def damping_correlation(self) -> Correlation | None:
+        """That of the Gaussian field behind the damping, if there is one."""
+        if self.extensions.damping is None:
+            return None
+        return self.correlation.in_its_space(Matern(self.extensions.damping_range, 0.5))
+
+    def damping(self, field: Values) -> Values:
+        """D = Phi(field)^b, by which R is multiplied; 1 without damping."""
+        if self.extensions.damping is None:
+            return 1.0
+        if namespace(field) is np:
+            return special.ndtr(field) ** float(self.extensions.damping)
+        return jnp.exp(self.extensions.damping.astype(field.dtype) * log_normal_cdf(field))
 
     @cached_property
     def tau(self) -> Values:

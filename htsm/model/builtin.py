@@ -18,6 +18,7 @@ from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.laws.pareto import GeneralizedPareto
 from htsm.model.observe import observe
+from htsm.model.parts import is_learnt
 
 _sample: Any = numpyro.sample
 # The samplers measure each exceedance in nuggets, so they need one. No data could tell this from 0.
@@ -59,6 +60,8 @@ class BuiltinModel:
     persistence: bool = False
     delta_covariates: tuple[str, ...] = ()
     no_nugget: bool = False
+    damping: bool = False
+    geometry: str = "plain"
 
     def __post_init__(self) -> None:
         for name in ("scale_covariates", "delta_covariates"):
@@ -66,7 +69,7 @@ class BuiltinModel:
             object.__setattr__(
                 self, name, tuple(given.split(",") if isinstance(given, str) else given)
             )
-        for name in ("reach", "persistence"):
+        for name in ("reach", "persistence", "damping"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(
                     f"{name} is {value!r}. Give True to estimate it, or fix it in your own model."
@@ -78,6 +81,7 @@ class BuiltinModel:
                 f"The model {self.mixture} has no delta that could follow covariates. Use the "
                 "model hw, or leave the delta covariates out."
             )
+        is_learnt(self.geometry)
         for name, choices in [("priors", ("scaled", "paper")), ("scale_link", ("log", "linear"))]:
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {getattr(self, name)!r}. Choose one of {choices}.")
@@ -90,8 +94,8 @@ class BuiltinModel:
     @property
     def extensions(self) -> list[str]:
         """As in `Extensions.names`."""
-        asked = self.reach, self.persistence, self.delta_covariates
-        return [name for name, given in zip(Extensions._fields, asked, strict=True) if given]
+        asked = self.reach, self.persistence, self.delta_covariates, self.damping, None
+        return Extensions(*(x or None for x in (*asked, is_learnt(self.geometry)))).names
 
     def __call__(self, peaks: Peaks) -> None:
         observe(
@@ -138,10 +142,17 @@ class BuiltinModel:
             found["reach"] = _sample("reach", dist.LogNormal(jnp.log(peaks.typical_distance), 1.5))
         if self.persistence:
             found["persistence"] = _sample("persistence", dist.Uniform(0, 1))
+        if self.damping:
+            # Half of this prior is at exactly 0, the paper's model.
+            found["damping"] = numpyro.deterministic(
+                "damping", jnp.maximum(_sample("_damping", dist.Normal(0, 3)), 0)
+            )
+            prior = dist.LogNormal(jnp.log(2 * peaks.typical_distance), 1.0)
+            found["damping_range"] = _sample("damping_range", prior)
         for name in self.delta_covariates:
             prior = dist.Normal(0, 0.5 / jnp.std(peaks.covariates[name]))
             slopes[name] = _sample(f"logit_delta_per_{name.replace('/', '_')}", prior)
-        return found | {"delta_slopes": slopes or None}
+        return found | {"delta_slopes": slopes or None, "geometry": self.geometry}
 
     def _margin(self, peaks: Peaks) -> GeneralizedPareto:
         unit = peaks.typical_excess if self.priors == "scaled" else 1.0

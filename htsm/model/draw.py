@@ -49,9 +49,10 @@ class Draw:
 
     def simulator(self, rng: np.random.Generator) -> Simulator:
         """`rng` places the knots of a local scale."""
-        colour = partial(self.sites.sample, self.process.correlation)
+        own = self.process.correlation, self.process.damping_correlation
+        colour, of_damping = (each and partial(self.sites.sample, each) for each in own)
         scale = self.process.extensions.scale(self.sites.coordinates, rng)
-        return Simulator(self.process, self.sites.wanted, colour, scale)
+        return Simulator(self.process, self.sites.wanted, colour, scale, of_damping)
 
     def simulate(
         self, count: int, rng: np.random.Generator, *, clock: np.ndarray | None = None

@@ -70,7 +70,7 @@ class Forcing:
         fresh = self.base(len(replicates.z))
         pairs = (replicates.z, fresh.field), (replicates.scale, fresh.scale)
         z, scale = (self._process.extensions.later(*pair, steps) for pair in pairs)
-        return self._simulator.mixed(Normals(z, scale, fresh.nugget))
+        return self._simulator.mixed(fresh._replace(field=z, scale=scale))
 
     def _at_depth(self, base: Normals, site: np.ndarray, depth: np.ndarray) -> Replicates:
         scale = self._simulator.scale.pinned(base.scale, site, np.maximum(depth, _LEAST_DEPTH))

@@ -20,7 +20,7 @@ from htsm.margins.laws.law import MarginalLaw
 from htsm.model.coordinates.anchored import Latents, log_density
 from htsm.model.coordinates.cells import Layout
 from htsm.model.coordinates.heights import Ranking
-from htsm.model.parts import Parts, check, refuse_extensions
+from htsm.model.parts import Parts, check, is_learnt, refuse_extensions
 
 LATENT_SITES = Latents("_htsm_radial", "_htsm_cells", "_htsm_places")  # type: ignore[arg-type]
 _MESSAGE = "htsm.observe"
@@ -71,6 +71,9 @@ def observe(
     reach: ArrayLike | None = None,
     persistence: ArrayLike | None = None,
     delta_slopes: Mapping[str, ArrayLike] | None = None,
+    damping: ArrayLike | None = None,
+    damping_range: ArrayLike | None = None,
+    geometry: str = "plain",
 ) -> None:
     """Condition a NumPyro model on censored readings. Call it once in a model function.
 
@@ -89,11 +92,16 @@ def observe(
         reach: makes R local, in the units of `rho`. Places two reaches apart share none of it.
         persistence: the correlation of successive Gaussian fields, from 0 to 1.
         delta_slopes: by station column, the change in logit delta for each of its units. The
-            mixture's `delta` holds at their means. Only the fit by simulation takes these three.
+            mixture's `delta` holds at their means.
+        damping, damping_range: b, at least 0, and the range of U, in X = R g(Z) U^b + nugget. U is
+            a field with uniform margins. It lets dependence fade faster than any `delta` does.
+        geometry: "learnt" makes the correlations follow distances that are learnt from the
+            record. Only the fit by simulation takes this, or any argument from `reach` on.
     """
     if prob_below is None:
         prob_below = getattr(peaks, "prob_below", None)
-    extensions = Extensions(reach, persistence, delta_slopes)
+    learnt = 0.0 if is_learnt(geometry) else None
+    extensions = Extensions(reach, persistence, delta_slopes, damping, damping_range, learnt)
     parts = Parts(peaks, mixture, correlation, margin, prob_below, extensions)
     check(parts)
     if margin is not None:

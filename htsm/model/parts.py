@@ -128,7 +128,14 @@ def check_process(process: Process, covariates: Mapping[str, Values]) -> None:
 def _check_extensions(
     extensions: Extensions, mixture: ScaleMixture, covariates: Mapping[str, Values]
 ) -> None:
-    reach, persistence, slopes = extensions
+    reach, persistence, slopes, damping, damping_range, _ = extensions
+    if (damping is None) != (damping_range is None):
+        raise InputError("damping and damping_range go together. Give both, or neither.")
+    if damping is not None and not isinstance(mixture, HuserWadsworth):
+        raise InputError(
+            f"{type(mixture).__name__} cannot be damped. Use the Huser-Wadsworth mixture, or leave "
+            "the damping out."
+        )
     if slopes is not None:
         if not isinstance(slopes, Mapping) or not slopes:
             raise InputError(
@@ -147,6 +154,8 @@ def _check_extensions(
             )
     given = [("reach", reach, lambda x: x > 0, "one positive number")]
     given += [("persistence", persistence, lambda x: 0 <= x <= 1, "one number from 0 to 1")]
+    given += [("damping", damping, lambda x: 0 <= x < np.inf, "one number, at least 0")]
+    given += [("damping_range", damping_range, lambda x: x > 0, "one positive number")]
     given += [(f"slope on {k}", x, np.isfinite, "one number") for k, x in (slopes or {}).items()]
     for name, value, allowed, remedy in given:
         traced = _known(value) is None
@@ -157,10 +166,17 @@ def _check_extensions(
             raise InputError(f"The {name} {shown}. Give {remedy}.")
 
 
+def is_learnt(geometry: object) -> bool:
+    if not isinstance(geometry, str) or geometry not in ("learnt", "plain"):
+        raise InputError(f"The geometry is {geometry!r}. Choose 'learnt' or 'plain'.")
+    return geometry == "learnt"
+
+
 def refuse_extensions(names: list[str]) -> None:
     """For every sampler of the exact posterior."""
     if names:
-        shown = " and ".join("delta covariates" if "delta" in name else name for name in names)
+        words = {"delta_slopes": "delta covariates", "geometry": "a learnt geometry"}
+        shown = " and ".join(words.get(name, name) for name in names)
         raise InputError(
             f"The exact samplers cannot fit a model with {shown}. Leave the kernel out of "
             "htsm's fit, or choose simulation."

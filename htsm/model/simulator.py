@@ -5,6 +5,7 @@ Arrays have a row for each replicate.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +21,22 @@ class Normals(NamedTuple):
     Attributes:
         field, nugget: (replicates, sites).
         scale: (replicates, `Scale.size`), from which R follows.
+        damping: (replicates, sites), from which D follows; without damping, (replicates, 0).
     """
 
     field: Values
     scale: Values
     nugget: Values
+    damping: Values
 
 
 class Replicates(NamedTuple):
-    """X, with what carries it on in time: Z and the scale's normals; and -log P(R > r)."""
+    """X, with what carries it on in time: Z, and the normals of the scale and of the damping; and
+    -log P(R > r)."""
 
     z: np.ndarray
     scale: np.ndarray
+    damping: np.ndarray
     depth: np.ndarray
     x: np.ndarray
 
@@ -45,17 +50,20 @@ class Simulator:
 
     Attributes:
         colour: turns independent normals, (replicates, sites), into Gaussian fields.
+        colour_damping: likewise, for the field behind the damping.
     """
 
     process: Process
     sites: int
     colour: Callable[[Values], Values]
     scale: Scale
+    colour_damping: Callable[[Values], Values] | None = None
 
     @property
-    def widths(self) -> tuple[int, int, int]:
+    def widths(self) -> tuple[int, ...]:
         """Of each of the `Normals`."""
-        return self.sites, self.scale.size, self.sites
+        damped = self.process.extensions.damping is not None
+        return self.sites, self.scale.size, self.sites, self.sites * damped
 
     def normals(self, count: int, rng: np.random.Generator) -> Normals:
         """Independent ones."""
@@ -63,15 +71,19 @@ class Simulator:
 
     def correlated(self, normals: Normals, clock: Values | None = None) -> Normals:
         """In space and, given the `clock` of `Extensions.in_time`, in time."""
-        field, scale = (self.process.extensions.in_time(x, clock) for x in normals[:2])
-        return Normals(self.colour(field), scale, normals.nugget)
+        in_time, damping = partial(self.process.extensions.in_time, clock=clock), normals.damping
+        if self.colour_damping:
+            damping = self.colour_damping(in_time(damping))
+        field, scale = self.colour(in_time(normals.field)), in_time(normals.scale)
+        return Normals(field, scale, normals.nugget, damping)
 
     def mixed(self, normals: Normals, depth: Values | None = None) -> Replicates:
-        """X = R g(Z) + nugget, from correlated normals. `depth` takes the place of the scale's."""
+        """X = R D g(Z) + nugget, from correlated normals. `depth` takes the place of the scale's."""
         depth = self.scale.depths(normals.scale) if depth is None else depth
         with np.errstate(over="ignore"):
-            x = self.process.latent(self.process.radius(depth), normals.field, normals.nugget)
-        return Replicates(normals.field, normals.scale, depth, x)
+            radial = self.process.radius(depth) * self.process.damping(normals.damping)
+            x = self.process.latent(radial, normals.field, normals.nugget)
+        return Replicates(normals.field, normals.scale, normals.damping, depth, x)
 
     def fresh(
         self, count: int, rng: np.random.Generator, clock: Values | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from htsm.data.time.steps import clock_of
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
+from htsm.dependence.geometry import Geometry, InGeometry
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
 from htsm.errors import InputError
@@ -93,6 +94,10 @@ class Draws:
         )
 
 
+def _in(geometry: Geometry, process: Process) -> Process:
+    return replace(process, correlation=InGeometry(process.correlation, geometry))
+
+
 class Posterior:
     """The draws in a fit's groups, as typed parts."""
 
@@ -134,6 +139,12 @@ class Posterior:
         own = Parameters(self.model, (self._peaks,)).process
         return parts.process_in(self.columns, self._record, type(own.mixture), own.correlation)
 
+    @cached_property
+    def geometries(self) -> list[Geometry]:
+        """None without a learnt one. The first is the estimate, and the others show its error."""
+        saved = self._groups.get("geometry")
+        return [] if saved is None else parts.geometries_in(saved, self._peaks)
+
     def draws(self, most: int, latent: bool) -> Draws:
         self.require_draws()
         with_fields = latent or self.margins.need_fields
@@ -142,6 +153,8 @@ class Posterior:
         index, names = pool[chosen], self._record["delta_covariates"]
         together = jax.device_get(self._process.take(index))
         processes = [together.take(k) for k in range(len(index))]
+        if self.geometries:
+            processes = [_in(self.geometries[int(x.extensions.geometry)], x) for x in processes]
         kept = self._groups["latent"] if latent else {}
         recorded = [flat(kept[k])[chosen] for k in ("field", "radial", "mismatch") if k in kept]
         coordinates = self._peaks.sites.coordinates

@@ -55,7 +55,7 @@ def _reach(draws: np.ndarray, bounded: dict[str, bool], units: str) -> str:
 
 def in_words(record: dict[str, Any], probability: float, posterior: Posterior, peaks: Peaks) -> str:
     """With what a reach, or a delta that varies, adds."""
-    found, (reach, _, slopes) = [_class(record, probability)], posterior.extensions
+    found, (reach, _, slopes, *_) = [_class(record, probability)], posterior.extensions
     if slopes:
         columns = centred(peaks.covariates, slopes)
         logits = special.logit(posterior.columns["mixture_delta"][:_MOST_DRAWS])[:, None]

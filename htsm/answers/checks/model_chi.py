@@ -110,7 +110,7 @@ def model_chi(
     posterior = question.draws(draws)
     if posterior.covariates:
         question.note("This is for places whose covariates are at the stations' means.")
-    reach, persistence, _ = posterior.processes[0].extensions
+    reach, persistence, *_ = posterior.processes[0].extensions
     if lag and persistence is None:
         question.note("This fit takes replicates as independent. See --persistence.")
     if lag or reach is not None:

@@ -91,7 +91,7 @@ class EventSimulator:
             if not len(year):
                 continue
             moment = self.year.moments(phase, margin.size("moment"))
-            z, normals, _, x = simulator.fresh(len(year), rng, clock)
+            z, normals, _, _, x = simulator.fresh(len(year), rng, clock)
             active = (x > thresholds[moment]).mean(axis=1) >= (self.spell_share or np.inf) - 1e-9
             opens = starts(active, clock)
             kept = np.logical_or.reduceat((x > levels[moment]).any(axis=1), opens)

@@ -31,7 +31,7 @@ def on_all(
     correlation: Correlation, wanted: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights, (known, wanted), and the Cholesky factor of the errors' covariance."""
-    matrix = np.asarray(correlation_matrix(correlation, np.concatenate([known, wanted])))
+    matrix = np.asarray(correlation_matrix(*correlation.placed(np.concatenate([known, wanted]))))
     for jitter in _JITTERS:
         try:
             factor = np.linalg.cholesky(matrix + jitter * np.eye(len(matrix)))
@@ -60,7 +60,7 @@ def on_neighbours(
 
     `neighbours` are each wanted point's rows of `known`; -1 where it has too few.
     """
-    points, results = np.concatenate([known, wanted]), []
+    (correlation, points), results = correlation.placed(np.concatenate([known, wanted])), []
     groups = np.column_stack([neighbours, len(known) + np.arange(len(wanted))])
     for chunk in np.resize(groups, (-(-len(wanted) // _CHUNK), _CHUNK, groups.shape[1])):
         for jitter in _JITTERS:

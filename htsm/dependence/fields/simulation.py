@@ -48,7 +48,7 @@ class GaussianFields:
 
     def correlations(self, correlation: Correlation, rows: np.ndarray) -> np.ndarray:
         """Of these wanted points with all the wanted points, (rows, wanted)."""
-        points = self.coordinates
+        correlation, points = correlation.placed(self.coordinates)
         if self.dense:
             return np.asarray(kriging.correlation_matrix(correlation, points))[rows]
         found = np.array(kriging.correlations(correlation, points[rows, None], points))

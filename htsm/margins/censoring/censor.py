@@ -165,6 +165,8 @@ def censor(
         law=margin_law,
         fitted=estimator,
     )
+    if chosen and not record.time_covariates:
+        record = replace(record, dependence_quantile=checks.USUAL_QUANTILE)
     floor = np.broadcast_to(threshold, values.shape)[above]
     typical_excess = np.mean((cells.low + cells.high) / 2 - floor)
     if vary:

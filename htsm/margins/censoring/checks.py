@@ -19,7 +19,8 @@ from htsm.wording import name_stations, option
 
 # The default quantile, by the median station's number of readings. A longer record shows the bias
 # of a low threshold, so the share above it falls while the number above it grows: from 50 to 500.
-_QUANTILES = {0: 0.9, 1_000: 0.95, 5_000: 0.98, 20_000: 0.99, 100_000: 0.995}
+USUAL_QUANTILE = 0.9
+_QUANTILES = {0: USUAL_QUANTILE, 1_000: 0.95, 5_000: 0.98, 20_000: 0.99, 100_000: 0.995}
 
 
 def check_network(network: Network) -> None:
@@ -67,7 +68,7 @@ def default_quantile(network: Network, law: str) -> tuple[float, list[str]]:
         f"The median station has {length:,.0f} readings, so each threshold is at the "
         f"{quantile:g} quantile, not a short record's 0.9. {option('quantile')} states another."
     )
-    return quantile, [note] * (quantile > _QUANTILES[0])
+    return quantile, [note] * (quantile > USUAL_QUANTILE)
 
 
 def check_law(law: Any, margins: str, prob_below: Any) -> None:

@@ -86,6 +86,8 @@ class Margins:
         notes: what was found or assumed, in sentences.
         resolution: (sites,), the width of each exceedance's interval; 0 where exact.
         quantile: the level of the thresholds; None if the user gave them.
+        dependence_quantile: a lower level, from which a fit by simulation counts joint extremes;
+            None unless the thresholds were raised by default, for the margins' sake alone.
     """
 
     method: str
@@ -100,6 +102,7 @@ class Margins:
     seed: int
     fitted: Estimator | Estimated
     law: str = "gpd"
+    dependence_quantile: float | None = None
 
     @property
     def time_covariates(self) -> tuple[str, ...]:

@@ -173,6 +173,8 @@ def _draws(margins: Margins) -> xr.Dataset:
     group.attrs["seed"] = str(margins.seed)
     if margins.quantile is not None:
         group.attrs["quantile"] = margins.quantile
+    if margins.dependence_quantile is not None:
+        group.attrs["dependence_quantile"] = margins.dependence_quantile
     for dim, labels in (
         ("threshold_covariate", margins.threshold_covariates),
         ("scale_covariate", margins.scale_covariates),
@@ -240,6 +242,7 @@ def _peaks(observed: xr.Dataset, constant: xr.Dataset, draws: xr.Dataset) -> Pea
             applied_threshold=threshold,
             resolution=np.array(constant["resolution"]),
             quantile=float(draws.attrs["quantile"]) if "quantile" in draws.attrs else None,
+            dependence_quantile=draws.attrs.get("dependence_quantile"),
             scale_covariates=labels("scale_covariate"),
             threshold_covariates=labels("threshold_covariate"),
             seed=int(draws.attrs["seed"]),

@@ -4,18 +4,22 @@ The file names each number. It also names the mixture and the correlation, if th
 Any other is taken from the user's model function, and never replaced.
 """
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import add
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from htsm.dependence.correlation import Correlation, WeightedSum
 from htsm.dependence.extensions import Extensions
+from htsm.dependence.geometry import Basis, Geometry
 from htsm.dependence.matern import Matern
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
+from htsm.margins.censoring.peaks import Peaks
 from htsm.model.builtin import MIXTURES
 from htsm.special import Values
 
@@ -44,8 +48,8 @@ def prefixed(prefix: str, parameters: Mapping[str, Values]) -> dict[str, Values]
 
 def columns(process: Process) -> dict[str, Values]:
     """Slopes are numbered in the order of their covariates' names."""
-    reach, persistence, slopes = process.extensions
-    added = {"reach": reach, "persistence": persistence}
+    added = process.extensions._asdict()
+    slopes = added.pop("delta_slopes")
     added |= {f"delta_slope_{k}": x for k, (_, x) in enumerate(sorted((slopes or {}).items()))}
     found = prefixed("mixture", process.mixture.parameters)
     found |= prefixed("correlation", process.correlation.parameters)
@@ -67,7 +71,7 @@ def shipped(record: Record) -> tuple[type[ScaleMixture], Correlation]:
 
 def extensions_in(found: Mapping[str, np.ndarray], record: Record) -> Extensions:
     slopes = {name: found[f"delta_slope_{k}"] for k, name in enumerate(record["delta_covariates"])}
-    return Extensions(found.get("reach"), found.get("persistence"), slopes or None)
+    return Extensions(*map(found.get, Extensions._fields))._replace(delta_slopes=slopes or None)
 
 
 def process_in(
@@ -82,3 +86,21 @@ def process_in(
         correlation.with_parameters({k: found[f"correlation_{k}"] for k in correlation.parameters}),
         extensions_in(found, record),
     )
+
+
+def geometry_group(geometries: Sequence[Geometry]) -> xr.Dataset:
+    basis, dims = geometries[0].basis, {"coefficients": ("term", "axis"), "between": ()}
+    arrays = {
+        name: (("geometry", *own), np.array([getattr(each, name) for each in geometries]))
+        for name, own in (dims | {"own": ("site", "own_axis")}).items()
+    }
+    knots = {"knots": (("knot", "knot_axis"), basis.knots)}
+    return xr.Dataset(arrays | knots, attrs={"columns": json.dumps(list(basis.columns))})
+
+
+def geometries_in(group: xr.Dataset, peaks: Peaks) -> list[Geometry]:
+    columns = {name: peaks.covariates[name] for name in json.loads(group.attrs["columns"])}
+    unit = float(peaks.typical_distance)
+    basis = Basis(peaks.sites.coordinates, columns, group["knots"].values, unit)
+    arrays = (group[name].values for name in ("coefficients", "own", "between"))
+    return [Geometry(basis, *each) for each in zip(*arrays, strict=True)]
