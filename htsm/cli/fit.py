@@ -31,8 +31,8 @@ _model = section(
     "The dependence model",
     flag(
         "--model hw|hot|t|FILE.py",
-        "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.",
-        default="hw",
+        "Huser-Wadsworth, Huser-Opitz-Thibaud, Student t, or a file that defines `model`.  "
+        "[default: hw, with the parts that a long record or its spells call for]",
     ),
     flag("--smoothness NU", "Fix the Matérn smoothness.", type=float),
     flag(
@@ -41,10 +41,16 @@ _model = section(
         type=click.Choice(["scaled", "paper"]),
     ),
     flag("--anisotropy", "Let the range differ by direction.", is_flag=True),
-    flag("--field-nugget", "For close stations that disagree.", is_flag=True),
+    flag("--field-nugget/--no-field-nugget", "For close stations that disagree.", default=None),
     flag("--no-nugget", "Leave out tau2. Quicker, where the data only bound it.", is_flag=True),
     flag("--reach", "Let dependence end at a distance, and estimate it.", is_flag=True),
-    flag("--persistence", "Estimate the dependence in time, for spells.", is_flag=True),
+    flag("--persistence/--no-persistence", "The dependence in time, for spells.", default=None),
+    flag("--damping/--no-damping", "Let dependence fade faster with the level.", default=None),
+    flag(
+        "--geometry",
+        "Learn from the record which stations go together, or keep to their distances.",
+        type=click.Choice(["learnt", "plain"]),
+    ),
     flag(
         "--delta-covariates A,B",
         "Station columns, such as lon, that the tail class follows.",
@@ -62,8 +68,9 @@ _running = section(
     flag(
         "--kernel",
         "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
-        "posterior, learnt far sooner from simulations. --reach, --persistence and "
-        "--delta-covariates need that one, and take it by default.  [default: rw]",
+        "posterior, found in seconds from simulations. --reach, --persistence, --damping, a "
+        "learnt geometry and --delta-covariates need that one.  [default: rw for a small record "
+        "with no spells, and otherwise simulation]",
         type=click.Choice(list(KERNELS)),
     ),
     flag("--chains N", "[default: one for each core, 2 to 8]", type=int),

@@ -37,7 +37,9 @@ def flag(spelling: str, text: str, **details: Any) -> Callable[[Command], Comman
     words = spelling.split()
     if not words[-1].startswith("-"):
         details["metavar"] = words.pop()
-    return click.option(*words, help=text, show_default="default" in details, **details)
+    return click.option(
+        *words, help=text, show_default=details.get("default") is not None, **details
+    )
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:

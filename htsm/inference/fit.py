@@ -13,6 +13,7 @@ from htsm.errors import FitWarning, InputError, warn
 from htsm.files import check_writable, reserved
 from htsm.inference import checkpoint
 from htsm.inference.choice import Censoring
+from htsm.inference.defaults import PARTS
 from htsm.inference.engine import Where
 from htsm.inference.run import Run
 from htsm.inference.settings import MIN_ESS, Sampling
@@ -24,7 +25,7 @@ from htsm.results.fit import Fit
 
 def fit(
     data: Network | Peaks,
-    model: Model | str | os.PathLike[str] = "hw",
+    model: Model | str | os.PathLike[str] | None = None,
     *,
     quantile: float | None = None,
     threshold: Any = None,
@@ -39,11 +40,13 @@ def fit(
     priors: str | None = None,
     scale_link: str | None = None,
     anisotropy: bool = False,
-    field_nugget: bool = False,
+    field_nugget: bool | None = None,
     no_nugget: bool = False,
     estimate_prob_below: bool = False,
     reach: bool = False,
-    persistence: bool = False,
+    persistence: bool | None = None,
+    damping: bool | None = None,
+    geometry: str | None = None,
     delta_covariates: Iterable[str] = (),
     kernel: str | None = None,
     chains: int | None = None,
@@ -60,6 +63,10 @@ def fit(
 ) -> Fit:
     """Sample a model's posterior until it has converged, or until a time limit.
 
+    With no model named, a small record with no spells gets the paper's model and the exact
+    sampler. Any other is fitted by simulation, with a field nugget, damping, a learnt geometry
+    and, if it has spells, persistence. Each of those can be asked for, or ruled out.
+
     An interrupt (Ctrl-C, or Jupyter's stop button) returns the draws so far. So does SIGTERM,
     except that with `output` it ends the program once they are saved.
 
@@ -67,6 +74,7 @@ def fit(
         data: a network from `htsm.read`, or peaks from `htsm.censor`.
         model: "hw" (Huser-Wadsworth), "hot" (Huser-Opitz-Thibaud), "t" (Student t), a NumPyro
             function of the peaks that calls `htsm.observe`, or a file that defines `model`.
+            A model that is named has only the parts that are named.
         quantile, threshold, prob_below, margins, rounding, neighbours: as in `htsm.censor`.
         margin_law, scale_covariates, threshold_covariates: likewise.
         smoothness: fix the Matérn `nu`; it is estimated by default.
@@ -80,11 +88,15 @@ def fit(
         estimate_prob_below: make the probability of staying below the threshold a parameter.
         reach: make the scale R local, and estimate how far it reaches.
         persistence: estimate the dependence between successive replicates, by their dates.
+        damping: let dependence fade with the level faster than any `delta` allows.
+        geometry: "learnt" learns from the record which stations go together; "plain" keeps to
+            their distances.
         delta_covariates: station columns, such as "lon", that logit delta follows.
-        kernel: "rw" (`AdaptiveRandomWalk`, the default), "walk" (the same without gradients),
-            "paper" or "nuts", which all sample the exact posterior; or "simulation", which learns
-            an approximate one from simulated records, far sooner. It alone can fit the last three
-            options, and is then the default.
+        kernel: "rw" (`AdaptiveRandomWalk`), "walk" (the same without gradients), "paper" or
+            "nuts", which all sample the exact posterior; or "simulation", which finds an
+            approximate one from simulated records, in seconds. That is the default beyond 20,000
+            readings, and alone can fit the options from `reach` on. Naming a kernel, `devices` or
+            one of the next four options adds no part to the model; they make "rw" the default.
         chains: by default one for each core, from 2 to 8.
         warmup: iterations that tune the sampler; the default depends on the kernel.
         draws: a fixed number for each chain, instead of running until converged. For the
@@ -118,13 +130,17 @@ def fit(
         priors=priors or "scaled",
         scale_link=scale_link or "log",
         anisotropy=anisotropy,
-        field_nugget=field_nugget,
+        field_nugget=field_nugget or False,
         no_nugget=no_nugget,
         estimate_prob_below=estimate_prob_below,
         reach=reach or False,
         persistence=persistence or False,
+        damping=damping or False,
+        geometry="plain" if geometry is None else geometry,
         delta_covariates=delta_covariates,  # type: ignore[arg-type]
     )
+    stated = zip(PARTS, (field_nugget, persistence, damping, geometry), strict=True)
+    left_out = [name for name, value in stated if value is None]
     sampling = Sampling(kernel, chains, warmup, seed, draws, min_ess, max_minutes)
     if resume and output is None:
         raise InputError("There is nothing to resume without `output`. Give the fit's path.")
@@ -135,7 +151,8 @@ def fit(
             if devices is None or jax.process_index() == 0:
                 held.enter_context(reserved(path))
             files = checkpoint.Output(path, resume)
-        run = Run(data, model, options, censoring, sampling, Where(devices, executor), files)
+        where = Where(devices, executor)
+        run = Run(data, model, options, left_out, censoring, sampling, where, files)
         result = run.complete(progress, held)
     for sentence in [*result.warnings, *([] if result.reliable else [result.verdict])]:
         warn(sentence, FitWarning)

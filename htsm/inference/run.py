@@ -13,7 +13,7 @@ from htsm import interrupts
 from htsm.console import Bar
 from htsm.data.network import Network
 from htsm.errors import InputError, NotSavedWarning, warn
-from htsm.inference import checkpoint
+from htsm.inference import checkpoint, defaults
 from htsm.inference.cache import keep_compiled_code
 from htsm.inference.choice import Censoring, check_can_be_fitted, choose_model
 from htsm.inference.engine import Engine, Where
@@ -26,24 +26,27 @@ from htsm.model.parts import refuse_extensions
 from htsm.results.fit import Fit, keep_comparison
 from htsm.results.storage import fit_file
 from htsm.results.storage.datasets import peaks_from_datasets
-from htsm.results.storage.description import check_same_model, describe
+from htsm.results.storage.description import builtin_model, check_same_model, describe
 
 _FIRST_QUANTILE = 0.9  # the default for any record up to format 3, which a saved run keeps
 _AFRESH = (
     "The saved run is unfinished, and an earlier htsm wrote it, whose sampler this one cannot take "
     "up. The fit starts afresh. That file is kept until the new one is whole."
 )
-_ONLY_KERNEL = "Only the fit by simulation can take this model, so the kernel is simulation."
 
 
 class Run:
-    """Making one checks all that the user asked for, and fits the margins."""
+    """Making one checks all that the user asked for, and fits the margins.
+
+    `left_out` are those of `defaults.PARTS` that the user neither asked for nor ruled out.
+    """
 
     def __init__(
         self,
         data: Network | Peaks,
-        model: Model | str | os.PathLike[str],
+        model: Model | str | os.PathLike[str] | None,
         options: BuiltinModel,
+        left_out: list[str],
         censoring: Censoring,
         sampling: Sampling,
         where: Where,
@@ -52,11 +55,14 @@ class Run:
         self._began, self._where, self._output = time.monotonic(), where, output
         self._saved = output.saved if output else None
         earlier = fit_file.record_of(self._saved) if self._saved else None
-        self._named_kernel, devices = sampling.kernel is not None, where.devices
-        count = len(devices) if isinstance(devices, Sized) else 0  # the engine refuses bad ones
+        # The engine refuses bad devices.
+        count = len(where.devices) if isinstance(where.devices, Sized) else 0
+        if sampling.kernel is None and earlier is not None:
+            sampling = sampling._replace(kernel=earlier["settings"]["kernel"])
+        free = sampling.kernel is None and not sampling.of_chains and where.devices is None
 
-        def settings(extensions: list[str]) -> Settings:
-            found = replace(sampling.settings(extensions), devices=count)
+        def settings(extensions: list[str], large: bool) -> Settings:
+            found = replace(sampling.settings(bool(extensions) or large), devices=count)
             if earlier is not None:
                 found = checkpoint.resumed(found, sampling, earlier["settings"])
             if exact := found.kernel != SIMULATION:
@@ -65,19 +71,28 @@ class Run:
             return found
 
         # Bad options are refused before the margins are fitted. Only then does a model function
-        # show its extensions, and with them its kernel.
-        expected = options.extensions or (earlier["extensions"] if earlier else [])
-        self._settings = settings(expected)
+        # show its extensions, and a record its spells, and with them the kernel.
+        large = free and isinstance(data, Network | Peaks) and not defaults.is_small(data)
+        settings(options.extensions, large and censoring.margins not in ("joint", "fixed"))
         self._saved_peaks = peaks_from_datasets(self._saved) if self._saved else None
         unstated = censoring.quantile is censoring.threshold is None and isinstance(data, Network)
         if unstated and self._saved_peaks and self._saved_peaks.margins.quantile == _FIRST_QUANTILE:
             censoring = censoring._replace(quantile=_FIRST_QUANTILE)
         keep_compiled_code()
+        if model is None and earlier and (before := builtin_model(earlier)):
+            options = replace(options, **{name: getattr(before, name) for name in left_out})
+        named = "hw" if model is None else model
         with threadpool_limits(1):  # the margins' matrices are so small that threads only spin
-            self._model, self._peaks = choose_model(data, model, options, censoring, sampling.seed)
+            self._model, self._peaks = choose_model(data, named, options, censoring, sampling.seed)
+        if model is None and free and isinstance(self._model, BuiltinModel):
+            self._model = defaults.completed(self._model, self._peaks, left_out)
         self._record = describe(self._model, self._peaks)
-        if self._record["extensions"] != expected:
-            self._settings = settings(self._record["extensions"])
+        large = large and defaults.can_be_simulated(self._model, self._peaks)
+        self._settings = settings(self._record["extensions"], large)
+        if sampling.kernel is None and self._settings.kernel == SIMULATION:
+            self._record["choice"] = defaults.in_words(self._record, self._peaks)
+        elif earlier and "choice" in earlier:
+            self._record["choice"] = earlier["choice"]
 
     def _take_up(self, saved: fit_file.Groups, peaks: Peaks) -> Fit | None:
         """Refuse another run than the saved one. Returns an older format's, if it is finished."""
@@ -111,8 +126,8 @@ class Run:
             return fit_file.to_groups(peaks, record | now, engine.sample())
 
         with Bar(progress and engine.leads) as bar:
-            if settings.kernel == SIMULATION and not self._named_kernel:
-                bar.say(_ONLY_KERNEL)
+            if "choice" in record:
+                bar.say(record["choice"])
             for sentence in record["warnings"]:  # now, while the user can still stop and act on it
                 bar.say(f"Warning: {sentence}")
             engine.start(peaks, self._saved)

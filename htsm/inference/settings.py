@@ -1,7 +1,6 @@
 """How long, and with which sampler, a fit runs; and whether the machine can hold it."""
 
 import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,11 +80,16 @@ class Sampling(NamedTuple):
     min_ess: float = MIN_ESS
     max_minutes: float | None = None
 
-    def settings(self, extensions: Sequence[str] = ()) -> Settings:
-        """Checked and completed, for a model with these `Extensions.names`."""
+    @property
+    def of_chains(self) -> bool:
+        """Whether any was given that asks for chains."""
+        return (self.chains, self.warmup, self.draws, self.min_ess) != (None, None, None, MIN_ESS)
+
+    def settings(self, simulated: bool = False) -> Settings:
+        """Checked and completed. Unless one was named, `simulated` decides the kernel."""
         kernel, chains, warmup, seed, draws, min_ess, minutes = self
         if kernel is None:
-            kernel = SIMULATION if extensions else DEFAULT_KERNEL
+            kernel = SIMULATION if simulated else DEFAULT_KERNEL
         if not isinstance(kernel, str) or kernel not in KERNELS:
             raise InputError(f"There is no kernel {kernel!r}. Choose from: {', '.join(KERNELS)}.")
         if kernel == SIMULATION:

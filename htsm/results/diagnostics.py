@@ -14,13 +14,9 @@ _STOPPED = {
     "interrupted": "was interrupted",
     "unfinished": "is a checkpoint, written",
 }
-_BROADLY = (
-    "So the model was fitted to the record's broad features alone: how often stations exceed "
-    "together, and how widely. The intervals need not hold."
-)
 _APPROXIMATE = (
-    "The posterior is approximate: it was learnt from simulated records, through summaries of "
-    "each station's ranks. Its draws are independent, and come from no chain."
+    "The posterior is approximate: it comes from simulated records, through counts of joint "
+    "extremes. Its draws come from no chain, and have no ESS or R-hat."
 )
 
 
@@ -66,36 +62,18 @@ def _of_chains(groups: Groups, record: dict[str, Any], stop: str) -> Diagnostics
     return Diagnostics(settled, headline, figures, [check], True, notes, warnings)
 
 
-def calibrated(found: dict[str, Any]) -> bool:
-    """Whether there is no call for more simulations, by the `simulation` entry of a record."""
-    return (
-        found.get("settled", False) and min(found["coverage"].values()) >= found["coverage_needed"]
-    )
-
-
 def _of_simulations(record: dict[str, Any], stop: str) -> Diagnostics:
-    found, figures = record["simulation"], f"{stop}, in its first round, and has no draws."
+    found, settled = record["simulation"], record["stopped"] == "converged"
+    figures = f"{stop}, before it had any draws."
     if found:
-        worst, left = min(found["coverage"], key=found["coverage"].get), found["at_prior"]
-        at_prior = f"The summaries leave {', '.join(left)} at the prior. " * bool(left)
-        figures = (
-            f"In {found['held_out']} held-out simulations near it, 95% intervals held the truth at "
-            f"least {found['coverage'][worst]:.1%} of the time ({worst}; "
-            f"{found['coverage_needed']:.1%} needed). {at_prior}{stop}, with "
-            f"{found['simulations']:,} simulations in {count(found['rounds'], 'round')}."
-        )
-    misfit = [f"In the record, {'; '.join(found['misfit'])}."] if found.get("misfit") else []
-    misfit += [_BROADLY] * bool(found.get("broad_since"))
-    holds = calibrated(found)
-    outcome = "hold" if holds else "have not yet been shown to hold"
-    checks = [
-        Check(holds, f"In simulated records, the fit's ranges {outcome} the true values."),
-        Check(not misfit, next(iter(misfit), "The record looks like the simulations.")),
-    ]
-    # More simulations do not help where the record is unlike them, so such a run ends early.
-    settled = holds or (record["stopped"] == "converged" and bool(misfit))
+        left = found["at_prior"]
+        at_prior = f"The record leaves {', '.join(left)} at the prior. " * bool(left)
+        rounds = count(found["rounds"], "round")
+        figures = f"{at_prior}{stop}, with {found['simulations']:,} simulations in {rounds}."
+    closed = "closed in" if settled else "not yet closed in"
+    check = Check(settled, f"The simulations have {closed} on the record.")
     headline = f"Approximate posterior, {'checks passed' if settled else 'NOT RELIABLE'}."
-    return Diagnostics(settled, headline, figures, checks, False, [_APPROXIMATE], misfit=misfit)
+    return Diagnostics(settled, headline, figures, [check], False, [_APPROXIMATE])
 
 
 def diagnostics_of(groups: Groups) -> Diagnostics:

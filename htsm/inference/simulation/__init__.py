@@ -1,1 +1,1 @@
-"""The fit by simulation: a posterior learnt from records simulated like the real one."""
+"""The fit by simulation: the parameters whose simulated records match the real one's extremes."""

@@ -1,127 +1,181 @@
-"""What every simulated record keeps of the real one: its sites, gaps, thresholds and ties.
+"""What is counted in a record, and what every simulated record keeps of the real one.
 
-A record is reduced to the replicates in which each site had its highest readings, from the top
-down. Sites are in their maximin order.
+A long record is dealt, in whole years, into pieces of equal length, and each is ranked by itself.
+A simulated record is like one piece: it has its gaps, and as many readings past each level, so that
+ties stay together. Its cost then follows neither the record's length nor, as a large network is
+sampled, the number of stations. Arrays are (sites, replicates).
 """
 
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
 from htsm.data.time.steps import clock_of
-from htsm.dependence.extensions import Extensions
-from htsm.dependence.fields.sites import Sites
-from htsm.margins.censoring.peaks import MISSING, Peaks
+from htsm.dependence.process import Process
+from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import centred
+from htsm.model.regions import Regions, highest, passing_counts, years_of
 
-CLASSES = 8  # of distance
-NEAREST = 4
-_NEAR_CANDIDATES, _FAR_CANDIDATES = 48, 200
-_PAIRS = 400_000  # of an exceedance and a partner, that a small record may spend
+LEVELS = 4
+_RAREST = 0.03  # the last level's chance, as a share of the first's: 1 in 333 after 1 in 10
+_PASSING, _LONGEST = 400, 12_000  # in a piece: readings past the first level, and replicates
+_LONGEST_BLOCK = 500  # replicates; a year of hours is cut up, so that a piece holds several blocks
+_CELLS, _STATIONS = 250_000, (60, 250)  # a piece has that many cells, within those stations
+_TEMPLATES = 8  # pieces whose gaps the simulations take in turn
+_DISTANCES = 0.02, 0.06, 0.15, 0.3, 0.55, 0.8  # quantiles that end the classes of pairs
+_EXTENTS = 0.75, 0.95  # shares of the network, beyond those of its regional events
+_LAGS = 1, 3
 
 
-class Local(NamedTuple):
-    """For a model with extensions.
+def levels_for(chance: float, readings: float) -> np.ndarray:
+    """Their chances, from that of the threshold to one that about a reading or more passes."""
+    return np.geomspace(chance, min(max(_RAREST * chance, 1.2 / readings), chance), LEVELS)
 
+
+class Piece(NamedTuple):
+    """
     Attributes:
-        clock: (replicates,), their times in steps; None without persistence.
-        covariates: those of delta, each (sites,) and centred.
+        seen: false in a gap, and in the padding that makes pieces equally long.
+        counts: (levels, sites), the readings that pass each level.
+        needed: as from `Regions.needed`.
+        clock: (replicates,), in steps; None without persistence.
     """
 
-    clock: Any
-    covariates: dict[str, Any]
+    seen: np.ndarray
+    counts: np.ndarray
+    needed: np.ndarray
+    clock: np.ndarray | None
 
 
-class Design(NamedTuple):
-    """
-    Attributes:
-        seen: (sites, replicates). A site with no exceedance says nothing, and is never seen.
-        scores: (sites, top), the exponential score of each site's highest readings, then zeros.
-            Readings that are tied in the real record share their mean score.
-        partners: (classes, slots, sites), other sites in each class of distance. An empty slot
-            holds the number of sites.
-        bearings: (2 or 0, classes, slots, sites), the cosine and sine of twice their direction.
-        nearest: (NEAREST, sites), likewise.
-        edges: (classes - 1,), the distances between the classes.
-        local: what an extended model adds; see `Local`.
-    """
-
-    sites: Sites
-    seen: Any
-    scores: Any
-    partners: Any
-    bearings: Any
-    nearest: Any
-    edges: Any
-    local: Local | None = None
+def _sample(coordinates: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Stations at random, each with its two nearest, so that the shortest distances are seen."""
+    if len(coordinates) <= most:
+        return np.arange(len(coordinates))
+    listed = KDTree(coordinates).query(rng.permutation(coordinates), 3)[1].ravel()
+    return np.sort(listed[np.sort(np.unique(listed, return_index=True)[1])][:most])
 
 
-def _ranked(peaks: Peaks) -> tuple[np.ndarray, np.ndarray]:
-    """The real record's top replicates, and their scores."""
-    found = peaks.exceedances
-    columns = {name: getattr(found, name)[found.valid] for name in ("site", "rank", "replicate")}
-    cells = pd.DataFrame(columns).sort_values("rank", ascending=False, kind="stable")
-    site, place = cells["site"].to_numpy(), cells.groupby("site").cumcount().to_numpy()
-    cells["score"] = -np.log((place + 0.5) / peaks.ranked[site])
-    shape = len(peaks.ranked), peaks.ranked.max()
-    top, scores = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
-    top[site, place] = cells["replicate"]
-    scores[site, place] = cells.groupby("rank")["score"].transform("mean")
-    return top[peaks.sites.order], scores[peaks.sites.order]
-
-
-def _partners(points: np.ndarray, used: np.ndarray, slots: int) -> tuple[np.ndarray, ...]:
-    """A bounded set of pairs, whatever the number of sites; the nearest sites; and the edges."""
-    count, own, rng = len(points), np.arange(len(points))[:, None], np.random.default_rng(0)
-    near = used[KDTree(points[used]).query(points, k=min(_NEAR_CANDIDATES, len(used)))[1]]
-    near = near.reshape(count, -1)
-    near = np.take_along_axis(near, np.argsort(near == own, axis=1, kind="stable"), axis=1)
-    near = np.pad(np.where(near == own, count, near), [(0, 0), (0, NEAREST)], constant_values=count)
-    far = rng.choice(used, (count, _FAR_CANDIDATES))
-    padded = np.vstack([points, np.full(points.shape[1], np.nan)])
-
-    def apart(others: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(padded[others] - points[:, None], axis=-1)
-
-    def typical(others: np.ndarray, share: float) -> float:
-        distance = apart(others)[used]
-        return np.quantile(distance[distance > 0], share) if (distance > 0).any() else 1.0
-
-    widest = typical(far, 0.65)
-    edges = np.geomspace(min(typical(near[:, :1], 0.4), widest), widest, CLASSES - 1)
-    others = np.sort(np.hstack([near, far]), axis=1)
-    others[(np.diff(others, axis=1, prepend=-1) == 0) | (others == own)] = count
-    others = rng.permuted(others, axis=1)
-    kind = np.where(others < count, np.searchsorted(edges, apart(others)), -1)
-    partners = [
-        np.take_along_axis(
-            np.where(kind == k, others, count),
-            np.argsort(kind != k, axis=1, kind="stable")[:, :slots],
-            axis=1,
-        ).T
-        for k in range(CLASSES)
-    ]
-    return np.array(partners, np.int32), near[:, :NEAREST].T.astype(np.int32), edges
-
-
-def design_of(
-    peaks: Peaks, directions: bool, extensions: Extensions | None = None
-) -> tuple[Design, np.ndarray]:
-    """The design, and the real record in it."""
-    order = peaks.sites.order
-    top, scores = _ranked(peaks)
-    points, used = peaks.sites.coordinates[order], scores[:, 0] > 0
-    seen = (np.asarray(peaks.kind).T[order] != MISSING) & used[:, None]
-    slots = int(np.clip(min(_PAIRS / CLASSES / scores.size, len(order) / 6), 2, 6))
-    partners, nearest, edges = _partners(points, np.flatnonzero(used), slots)
-    step = points[np.minimum(partners, len(points) - 1)] - points
+def _pair_weights(points: np.ndarray, directed: bool, covariates: list[np.ndarray]) -> np.ndarray:
+    """(classes, sites * sites), each summing to 1. Classes are of distance; then, for near and for
+    far pairs, of direction and of each end of each covariate."""
+    step = points[:, None] - points
+    apart, other = np.linalg.norm(step, axis=-1), ~np.eye(len(points), dtype=bool)
+    edges = [-1, *np.quantile(apart[other], _DISTANCES), np.inf]
+    found = [other & (low < apart) & (apart <= high) for low, high in pairwise(edges)]
     twice = 2 * np.arctan2(step[..., 1], step[..., 0])
-    bearings = np.array([np.cos(twice), np.sin(twice)], np.float32)[: 2 * directions]
-    local, network = None, peaks.margins.network
-    if extensions and extensions.names:
-        timed, slopes = extensions.persistence is not None, extensions.delta_slopes or ()
-        columns = {name: x[order] for name, x in centred(peaks.covariates, slopes).items()}
-        local = Local(clock_of(network.times, network.timeline) if timed else None, columns)
-    return Design(peaks.sites, seen, scores, partners, bearings, nearest, edges, local), top
+    contrasts = [np.cos(twice), np.sin(twice)] * directed
+    contrasts += [np.tanh((x[:, None] + x) / (2 * x.std() + 1e-300)) for x in covariates]
+    for part in (sum(found[:3]), sum(found[3:6])):
+        found += [part * (1 + sign * x) for x in contrasts for sign in (1, -1)]
+    return np.array([x.ravel() / x.sum() for x in found if x.any()], np.float32)
+
+
+class Design:
+    """For the model of which `process` holds some draws.
+
+    Attributes:
+        stations: those that are used, with their `coordinates` and the `covariates` of delta.
+        chances: of the levels.
+        pieces: how many there are; `templates` are the first few.
+        record: the real record's summaries, as their mean over the pieces.
+    """
+
+    def __init__(
+        self, peaks: Peaks, values: np.ndarray, chance: float, process: Process, seed: int
+    ) -> None:
+        """`values` and `chance` are from `regions.ordered`."""
+        rng, network, length = np.random.default_rng([seed, 5]), peaks.network, values.shape[1]
+        assert network is not None
+        self.pieces = int(np.ceil(length / min(_PASSING / chance, _LONGEST)))
+        self._length = -(-length // self.pieces)
+        used = np.flatnonzero(np.isfinite(values).any(axis=1))
+        most = int(np.clip(_CELLS / self._length, *_STATIONS))
+        self.stations = used = used[_sample(peaks.sites.coordinates[used], most, rng)]
+        self.coordinates, values = peaks.sites.coordinates[used], values[used]
+        columns = centred(peaks.covariates, process.extensions.delta_slopes or ())
+        self.covariates = {name: x[used] for name, x in columns.items()}
+        readings = np.median(np.isfinite(values).sum(axis=1)) / self.pieces
+        self.chances, self._regions = levels_for(chance, readings), Regions(self.coordinates, rng)
+        kinds = np.char.add(self._regions.kind, self._regions.share.astype(str))
+        self._pooling = np.array([(kinds == x) / np.sum(kinds == x) for x in dict.fromkeys(kinds)])
+        directed, covariates = process.correlation.follows_direction, [*self.covariates.values()]
+        self._pairs = _pair_weights(self.coordinates, directed, covariates)
+
+        timed = process.extensions.persistence is not None
+        clock = clock_of(network.times, network.timeline) if timed else None
+        years = years_of(network)
+        years = [np.flatnonzero(years == year) for year in range(years.max() + 1)]
+        blocks = [b for x in years for b in np.array_split(x, -(-len(x) // _LONGEST_BLOCK))]
+        # By a stride that no season or trend keeps, so that each piece spans the whole record.
+        order = np.argsort(np.arange(len(blocks)) * (5**0.5 - 1) / 2 % 1)
+        dealt = np.array_split(np.concatenate([blocks[k] for k in order]), self.pieces)
+        own = [self._piece(values, clock, np.sort(rows)) for rows in dealt[:_TEMPLATES]]
+        rest = (self._piece(values, clock, np.sort(rows)) for rows in dealt[_TEMPLATES:])
+        self.templates = [piece for piece, _ in own]
+        self.record = np.mean([self.summaries(*x) for part in (own, rest) for x in part], axis=0)
+        self._source = values, clock, blocks
+
+    def __getstate__(self) -> dict[str, object]:
+        """Another process is sent no readings."""
+        return vars(self) | {"_source": None}
+
+    def _piece(
+        self,
+        values: np.ndarray,
+        clock: np.ndarray | None,
+        rows: np.ndarray,
+        shares: np.ndarray | None = None,
+    ) -> tuple[Piece, np.ndarray]:
+        """With its readings. `shares` of each station's pass the levels, if they are given."""
+        padding = np.arange(self._length) >= len(rows)
+        rows = np.resize(rows, self._length)
+        own = np.where(padding, np.nan, values[:, rows])
+        seen = np.isfinite(own)
+        counts = passing_counts(own, self.chances) if shares is None else shares * seen.sum(axis=1)
+        times = None if clock is None else clock[rows]
+        return Piece(seen, np.rint(counts).astype(int), self._regions.needed(seen), times), own
+
+    def resampled(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, summaries), of pieces made from the record's years, drawn with replacement."""
+        (values, clock, blocks), found = self._source, []
+        counts, seen = zip(*((x.counts, x.seen.sum(axis=1)) for x in self.templates), strict=True)
+        shares = np.sum(counts, axis=0) / np.maximum(np.sum(seen, axis=0), 1)
+        ranks = untied(values, rng)
+        for _ in range(count):
+            chosen = rng.integers(len(blocks), size=4 * len(blocks) // self.pieces + 4)
+            rows = np.concatenate([blocks[k] for k in chosen])[: self._length]
+            piece, own = self._piece(ranks, clock, rows, shares)
+            found.append(self.summaries(piece, own + rng.random(self._length) / 2))
+        return np.array(found)
+
+    def summaries(self, piece: Piece, values: np.ndarray) -> np.ndarray:
+        """At each level: regional events, pairs that pass it together, widespread extremes, and
+        stations that pass it again. They are square roots of counts, whose variance is steadier."""
+        found, reporting = [], piece.seen.sum(axis=0, dtype=np.int16)
+        levels = highest(np.where(piece.seen, values, -np.inf), piece.counts)
+        for above, counts, chance in zip(levels, piece.counts, self.chances, strict=True):
+            extent = above.sum(axis=0, dtype=np.int16)
+            marks = above.T[extent > 1].astype(np.float32)
+            own = [self._pooling @ self._regions.count(above, piece.needed)]
+            own.append(self._pairs @ (marks.T @ marks).ravel())
+            own.append([np.sum(extent >= np.maximum(x * reporting, 1)) for x in (0, *_EXTENTS)])
+            for lag in _LAGS if piece.clock is not None else ():
+                follows = piece.clock[lag:] - piece.clock[:-lag] == lag  # type: ignore[index]
+                own.append(
+                    [np.count_nonzero(above[:, lag:] & above[:, :-lag] & follows) / len(above)]
+                )
+            # Pieces differ in their gaps and ties. This puts them on one scale.
+            scale = chance * self._length / max(counts.mean(), 0.1)
+            found.append(scale * np.concatenate(own))
+        return np.sqrt(np.concatenate(found) + 0.25).astype(np.float32)
+
+
+def untied(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each site's ranks, with NaN in a gap. Tied readings are put in a random order."""
+    shuffle, ranks = rng.permutation(values.shape[1]), np.empty(values.shape, np.float32)
+    for own, found in zip(values, ranks, strict=True):
+        rng.shuffle(shuffle)
+        found[shuffle[np.argsort(own[shuffle])]] = np.arange(len(own))
+    return np.where(np.isfinite(values), ranks, np.nan)

@@ -1,4 +1,4 @@
-"""The simulation kernel's run: simulate a round, learn from it, check, and go on or stop."""
+"""The simulation kernel's run: rounds of simulations that close in on the record."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,40 +11,36 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from htsm.dependence.geometry import Geometry
 from htsm.errors import InputError
 from htsm.inference.engine import Engine, Where
 from htsm.inference.kept import dimensions
 from htsm.inference.settings import Settings, cores
 from htsm.inference.simulation import checks, records
-from htsm.inference.simulation.broad import closest, with_error
-from htsm.inference.simulation.design import design_of
-from htsm.inference.simulation.learning import Learnt, Round, round_about
+from htsm.inference.simulation.design import Design
+from htsm.inference.simulation.emulator import Emulator, Region
+from htsm.inference.simulation.geometry import FEWEST_STATIONS, Curve, Learner, simulated_curve
+from htsm.inference.simulation.likelihood import PARTICLES, Likelihood, Particles
 from htsm.inference.simulation.prior import Prior
 from htsm.inference.simulation.scope import check_scope
-from htsm.inference.simulation.summaries import broad_count
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.files import Model
 from htsm.model.parameters import Parameters
-from htsm.results.diagnostics import calibrated
-from htsm.results.storage.fit_file import Groups, Sample, record_of
+from htsm.model.regions import ordered
+from htsm.results.storage.fit_file import Groups, Sample
+from htsm.results.storage.parts import geometry_group
 
-SHARES = 0.2, 0.25, 0.55  # of the planned simulations, in each round
-_DRAWS = 4000
-_HELD_OUT = 6  # one in so many
-_MOST_AT_EDGE = 0.1
-_MOST_ROUNDS = 5  # for a record unlike the simulations, which more of them would not cure
-_CLEAR_MISFIT = 1.3  # a distance that need not wait for the last planned round
-_BROAD_ROUNDS = 2
-
-
-def planned_simulations(cells: int, parameters: int) -> int:
-    """More for a small record, where they are cheap, and for many parameters."""
-    return int(np.clip(4e8 / cells, 4000, 10_000) * max(1, parameters / 5))
+ROUNDS = 6
+_GEOMETRY_ROUND = 3  # after which the geometry is learnt again, under the model as it then stands
+_WIDER = 0.3  # the power of the likelihood from which the next round is drawn
+_DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
+_MOST_AT_EDGE = 0.1  # of the posterior, in the outer part of the region that was simulated
+_CURVE_REPLICATES = 60_000
 
 
-def _enough(found: dict[str, Any]) -> bool:
-    hopeless = bool(found["misfit"]) and found["rounds"] >= _MOST_ROUNDS
-    return calibrated(found) or hopeless
+def round_size(cells: int, parameters: int) -> int:
+    """Enough for the emulator's terms, and more where records are small and cheap."""
+    return int(np.clip(3e7 / cells, 50 + 12 * parameters, PARTICLES))
 
 
 class Simulations(Engine):
@@ -66,149 +62,142 @@ class Simulations(Engine):
         self._model, self.settings, self._executor = model, settings, where.executor
 
     def start(self, peaks: Peaks, saved: Groups | None) -> None:
-        parameters = Parameters(self._model, (peaks,))
+        """A saved run keeps only its simulations. All that is learnt from them is found again."""
+        parameters, self._peaks = Parameters(self._model, (peaks,)), peaks
         check_scope(parameters, peaks)
         self._dims, self.prior = dimensions(parameters), Prior(parameters)
-        self._before = self.prior.drawn(self.prior.sample)
-        some = self.prior.processes(self.prior.sample)
-        self.design, top = design_of(peaks, some.correlation.follows_direction, some.extensions)
-        self._record = records.summaries_of_record(self.design, top)
-        self._broad = broad_count(self.design)
-        self._planned = planned_simulations(peaks.kind.size, size := parameters.size)
-        self._rounds = [Round(self._size_of(0), np.zeros(size), np.eye(size))]
-        self._scores = self._scores_of(0)
-        self._summaries = [np.empty((0, len(self._record)), np.float32)]
-        self._vectors, self._found = np.empty((0, size)), dict[str, Any]()
+        self._ordered, some = ordered(peaks), self.prior.processes(self.prior.sample)
+        self.design = Design(peaks, *self._ordered, some, self.settings.seed)
+        self._size = round_size(self.design.templates[0].seen.size, parameters.size)
+        self._learns = "geometry" in parameters.extensions
+        self._scores = np.empty((0, parameters.size))
+        self._summaries = np.empty((0, len(self.design.record)), np.float32)
+        self._vectors, self._found = self._scores, dict[str, Any]()
+        self._geometries: list[Geometry] = []
+        self._round = 1
         if saved is not None:
-            self._restore(saved)
-
-    def _restore(self, groups: Groups) -> None:
-        state = {name: x.values for name, x in groups["sampler_state"].items()}
-        rounds = (state[f"round_{name}"] for name in ("simulations", "centre", "root"))
-        self._rounds = [Round(int(count), *rest) for count, *rest in zip(*rounds, strict=True)]
-        self._scores, self.prior.quantiles = state["scores"], state["prior_quantiles"]
-        self._summaries.append(state.get("summaries", self._summaries[0]))
-        self._vectors = groups["parts"]["free"].values[0]
-        self._found = record_of(groups)["simulation"]
+            state = {name: x.values for name, x in saved["sampler_state"].items()}
+            self._scores = state.get("scores", self._scores)
+            self._summaries = state.get("summaries", self._summaries)
 
     def sample(self) -> Sample:
-        drawn = jax.tree.map(lambda a: a[None], self.prior.drawn(self._vectors))
-        state = {"scores": self._scores, "summaries": np.concatenate(self._summaries)}
-        state |= {"prior_quantiles": self.prior.quantiles}
-        counts, centres, roots = map(np.array, zip(*self._rounds, strict=True))
-        state |= {"round_simulations": counts, "round_centre": centres, "round_root": roots}
-        record = {"thinning": 1, "field_thinning": 1, "iterations": self._done}
-        groups = drawn | {"sample_stats": {}, "latent": {}}
-        return Sample(groups, self._dims, np.arange(0), state, record | {"simulation": self._found})
+        drawn, done = self.prior.drawn(self._vectors), len(self._summaries)
+        if self._learns:
+            choices = max(len(self._geometries), 1)
+            drawn["parts"]["geometry"] = self._rng(4).integers(choices, size=len(self._vectors))
+        groups = jax.tree.map(lambda a: a[None], drawn) | {"sample_stats": {}, "latent": {}}
+        state = {"scores": self._scores, "summaries": self._summaries}
+        record = {"thinning": 1, "field_thinning": 1, "iterations": done, "simulation": self._found}
+        more = {"geometry": geometry_group(self._geometries)} if self._geometries else {}
+        return Sample(groups, self._dims, np.arange(0), state, record, more)
 
     def progress(self) -> tuple[str, str, float]:
-        done, wanted = self._done, max(self._planned, len(self._scores))
-        stage = "learning" if done == len(self._scores) else "simulating"
-        return stage, f"round {len(self._rounds)}, {done}/{wanted} records", max(done, 1) / wanted
-
-    @property
-    def _done(self) -> int:
-        return sum(map(len, self._summaries))
-
-    def _size_of(self, number: int) -> int:
-        """Past the plan, each round adds a half. The broad features need fewer."""
-        if number and self._broadly:
-            return round(self._planned * SHARES[1])
-        if number < len(SHARES):
-            return round(self._planned * SHARES[number])
-        return len(self._scores) // 2
+        done, wanted = len(self._summaries), max(ROUNDS, self._round) * self._size
+        return "simulating", f"round {self._round}, {done}/{wanted} records", max(done, 1) / wanted
 
     def _rng(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *purpose])
 
-    def _scores_of(self, number: int) -> np.ndarray:
-        count, centre, root = self._rounds[number]
-        return centre + self._rng(0, number).standard_normal((count, len(centre))) @ root.T
-
-    def _simulate(self, executor: Executor) -> Iterator[None]:
-        """The rest of the round, with a pause after each job."""
-        first = self._done
-        processes = self.prior.processes(self.prior.vectors(self._scores[first:]))
-        seeds = self._rng(1).integers(2**63, size=len(self._scores), dtype=np.uint64)[first:]
-        size, jobs = records.job_size(self.design), []
+    def _simulate(self, scores: np.ndarray, executor: Executor) -> Iterator[None]:
+        """What is left of this round, with a pause after each job."""
+        first, last = len(self._summaries), self._round * self._size
+        if len(self._scores) < last:
+            self._scores = np.vstack([self._scores, scores[: self._size]])
+        processes = self.prior.processes(self.prior.vectors(self._scores[first:last]))
+        seeds = self._rng(1).integers(2**63, size=last, dtype=np.uint64)[first:]
+        points, jobs = self._points(self.design.coordinates), []
         try:
-            for start in range(0, len(seeds), size):
-                own = jax.tree.map(lambda a, k=start: a[k : k + size], (processes, seeds))
-                jobs.append(executor.submit(records.simulate, self.design, *own))
+            for start in range(0, len(seeds), _JOB):
+                own = jax.tree.map(lambda a, k=start: a[k : k + _JOB], (processes, seeds))
+                jobs.append(executor.submit(records.simulate, self.design, *own, points))
             for job in jobs:
-                self._summaries.append(job.result())
+                self._summaries = np.vstack([self._summaries, job.result()])
                 yield
         finally:
             for job in jobs:
                 job.cancel()
 
-    def _learn(self, pool: Executor) -> bool:
-        """Whether the run is over. If not, there is one more round."""
-        number, since = len(self._rounds), self._found.get("broad_since")
-        scores, found = self._learn_within(self._rounds[-1], pool)
-        clear = found["distance"] > _CLEAR_MISFIT or number >= len(SHARES)
-        if since is None and found["misfit"] and clear:
-            self._found["broad_since"] = since = number
-            scores, found = self._learn_within(self._rounds[0], pool)
-        found["settled"] &= number >= max(len(SHARES), (since or 0) + _BROAD_ROUNDS)
-        self._found = found | {"rounds": number, "simulations": self._done, "broad_since": since}
-        if _enough(self._found):
-            return True
-        self._rounds.append(round_about(scores, self._size_of(number)))
-        self._scores = np.vstack([self._scores, self._scores_of(number)])
-        return False
+    def _points(self, coordinates: np.ndarray) -> np.ndarray:
+        return self._geometries[0].points(coordinates) if self._geometries else coordinates
 
-    @property
-    def _broadly(self) -> bool:
-        """Whether the record has proved unlike the simulations."""
-        return self._found.get("broad_since") is not None
+    def _curve(self, learner: Learner, scores: np.ndarray) -> Curve:
+        """The model's, from records at places along a line, ever farther apart."""
+        design, (sites, replicates) = self.design, self.design.templates[0].seen.shape
+        count = min(-(-_CURVE_REPLICATES // replicates), 4 * _JOB)
+        line = self._peaks.typical_distance * np.append(0, np.geomspace(0.005, 8, sites - 1))
+        places = np.pad(line[:, None], [(0, 0), (0, 4)])
+        processes = self.prior.processes(self.prior.vectors(scores[:count]))
+        seeds = self._rng(7).integers(2**63, size=count, dtype=np.uint64)
+        found = records.records(design, processes, seeds, places[:, :2], places)
+        return simulated_curve([x for x in found if np.isfinite(x).all()], design.chances, line)
 
-    def _used(self, summaries: np.ndarray) -> np.ndarray:
-        return summaries[..., -self._broad :] if self._broadly else summaries[..., : -self._broad]
-
-    def _learn_within(self, within: Round, pool: Executor) -> tuple[np.ndarray, dict[str, Any]]:
-        """The posterior's scores, and the results of the checks."""
-        number, summaries = len(self._rounds), np.vstack(self._summaries)
-        finite = np.isfinite(summaries).all(1)
-        if finite.mean() < 0.5:
+    def _emulator(self, since: int) -> Emulator:
+        """From this round's simulations, and those earlier ones that lie among them."""
+        last = self._round * self._size
+        scores, summaries = self._scores[since:last], self._summaries[since:last]
+        region, finite = Region(scores[-self._size :]), np.isfinite(summaries).all(axis=1)
+        if (share := finite[-self._size :].mean()) < 0.5:
             raise InputError(
-                f"{1 - finite.mean():.0%} of the simulated records overflow or are not numbers. "
-                "Give priors that keep to values that the model can take."
+                f"{1 - share:.0%} of the simulated records overflow or are not numbers. Give "
+                "priors that keep to values that the model can take."
             )
-        usable = finite & within.holds(self._scores)
-        aside = np.arange(len(usable)) % _HELD_OUT == 0
-        taught, held = usable & ~aside, usable & aside
-        seed, inputs = (self.settings.seed, 2, number), self._used(summaries)
-        blurred = with_error(inputs, self._rng(4)) if self._broadly else inputs
-        given = self._scores[taught], blurred[taught], seed, pool
-        self.learnt = Learnt(self._rounds[:], within, *given)
-        count = self.settings.draws or _DRAWS
-        scores = self.posterior(self._record, max(count, _DRAWS), self._rng(3, number))
-        own = self._used(self._record[None])
-        estimate, estimates = (self.learnt(x).mean for x in (own, inputs[usable]))
-        self._vectors = self.prior.vectors(scores[:count])
-        before, after = self._before, self.prior.drawn(self.prior.vectors(scores))
-        labels, fine = self.prior.labels, slice(-self._broad)
-        found = checks.coverage(self.learnt(blurred[held]), self._scores[held], estimate, labels)
-        rows = estimates, summaries[usable, fine], estimate, self._record[fine]
-        found |= checks.misfit(*rows, known=self._broadly)
+        usable = finite & (region.depth(scores) < 1)
+        return Emulator(scores[usable], summaries[usable], region)
+
+    def _particles(self, emulator: Emulator, likelihood: Likelihood, *purpose: int) -> Particles:
+        def prior(scores: np.ndarray) -> np.ndarray:
+            """Nothing was learnt outside the region."""
+            inside = emulator.region.depth(scores) < 1
+            return np.where(inside, self.prior.log_density(scores), -np.inf)
+
+        start = self._scores[(self._round - 1) * self._size :][: self._size]
+        return Particles(start, prior, likelihood, self._rng(2, self._round, *purpose))
+
+    def _finish(self, emulator: Emulator, likelihood: Likelihood) -> bool:
+        """Draw from the posterior. Returns whether it lies well inside what was simulated."""
+        particles, count = self._particles(emulator, likelihood, 1), self.settings.draws or _DRAWS
+        particles.anneal(1.0)
+        scores = np.vstack(
+            [particles.move(1.0) for _ in range(-(-max(count, _DRAWS) // PARTICLES))]
+        )
+        self._vectors = self.prior.vectors(scores)
+        before, after = self.prior.drawn(self.prior.sample), self.prior.drawn(self._vectors)
+        self._vectors, edge = self._vectors[:count], np.mean(emulator.region.depth(scores) > 0.75)
+        found: dict[str, Any] = {"at_edge": float(edge)}
         found["at_prior"] = checks.left_at_prior(before["posterior"], after["posterior"])
         if "reach" in before["parts"]:
             found["reach"] = checks.bounds(before["parts"]["reach"], after["parts"]["reach"])
-        return scores, found | {"settled": within.share_at_edge(scores) < _MOST_AT_EDGE}
-
-    def posterior(self, summaries: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        own, near = self._used(summaries), None
-        if self._broadly:
-            near = self._scores[closest(self._used(np.vstack(self._summaries)), own)]
-        return self.learnt.posterior(own, self.prior.log_density, count, rng, near)
+        self._found = found | {"rounds": self._round, "simulations": self._round * self._size}
+        return bool(edge < _MOST_AT_EDGE)
 
     def _steps(self, pool: Executor) -> Iterator[None]:
+        yield
+        design, learner, since = self.design, None, 0
+        if self._learns:
+            learner = Learner(self._peaks, *self._ordered, self.settings.seed)
+            self._geometries = [learner.plain]
+            if len(design.stations) < FEWEST_STATIONS:
+                learner = None
+            else:
+                self._geometries = [learner.learn(learner.first_curve())]
+        years = np.cov(design.resampled(_RESAMPLES, self._rng(3)).T)
+        scores = self._rng(0).standard_normal((self._size, self._scores.shape[1]))
         while True:
-            yield
-            yield from self._simulate(self._executor or pool)
-            if self._learn(pool):
-                return
+            yield from self._simulate(scores, self._executor or pool)
+            emulator = self._emulator(since)
+            share = 1 / design.pieces + emulator.leverage
+            likelihood = Likelihood(emulator, design.record, share * emulator.covariance)
+            particles = self._particles(emulator, likelihood)
+            scores = particles.anneal(_WIDER)
+            if learner and self._round == _GEOMETRY_ROUND:
+                curve, since = self._curve(learner, scores), self._round * self._size
+                learner.learn(curve)
+                self._geometries = learner.ensemble(curve)
+            if self._round >= ROUNDS:
+                extra = years / design.pieces + emulator.leverage * emulator.covariance
+                if self._finish(emulator, likelihood.allowing_for(extra, scores)):
+                    return
+            self._round += 1
 
     def run(self, deadline: float, after_round: Callable[[], None], interrupt: Event) -> str:
         with (

@@ -49,6 +49,11 @@ def assumption_warnings(peaks: Peaks, persistent: bool = False) -> list[str]:
     return [*faults, *spells, *_changes(peaks, series, terms)]
 
 
+def has_spells(peaks: Peaks) -> bool:
+    series = network_series(peaks)
+    return len(series.rows) >= SHORTEST and any(_clustering(peaks, series, _terms(peaks, series)))
+
+
 def network_series(peaks: Peaks) -> Series:
     margins, cells = peaks.margins, peaks.exceedances
     clock = calendar(margins.network).get("year", np.arange(len(peaks.kind), dtype=float))

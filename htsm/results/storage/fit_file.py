@@ -35,6 +35,7 @@ class Sample(NamedTuple):
         field_draws: the number of each draw in `latent`.
         state: what the engine needs to go on, by name.
         record: its entries in the fit's record.
+        more: any further groups, whole.
     """
 
     groups: Mapping[str, Mapping[str, np.ndarray]]
@@ -42,10 +43,11 @@ class Sample(NamedTuple):
     field_draws: np.ndarray
     state: Mapping[str, np.ndarray]
     record: Mapping[str, Any]
+    more: Mapping[str, xr.Dataset] = {}
 
 
 def to_groups(peaks: Peaks, record: dict[str, Any], sample: Sample) -> Groups:
-    groups, arrays = peaks_to_datasets(peaks), dict(sample.groups)
+    groups, arrays = peaks_to_datasets(peaks) | dict(sample.more), dict(sample.groups)
     free = arrays["parts"]["free"]
     order = [name for name in record["parameters"] if name in arrays["posterior"]]
     arrays["posterior"] = {name: arrays["posterior"][name] for name in order} or {"free": free}
