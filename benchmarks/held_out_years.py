@@ -11,6 +11,8 @@ htsm     `htsm fit` with the options given. A fit that is already in the results
          NETWORK.nc, is scored as it is.
 seconds  CPU seconds of that whole command.
 held     the share of held-out counts within htsm's 95% intervals, with each count's own error.
+
+The last row has the mean of `held`, and the geometric means of the others.
 """
 
 import resource
@@ -30,6 +32,7 @@ from scipy import special
 
 import htsm
 from htsm.answers.checks.years import HeldOutYears, split_years
+from htsm.answers.question import Question
 from htsm.data.network import Network
 from htsm.model.regions import highest, passing_counts
 
@@ -80,8 +83,9 @@ def one_network(name: str, folder: Path, options: Namespace) -> dict[str, float]
         sys.exit(f"{path} was not fitted to these years. Remove it, or give another --folder.")
     mean, deviation = test.predicted(fit)
     scores = {"counting": 1.0, "copula": test.score(copula(fitted, test)), "htsm": test.score(mean)}
+    held_share = test.mean(test.within(mean, deviation, Question(fit)))
     print(name, scores, flush=True)
-    return scores | {"seconds": seconds}
+    return scores | {"seconds": seconds, "held": held_share}
 
 
 def main() -> None:
@@ -102,7 +106,8 @@ def main() -> None:
         for name in options.networks
     }
     table = pd.DataFrame(rows).T
-    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    means = np.exp(np.log(table.drop(columns="held")).mean())
+    table.loc["all"] = {**means, "held": table["held"].mean()}
     study.show(table, folder / "held_out_years.csv")
 
 

@@ -23,7 +23,7 @@ from htsm.results.storage.parts import columns, kinds
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
 _DRAWS, _FIELDS = 500, 20
-_COMPARED = ["shortest", "longest", "share", "level", "observed", "expected", "lower", "upper"]
+_COMPARED = ["kind", "share", "chance", "observed", "lower", "upper", "expected"]
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ def known_fit(
         "field_thinning": _DRAWS // _FIELDS,
     }
     if not checked:
-        record["comparison"] = Comparison(pd.DataFrame(columns=_COMPARED), "", 0).saved()
+        record["regional_counts"] = Comparison(*[pd.DataFrame(columns=_COMPARED)] * 2).saved()
     draws = {
         "posterior": posterior,
         "parts": parts | {"free": noise},

@@ -4,6 +4,7 @@ from .checks.many_fits import scan_thresholds as scan_thresholds
 from .checks.model_chi import model_chi as model_chi
 from .checks.validation import compare as compare
 from .checks.validation import validate as validate
+from .checks.years import validate_years as validate_years
 from .events.event_set import event_set as event_set
 from .export import save as save
 from .figures import plot_chi as plot_chi
@@ -13,6 +14,7 @@ from .figures import plot_quantiles as plot_quantiles
 from .figures import plot_return_levels as plot_return_levels
 from .figures import plot_risk as plot_risk
 from .figures import plot_scores as plot_scores
+from .figures import plot_years as plot_years
 from .figures import report as report
 from .loss.curves import losses as losses
 from .places.fields import simulate_fields as simulate_fields

@@ -5,4 +5,5 @@ from htsm.plots.curves import plot_chi, plot_quantiles, plot_return_levels, plot
 from htsm.plots.losses import plot_losses
 from htsm.plots.maps import plot_map
 from htsm.plots.risks import plot_risk
+from htsm.plots.years import plot_years
 from htsm.report.page import report

@@ -9,7 +9,7 @@ import numpy as np
 
 from htsm import memory
 from htsm.answers import arguments
-from htsm.answers.summaries import check_interval
+from htsm.answers.summaries import check_interval, factor_of
 from htsm.data.network import Network
 from htsm.data.time import steps
 from htsm.errors import FitWarning, HtsmWarning, InputError, warn
@@ -37,6 +37,7 @@ _ON_THE_PRIOR = (
 _SEASONS, _RECORD_MOMENTS = 12, 55
 _FEWEST_READINGS, _FEWEST_HIGH = 20, 5  # at a station, for a tail of its own
 _FEWEST_EVENTS = 10  # replicates with a high reading, for the dependence
+_LEAST_TOLD = 1.05  # a smaller factor would be written as 1
 _VAGUE_DELTA = 0.17  # a deviation of 60% of its uniform prior's
 
 
@@ -87,6 +88,26 @@ class Question:
         if sentence not in self.notes:
             warn(sentence, category)
         self.note(sentence)
+
+    def spread(self, places: np.ndarray, shares: np.ndarray, chance: float) -> np.ndarray:
+        """By how much to widen the chance that each share of the places at these coordinates pass
+        a level: the deviation of its logarithm, from the miss that the fit's check measured."""
+        if len(places) < 2 or not (compared := verdict_of(self._fit).compared()):
+            return np.zeros(len(shares))
+        return compared.spread(places, shares, chance)
+
+    def note_spread(self, spread: np.ndarray) -> None:
+        if (factor := factor_of(spread.max(), self.interval)) >= _LEAST_TOLD:
+            self.note(
+                f"The intervals allow for a further factor of up to {factor:.1f} either way in the "
+                "chance, which is how far the model misses the record for regions like this one."
+            )
+
+    def note_stations(self, ids: Any) -> None:
+        """Those of them that the model misses with their neighbours."""
+        compared = verdict_of(self._fit).compared()
+        for sentence in compared.stations(ids) if compared else []:
+            self.note(sentence)
 
     def attributes(self, **facts: Any) -> dict[Any, Any]:
         """Only text and numbers, so that NetCDF can hold them. `notes` has a sentence a line."""

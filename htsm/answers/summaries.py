@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from htsm.answers import arguments
 from htsm.margins.estimation.coefficients import blocks
@@ -39,6 +39,23 @@ def summarise(
         f"{prefix}lower": at(outside),
         f"{prefix}upper": at(valid - 1 - outside),
     }
+
+
+def factor_of(spread: Any, interval: float) -> Any:
+    """The interval of a log-normal error with this deviation reaches this factor either way."""
+    return np.exp(special.ndtri((1 + interval) / 2) * spread)
+
+
+def widened(found: dict[str, np.ndarray], spread: Any, interval: float) -> dict[str, np.ndarray]:
+    """A summary of positive values, with such an error as well. The two are independent, so on the
+    log scale their half-widths add in quadrature. The median stays."""
+    (name, middle), *ends = found.items()
+    more, wider = np.log(factor_of(spread, interval)), {name: middle}
+    for (key, end), side in zip(ends, (-1, 1), strict=True):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            moved = middle * np.exp(side * np.hypot(np.log(end / middle), more))
+        wider[key] = np.where((more > 0) & (middle > 0), moved, end)
+    return wider
 
 
 def by_block(values: np.ndarray) -> np.ndarray:

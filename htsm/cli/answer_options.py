@@ -135,14 +135,20 @@ def noted(ask: Callable[[], Any]) -> Iterator[Any]:
             say(f"Note: {note}")
 
 
-def deliver(ask: Callable[[], Any], output: str | None, *, transposed: bool = False) -> Any:
+def deliver(
+    ask: Callable[[], Any],
+    output: str | None,
+    *,
+    transposed: bool = False,
+    rows: int | None = _MOST_ROWS,
+) -> Any:
     """Compute an answer, print it with its notes, and write it if there is an `output`."""
     from htsm.answers.export import as_table, save
 
     with noted(ask) as answer:
         if output is None or output.lower().endswith(".csv"):
             table = as_table(answer)
-            shown = table.head(_MOST_ROWS).map(_short)
+            shown = table.iloc[:rows].map(_short)
             text = shown.T.to_string(header=False) if transposed else shown.to_string(index=False)
             click.echo(text)
             if len(table) > len(shown):

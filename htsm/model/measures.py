@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from htsm.model.draw import Draw
-from htsm.model.regions import FEWEST_EXPECTED, Regions, highest, passing_counts
+from htsm.model.regions import CHANCES, FEWEST_EXPECTED, Regions, highest, passing_counts
 
 _BLOCK = 256  # sites at a time, so that no table of floats has an entry for every pair
 MOST_SITES = 150  # beyond them, more stations add little to a regional count but its cost
@@ -69,12 +69,6 @@ class Pairs:
         return found
 
 
-def widespread(above: np.ndarray, seen: np.ndarray, shares: Iterable[float]) -> np.ndarray:
-    """For each share, the replicates in which that many of the reporting sites, and two, exceed."""
-    needed = np.maximum(np.outer(list(shares), seen.sum(axis=0)), 2)
-    return (above.sum(axis=0) >= needed - 1e-9).sum(axis=1)
-
-
 def records_like(
     values: np.ndarray,
     draws: Iterable[Draw],
@@ -107,6 +101,11 @@ def enough_at(values: np.ndarray, chances: Iterable[float]) -> list[float]:
     """Those chances whose level enough readings pass, at a typical site, to be compared."""
     readings = np.median(np.isfinite(values).sum(axis=1))
     return [chance for chance in chances if chance * readings >= FEWEST_EXPECTED]
+
+
+def chances_from(lowest: float) -> list[float]:
+    """That of the lowest level that was fitted, and those of `CHANCES` that are well above it."""
+    return [lowest, *(chance for chance in CHANCES if 1.5 * chance < lowest)]
 
 
 class RegionalCounts:

@@ -14,7 +14,7 @@ from htsm.report.parts import Context, Section, Table, figures, picture
 from htsm.results.convergence import scalars
 from htsm.results.diagnostics import Check
 from htsm.results.fit import comparison_of, extensions_of_fit, verdict_of
-from htsm.results.predictive import RANGE, Comparison
+from htsm.results.predictive import LIMIT, NAMES, RANGE, Comparison, one_in
 
 _MEANINGS = {
     "delta": "above 0.5, extremes stay widespread however rare",
@@ -38,9 +38,8 @@ _CHAINS = (
 )
 _LEARNT = (
     "Can the approximation be trusted?",
-    "The fit is approximate. The computer simulated thousands of records at these stations, learnt "
-    "how to tell their parameters from them, and applied that to the real record. Its answers can "
-    "be used if it gets other simulated records right, and the real record looks like them.",
+    "The fit is approximate. Records are simulated at these stations, and the parameters kept are "
+    "those whose joint extremes match the real record's.",
 )
 
 
@@ -108,8 +107,10 @@ def dependence(context: Context) -> Section:
     record = empirical_chi(fit, levels=levels, seed=context.seed)
     model = model_chi(fit, distances=record["distance"], levels=levels, draws=200)
     compared = comparison_of(fit)
-    sentences = compared.sentences()
-    section.checks += [Check(not compared.missed.any(), sentence) for sentence in sentences]
+    found = [Check(False, sentence) for sentence in compared.misses()]
+    section.checks += found or [Check(True, sentence) for sentence in compared.summary()]
+    section.checks += [Check(False, sentence) for sentence in compared.stations()]
+    sentences = [*compared.summary(), *(x for _, x in compared.findings()), *compared.stations()]
     middle = model.isel(level=0, distance=record.sizes["distance"] // 2)
     distance = f"{figures(middle['distance'], 2)} {'km' if fit.network.geographic else 'units'}"
     section.finding = (
@@ -135,24 +136,24 @@ def dependence(context: Context) -> Section:
 
 
 def _records(compared: Comparison) -> Table:
-    rows = []
-    for row, missed in zip(compared.table.to_dict("records"), compared.missed, strict=True):
-        style = "{:.0f}" if row["share"] else "{:.0%}"
-        seen, middle, low, high = (
-            style.format(row[k]) for k in ("observed", "expected", "lower", "upper")
-        )
-        what = f"Times that at least {row['share']} of the stations pass at once"
-        if not row["share"]:
-            span = compared.distances(row["shortest"], row["longest"])
-            what = f"How often a station {span} away passes too"
-        level = row["level"].capitalize()
-        rows.append([level, what, seen, f"{middle} ({low} to {high})", "missed" * missed])
-    header = ["Stations pass", "Measure", "In the record", "Simulated (range)", ""]
+    rows = [
+        [
+            NAMES[row["kind"]].capitalize(),
+            f"{row['share']:.0%}",
+            one_in(row["chance"]),
+            "{observed:.1f} ({lower:.1f} to {upper:.1f})".format(**row),
+            f"{row['expected']:.1f}",
+            f"{miss:.2f}" * (miss > 1) + ", too large" * (miss > LIMIT),
+        ]
+        for row, miss in zip(compared.table.to_dict("records"), compared.miss, strict=True)
+    ]
+    header = ["Region", "Share", "Level", f"In the record ({RANGE:.0%} range)", "Model", "Miss"]
     caption = (
-        f"The record against records simulated with its gaps, at {compared.stations} stations. "
-        f"{RANGE:.0%} of those lie within all the ranges at once"
+        "How many times a share of a region's stations pass a level at once, on average over "
+        "regions. A miss is the factor by which the model lies outside the record's range; one "
+        f"above {LIMIT} makes the fit unreliable"
     )
-    return Table(caption, header, rows, folded=not compared.missed.any())
+    return Table(caption, header, rows, folded=not compared.misses())
 
 
 def held_out(context: Context) -> Section:

@@ -33,7 +33,8 @@ _TAKEN_AS_MATERN = (
     "This file's format does not name its correlation, which is taken as a plain Matérn. If the "
     f"model subclassed it, the answers need that model. {NEEDS_MODEL}"
 )
-_REMEDIES = "a field nugget, anisotropy, a smaller region or one season"
+_PARTS = {"damping": "--damping", "geometry": "--geometry learnt", "reach": "--reach"}
+_MATCHES = "The model's regional extremes show no notable miss beyond the record's own error."
 
 
 def _unwrapped(angle: xr.DataArray) -> xr.DataArray:
@@ -92,18 +93,19 @@ class Fit:
     @property
     def converged(self) -> bool:
         """Whether the computation passed its own checks. For chains, every parameter has the
-        required bulk ESS and an R-hat of at most 1.01. A fit by simulation is right on other
-        simulations, and the record is like them."""
+        required bulk ESS and an R-hat of at most 1.01. A fit by simulation has the checks of
+        its own computation."""
         return all(check.passed for check in self._diagnostics.checks)
 
     @property
     def reliable(self) -> bool:
-        """Whether it converged, and `checks` finds nothing that the model misses."""
+        """Whether it converged, and misses no kind of region's count of joint extremes by over a
+        factor of 1.5 beyond the record's own error."""
         return self._verdict.reliable
 
     @property
     def verdict(self) -> str:
-        """Whether the fit is reliable, and why the run stopped, in words."""
+        """Whether the fit is reliable, why the run stopped, and the size of its miss, in words."""
         return str(self._verdict)
 
     @cached_property
@@ -120,17 +122,15 @@ class Fit:
         doubts += [Doubt(sentence, sampled) for sentence in self._diagnostics.warnings]
         if method.ranked and self.peaks.ranked is None:
             doubts.append(Doubt(_TAKEN_AS_EXACT, Topic.DEPENDENCE))
-        remedies = "--reach, " * ("reach" not in self.record["extensions"]) + _REMEDIES
-        return Verdict(self._diagnostics, sampled, self._misses, doubts, remedies)
-
-    def _misses(self) -> list[str]:
-        return self._comparison.misses() if self._comparison else []
+        lacking = [flag for part, flag in _PARTS.items() if part not in self.record["extensions"]]
+        remedies = ", ".join([*lacking, "a smaller region or one season"])
+        return Verdict(self._diagnostics, sampled, lambda: self._comparison, doubts, remedies)
 
     @cached_property
     def _comparison(self) -> Comparison | None:
         """A finished fit's file holds it, since format 4."""
-        if "comparison" in self.record:
-            return Comparison.restored(self.record["comparison"])
+        if "regional_counts" in self.record:
+            return Comparison.restored(self.record["regional_counts"])
         if not self._diagnostics.settled or self._posterior.missing:
             return None
         return compare_records(self.peaks, draws_of(self, DRAWS))
@@ -160,11 +160,13 @@ class Fit:
 
     @property
     def checks(self) -> tuple[str, ...]:
-        """What the model misses in the record, by comparison with records simulated from it.
+        """The largest misses of the record's regional extremes, with their counts.
 
         It is empty until the run has finished.
         """
-        return tuple(self._comparison.sentences()) if self._comparison else ()
+        if not self._comparison:
+            return ()
+        return tuple(sentence for _, sentence in self._comparison.findings()) or (_MATCHES,)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -227,7 +229,7 @@ def comparison_of(fit: Fit) -> Comparison:
 def keep_comparison(fit: Fit) -> None:
     """In its file, so that no answer waits for the verdict."""
     if fit._comparison:
-        fit_file.add_to_record(fit._groups, comparison=fit._comparison.saved())
+        fit_file.add_to_record(fit._groups, regional_counts=fit._comparison.saved())
         fit.record = fit_file.record_of(fit._groups)
 
 

@@ -6,6 +6,7 @@ from enum import Flag, auto
 from typing import NamedTuple
 
 from htsm.results.diagnostics import Diagnostics
+from htsm.results.predictive import LIMIT, Comparison
 
 _UNLIKE = "The record is unlike the model's simulations"
 _UNSETTLED = "The fit has not converged, so this answer may be wrong. Run it for longer."
@@ -26,25 +27,26 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A fit is reliable if its computation has settled, and the record is like the model's own.
+    """A fit is reliable if its computation has settled, and the model does not miss by too much.
 
     Attributes:
         sampled: what the engine estimated. Margins that were fitted beforehand do not wait on it.
-        misses: gives what the predictive check found. That may have to be simulated.
+        compared: gives the predictive check, which may have to be simulated. An unfinished fit is
+            not judged, and has none.
         warnings: doubts that do not decide the verdict.
         remedies: changes of the model, for a misfit.
     """
 
     diagnostics: Diagnostics
     sampled: Topic
-    misses: Callable[[], list[str]]
+    compared: Callable[[], Comparison | None]
     warnings: Sequence[Doubt]
     remedies: str
 
     @property
     def misfit(self) -> list[str]:
-        """The ways in which the record is unlike the model. An unfinished fit is not judged."""
-        return [*self.misses(), *self.diagnostics.misfit] if self.diagnostics.settled else []
+        """The misses that are too large."""
+        return found.misses() if (found := self.compared()) else []
 
     @property
     def reliable(self) -> bool:
@@ -65,10 +67,10 @@ class Verdict:
         headline, figures = self.diagnostics.headline, self.diagnostics.figures
         if not self.diagnostics.settled:
             return f"{headline} {figures} Do not rely on it yet. Resume it for longer."
+        sizes = [*found.summary(), *found.stations()] if (found := self.compared()) else []
         if self.reliable:
-            return f"{headline} {figures}"
-        where = ", as the checks say" * bool(self.misses())
+            return " ".join([headline, figures, *sizes])
         spared = " Stations' return levels do not rest on it." * (Topic.MARGINS not in self.sampled)
-        first = f"NOT RELIABLE. {_UNLIKE}{where}."
+        first = f"NOT RELIABLE. {_UNLIKE}, by over a factor of {LIMIT} beyond its own error."
         last = f"A longer run would not mend the dependence.{spared} Try {self.remedies}."
-        return " ".join([first, *self.diagnostics.misfit, figures, last])
+        return " ".join([first, *sizes, figures, last])

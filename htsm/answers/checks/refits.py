@@ -1,6 +1,7 @@
-"""The same model, fitted again to other stations or thresholds."""
+"""The same model, fitted again to other stations, years or thresholds."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -43,7 +44,7 @@ def choose_stations(fit: Fit, stations: int | str | Iterable[str], seed: int) ->
 
 
 def censor_alike(fit: Fit, network: Network, quantile: float | None = None) -> Peaks:
-    """Censor some of a fit's stations under its options, or at another `quantile`."""
+    """Censor some of a fit's stations or years under its options, or at another `quantile`."""
     record = fit.peaks.margins
     columns = fit.network.stations.index.get_indexer(network.stations.index)
     options: dict[str, Any] = {
@@ -61,9 +62,10 @@ def censor_alike(fit: Fit, network: Network, quantile: float | None = None) -> P
         if not np.ptp(record.draws(2).prob_below, axis=0).any():
             options["prob_below"] = np.asarray(fit.peaks.prob_below)[columns]
     peaks, steps = censor(network, **options), record.resolution[columns]
-    if np.allclose(peaks.margins.resolution, steps) or np.ptp(steps) > 0:
-        return peaks
-    return censor(network, rounding=float(steps[0]), **options)
+    if not np.allclose(peaks.margins.resolution, steps) and not np.ptp(steps) > 0:
+        peaks = censor(network, rounding=float(steps[0]), **options)
+    lower = record.dependence_quantile if quantile is None else None
+    return replace(peaks, margins=replace(peaks.margins, dependence_quantile=lower))
 
 
 def same_fit(

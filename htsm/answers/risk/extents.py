@@ -8,7 +8,7 @@ import pandas as pd
 from htsm.answers.question import Question, periods_of
 from htsm.answers.risk.noise import Reached, without_noise
 from htsm.answers.risk.rare_events import SMALLEST_CHANCE, weighted_replicates
-from htsm.answers.summaries import ratio, summarise
+from htsm.answers.summaries import ratio, summarise, widened
 from htsm.console import progress
 from htsm.results.draws import Draws
 
@@ -50,27 +50,45 @@ def expected_extent(marginal: np.ndarray, sizes: np.ndarray, cuts: np.ndarray) -
     return (marginal @ sizes).mean(axis=1)[:, None] * possible
 
 
-def return_periods(chance: np.ndarray, per_year: float, question: Question) -> dict[str, Any]:
+def spread_of(question: Question, draws: Draws, levels: np.ndarray, shares: Any) -> np.ndarray:
+    """`Question.spread`, for levels (draws, sites)."""
+    chance = np.median(draws.margins[0].sf(levels).mean(axis=0))
+    return question.spread(draws.coordinates, np.atleast_1d(shares), float(chance))
+
+
+def return_periods(
+    chance: np.ndarray, per_year: float, question: Question, spread: Any = 0.0
+) -> dict[str, Any]:
     """From draws of the chance in one replicate. Without a `per_year` there are none."""
     if np.isnan(per_year):
         return {}
-    found = summarise(chance, question.interval).values()
+    found = widened(summarise(chance, question.interval), spread, question.interval).values()
     middle, upper, lower = (periods_of(np.minimum(x, 1), per_year, question.law) for x in found)
     return {"return_period": middle, "return_period_lower": lower, "return_period_upper": upper}
 
 
 def risk_table(
-    reached: Reached, timed: np.ndarray, index: pd.Index, per_year: float, question: Question
+    reached: Reached,
+    timed: np.ndarray,
+    spread: np.ndarray,
+    index: pd.Index,
+    per_year: float,
+    question: Question,
 ) -> pd.DataFrame:
-    """A row for each event. Its return period is that of the chance `timed`, (samples, events)."""
+    """A row for each event. Its return period is that of the chance `timed`, (samples, events).
+
+    Both are widened by `spread`. A ratio between dates is not, as the two share the miss.
+    """
     if (rough := reached.rough.any(axis=0)).any():
         question.note(
             f"{rough.sum()} of the {rough.size} events were seldom simulated, so their intervals "
             "are rough, or never, so they have no figure. More fields would sharpen them."
         )
+    question.note_spread(spread)
     now, *then = np.minimum(reached.chance, 1)
-    columns = summarise(now, question.interval, "chance")
-    columns |= return_periods(timed, per_year, question)
+    wider = widened(summarise(now, question.interval, "chance"), spread, question.interval)
+    columns = {name: np.minimum(values, 1) for name, values in wider.items()}
+    columns |= return_periods(timed, per_year, question, spread)
     if then:
         columns["chance_versus"] = summarise(then[0], question.interval)["estimate"]
         columns |= summarise(ratio(now, then[0]), question.interval, "ratio")

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from htsm.answers import arguments
 from htsm.answers.places.return_levels import LONG_NAMES, PERIOD_ATTRIBUTES
 from htsm.answers.question import Question, periods_of, resolve_periods
 from htsm.answers.risk.means import laws_of_means
 from htsm.answers.risk.regions import BY_LEVEL, LEAST_REPORTING, Region
-from htsm.answers.summaries import envelope, summarise, top_ranks
+from htsm.answers.summaries import envelope, factor_of, summarise, top_ranks
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.results.fit import Fit
@@ -90,13 +91,21 @@ def regional_mean(
     observed = _observed_means(region, question)
     ranks = top_ranks(len(observed), _CHECKED_SHARE)[: len(observed)]
 
-    rarest = min(wanted.min(), 0.1 / max(len(observed), 1))
+    posterior = region.place(posterior, covariates)
+    # The mean is high when about half of the region is, so it takes that event's miss. Each draw
+    # gets an error of its chances from one of as many equal parts of the error's law.
+    spread = question.spread(posterior.coordinates, np.array([0.5]), wanted.min())
+    question.note_spread(spread)
+    parts = arguments.generator(seed).permutation(len(posterior)) + 0.5
+    errors, missed = np.exp(spread * special.ndtri(parts / len(posterior))), []
+    rarest = min(wanted.min() / factor_of(spread[0], interval), 0.1 / max(len(observed), 1))
     samples: dict[str, list[np.ndarray]] = {name: [] for name in LONG_NAMES}
     records, support = [], []
-    for draw in progress(region.place(posterior, covariates), "Simulating", logged=True):
+    for draw, error in progress(zip(posterior, errors, strict=True), "Simulating", logged=True):
         each = laws_of_means(draw, region.shares[None], rarest, -(-fields // len(posterior)), rng)
         laws = [law for (law,) in each]
         samples["return_level"].append(laws[0].level(wanted))
+        missed.append(laws[0].level(wanted * error))
         support.append(laws[0].support(wanted.min()))
         if versus is not None:
             then = laws[1].level(wanted)
@@ -112,11 +121,14 @@ def regional_mean(
             "is rough and may be too low. Ask for more fields."
         )
 
+    found = {name: summarise(np.array(x), interval, name) for name, x in samples.items() if x}
+    wider, levels = summarise(np.array(missed), interval), found["return_level"]
+    for end, farther in (("lower", np.minimum), ("upper", np.maximum)):
+        levels[f"return_level_{end}"] = farther(levels[f"return_level_{end}"], wider[end])
     variables: dict[str, Any] = {
         key: ("period", values, {"long_name": LONG_NAMES[name]})
-        for name, found in samples.items()
-        if found
-        for key, values in summarise(np.array(found), interval, name).items()
+        for name, summary in found.items()
+        for key, values in summary.items()
     }
     coords: dict[str, Any] = {"period": ("period", periods, PERIOD_ATTRIBUTES)}
     if len(observed):

@@ -59,6 +59,7 @@ class Region:
         self.shares = self.sizes / self.sizes.sum()
         if len(self) > 1:
             question.rest_on(Topic.DEPENDENCE)
+            question.note_stations(self.ids if grid is None else [])
 
     def __len__(self) -> int:
         return len(self.sizes)

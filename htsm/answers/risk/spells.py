@@ -177,7 +177,11 @@ def spell_risk(
     begun = settled(_beginning(runs, per_year, question)[..., asked - 1]).chance[0]
     # One that was simulated, but never begins, is longer than the season.
     begun = np.where(np.isnan(reached.chance[0]), np.nan, np.nan_to_num(begun))
-    table = extents.risk_table(reached, begun, pd.Index(asked, name="length"), per_year, question)
+    spread, rows = (
+        extents.spread_of(question, posterior, levels, share),
+        pd.Index(asked, name="length"),
+    )
+    table = extents.risk_table(reached, begun, spread, rows, per_year, question)
     ending, alone = (settled(x).chance[0] for x in (-np.diff(runs[..., :2]), runs[..., :1]))
     index = np.minimum(ratio(ending, alone), 1)[:, 0]
     table = table.assign(**summarise(index, question.interval, "extremal_index"))

@@ -63,7 +63,8 @@ def joint_risk(
     levels = [event.levels(posterior)]
     reached = extents.chances_of(posterior, levels, region.sizes, counts, fields, question.rng)
     index = pd.Index(counts, name="k")
-    table = extents.risk_table(reached, reached.chance[0], index, event.per_year, question)
+    spread = extents.spread_of(question, posterior, levels[0], counts / len(region))
+    table = extents.risk_table(reached, reached.chance[0], spread, index, event.per_year, question)
 
     missing = np.isnan(region.readings).sum(axis=1)
     used = missing < len(region)
@@ -118,14 +119,17 @@ def conditional_risk(
     alone = np.where(alone < SMALLEST_CHANCE, np.nan, alone)
 
     two = np.ones(2), np.array([2]), fields, question.rng
+    each = [(posterior.select([0, k]), levels[:, [0, k]]) for k in range(1, len(region))]
     pairs = [
-        extents.chances_of(posterior.select([0, other]), [levels[:, [0, other]]], *two)
-        for other in progress(range(1, len(region)), "Simulating pairs", logged=True)
+        extents.chances_of(pair, [own], *two)
+        for pair, own in progress(each, "Simulating pairs", logged=True)
     ]
     both, error, rough = (np.concatenate(part, axis=-1) for part in zip(*pairs, strict=True))
     chance = both / np.tile(alone, (1, both.shape[1] // len(posterior), 1))
     reached = Reached(chance, error / np.nanmedian(alone[0]), rough)
-    table = extents.risk_table(reached, both[0], others.rename("station"), event.per_year, question)
+    spread = np.concatenate([extents.spread_of(question, *pair, 1.0) for pair in each])
+    index = others.rename("station")
+    table = extents.risk_table(reached, both[0], spread, index, event.per_year, question)
 
     above = event.in_record()
     table["observed"] = (above[:, 1:] & above[:, :1]).sum(axis=0)
@@ -180,8 +184,10 @@ def area_risk(
     levels, total = [event.levels(posterior) for event in events], region.sizes.sum()
     reached = extents.chances_of(posterior, levels, region.shares, shares, fields, question.rng)
     index = pd.MultiIndex.from_product([asked, shares], names=[name, "share"])
-    table = extents.risk_table(reached, reached.chance[0], index, events[0].per_year, question)
+    spread = np.concatenate([extents.spread_of(question, posterior, x, shares) for x in levels])
+    per_year = events[0].per_year
+    table = extents.risk_table(reached, reached.chance[0], spread, index, per_year, question)
     table.insert(0, "area", np.tile(shares * total, len(asked)))
     facts = {"total_area": total, "area_units": "km²" * fit.network.geographic}
-    table.attrs = question.attributes(per_year=events[0].per_year, **facts)
+    table.attrs = question.attributes(per_year=per_year, **facts)
     return table
