@@ -157,7 +157,7 @@ class Comparison:
             f"for {_joined(names)}{' they' * bool(k)} {words}"
             for k, (words, names) in enumerate(told.items())
         )
-        rest = " Some rare counts differ by more, within the record's own error."
+        rest = " Counts that the record gives only roughly may differ by more, within its error."
         rest *= bool((ratios > table["kind"].map(bounds)).any())
         return [f"Up to the {one_in(table['chance'].min())} level, chances {clauses}.{rest}"]
 

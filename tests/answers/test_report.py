@@ -128,7 +128,7 @@ def test_wrong_dependence_fails_its_check():
     with pytest.warns(HtsmWarning, match="unlike the model's simulations"):
         checks = trust.dependence(Context(fit)).checks
     assert all(check.passed is False for check in checks)
-    assert "more often than the model expects" in checks[0].sentence
+    assert "too low" in checks[0].sentence
 
 
 def test_a_small_undated_network_gets_what_it_can_support(tmp_path, monkeypatch):

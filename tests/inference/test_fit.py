@@ -275,7 +275,7 @@ def test_a_converged_fit_exits_by_its_predictive_check(command, converged, tmp_p
     converged.save(output := tmp_path / "fit.nc")
     arguments = [*command, "--chains", 2, "--resume", "-o", output]
     assert status_of(arguments) == 0
-    monkeypatch.setattr(predictive, "RANGE", 0.01)  # so narrow that any record misses
+    monkeypatch.setattr(predictive, "LIMIT", 0.5)  # so that any miss is too large
     assert status_of(arguments) == 3
     fit = htsm.load(output)
     assert fit.converged and not fit.reliable

@@ -41,7 +41,7 @@ def test_an_exact_fit_that_misfits_is_not_reliable_and_its_file_says_so(place, t
     keep_comparison(fit)
     fit.save(tmp_path / "fit.nc")
     fit = htsm.load(tmp_path / "fit.nc")
-    assert "comparison" in fit.record
+    assert "regional_counts" in fit.record
     assert fit.converged and not fit.reliable and fit.verdict.startswith("NOT RELIABLE")
     assert doubted(fit, UNLIKE) == {"risk", "tail class"}
 
