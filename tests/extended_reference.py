@@ -34,9 +34,20 @@ def uniform_scale(points, steps, count, rng, reach, kept):
     return np.exp(-1 / np.stack(largest, -1))
 
 
-def deltas(points, delta_slopes=None, **_):
+def damped(points, apart, steps, count, rng, damping, damping_range, **model):
+    """R D, Z and X with no nugget, each (steps, count, sites). The fields follow `apart`."""
+    kept, shape = model.get("persistence", 0.0), (steps, count, len(points))
+    roots = (np.linalg.cholesky(np.exp(-apart / x)) for x in (RHO, damping_range))
+    z, other = (autoregression(shape, kept, rng) @ root.T for root in roots)
+    delta = deltas(points, **model)
+    below = uniform_scale(points, steps, count, rng, model.get("reach"), kept)
+    radial = (1 - below) ** (-delta / (1 - delta)) * special.ndtr(other) ** damping
+    return radial, z, radial / special.ndtr(-z)
+
+
+def deltas(points, delta_slopes=None, delta=DELTA, **_):
     shift = (delta_slopes or {"x": 0})["x"] * (points[:, 0] - points[:, 0].mean())
-    return special.expit(special.logit(DELTA) + 0.04 * np.round(shift / 0.04))
+    return special.expit(special.logit(delta) + 0.04 * np.round(shift / 0.04))
 
 
 def simulate(points, steps, count, rng, reach=None, persistence=0.0, delta_slopes=None):

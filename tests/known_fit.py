@@ -19,7 +19,7 @@ from htsm.model.builtin import MIXTURES, BuiltinModel
 from htsm.results.fit import Fit
 from htsm.results.predictive import Comparison
 from htsm.results.storage import fit_file
-from htsm.results.storage.parts import columns, kinds
+from htsm.results.storage.parts import columns, geometry_group, kinds
 
 THRESHOLD, SCALE, SHAPE, PROB_BELOW = 10.0, 2.0, 0.1, 0.9
 _DRAWS, _FIELDS = 500, 20
@@ -127,6 +127,7 @@ def known_fit(
     slope=None,
     converged=True,
     extensions=None,
+    geometry=None,
     checked=False,
     **censoring,
 ):
@@ -135,6 +136,7 @@ def known_fit(
     Joint margins, the default, are exact, and `slope` is that of their log scale in the year.
     Others are estimated from the readings, as in a real fit. Unless it is `checked`, its
     predictive check has no rows, so that a test can ask about any truth and simulates no records.
+    With damping or a `geometry` it keeps no latent fields, as a fit by simulation keeps none.
     """
     network, truth = network or world.network, truth or world.truth
     yearly = ("year",) * (slope is not None)
@@ -145,7 +147,8 @@ def known_fit(
     joint = peaks.margins.method == "joint"
     name = {"hw": "delta", "t": "df"}[truth.mixture]
     mixture = MIXTURES[truth.mixture](truth.tail, truth.tau)
-    process = Process(mixture, htsm.Matern(truth.rho, truth.nu), Extensions(**extensions or {}))
+    added = Extensions(**extensions or {}, geometry=None if geometry is None else 0.0)
+    process = Process(mixture, htsm.Matern(truth.rho, truth.nu), added)
     parts = columns(process) | ({"margin_scale": SCALE, "margin_shape": SHAPE} if joint else {})
     parts = {key: np.full((2, _DRAWS), value) for key, value in parts.items()}
 
@@ -158,6 +161,7 @@ def known_fit(
     sites = world.network.stations.index.get_indexer(network.stations.index)
     latent = {"field": world.field[:, sites].astype(np.float32), "radial": world.radial}
     latent = {k: np.broadcast_to(v, (2, _FIELDS, *v.shape)) for k, v in latent.items()}
+    latent = {} if {"damping", "geometry"} & {*added.names} else latent
     model = BuiltinModel(truth.mixture, joint, smoothness=truth.nu, scale_covariates=yearly)
     settings = {"kernel": "rw", "chains": 2, "warmup": 0, "seed": 0, "draws": _DRAWS}
     record = {
@@ -186,5 +190,6 @@ def known_fit(
     }
     kept = np.arange(1, _FIELDS + 1) * (_DRAWS // _FIELDS) - 1
     dims = {("latent", "field"): ("time", "station"), ("latent", "radial"): ("time",)}
-    sample = fit_file.Sample(draws | {"latent": latent}, dims, kept, {}, {})
+    more = {} if geometry is None else {"geometry": geometry_group([geometry])}
+    sample = fit_file.Sample(draws | {"latent": latent}, dims, kept, {}, {}, more)
     return Fit(fit_file.to_groups(peaks, record, sample), None, peaks)

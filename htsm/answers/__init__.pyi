@@ -8,6 +8,7 @@ from .checks.years import validate_years as validate_years
 from .events.event_set import event_set as event_set
 from .export import save as save
 from .figures import plot_chi as plot_chi
+from .figures import plot_geometry as plot_geometry
 from .figures import plot_losses as plot_losses
 from .figures import plot_map as plot_map
 from .figures import plot_quantiles as plot_quantiles

@@ -12,6 +12,7 @@ from jax import Array
 from scipy import special
 
 from htsm.dependence.correlation import Correlation
+from htsm.dependence.damped_law import DampedLaw
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.matern import Matern
 from htsm.dependence.mixtures import radial_quadrature
@@ -116,6 +117,11 @@ class Process:
             return None
         return self.correlation.in_its_space(Matern(self.extensions.damping_range, 0.5))
 
+    @property
+    def correlations(self) -> list[Correlation]:
+        """Of each Gaussian field: Z, and then any that is behind the damping."""
+        return [x for x in (self.correlation, self.damping_correlation) if x is not None]
+
     def damping(self, field: Values) -> Values:
         """D = Phi(field)^b, by which R is multiplied; 1 without damping."""
         if self.extensions.damping is None:
@@ -131,6 +137,13 @@ class Process:
         return tau if isinstance(tau, jax.core.Tracer) else float(tau)
 
     @cached_property
+    def _damped(self) -> DampedLaw | None:
+        """None where the mixture's own law holds."""
+        if not (damping := self.extensions.damping):
+            return None
+        return DampedLaw(float(self.mixture.parameters["delta"]), float(damping), self.tau)
+
+    @cached_property
     def _upper(self) -> QuantileTable:
         return _upper_table(self.mixture)
 
@@ -139,13 +152,15 @@ class Process:
         return _whole_table(self.mixture)
 
     def latent(self, radial: Values, z: Values, normals: Values) -> Values:
-        """X, from R, the Gaussian field and the nugget's standard normals."""
+        """X, from R D, the Gaussian field and the nugget's standard normals."""
         return radial * self.mixture.link(z) + self.tau * normals
 
     def log_sf(self, x: np.ndarray) -> np.ndarray:
         """log P(X > x), as accurate as the sampler's table above the median and coarser below."""
         if self.shifts is not None:
             return self._by_law(Process.log_sf, x)
+        if self._damped:
+            return self._damped.log_sf(x)
         low = x < self._median
         result = np.empty(x.shape)
         result[~low] = _in_blocks(_table_log_sf, self._upper, x[~low])
@@ -161,6 +176,8 @@ class Process:
         """The value that X exceeds with this chance; infinite for 0 and 1."""
         if self.shifts is not None:
             return self._by_law(Process.isf, chance)
+        if self._damped:
+            return self._damped.isf(chance)
         log_odds = -special.logit(chance)
         result = np.array(log_odds)
         upper, lower = (chance > 0) & (chance <= 0.5), (chance > 0.5) & (chance < 1)

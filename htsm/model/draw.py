@@ -7,6 +7,7 @@ import numpy as np
 
 from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.process import Process
+from htsm.dependence.scales import Scale
 from htsm.margins.prediction.margin import Margin
 from htsm.model.simulator import Simulator
 from htsm.special import Values
@@ -21,7 +22,8 @@ class Draw:
         sites: where it is simulated.
         margins: there, one for each date that was asked about; each over (moment, site).
         field, radial: Z at the stations, (time, station), and R, (time,), in those replicates
-            of the record that were asked for. One that was sampled for an answer is (time, place).
+            of the record that were asked for. Sampled for an answer, `radial` is R D at its
+            places, (time, place).
         mismatch: likewise, under the rank likelihood; see `coordinates.cells.mismatch`.
     """
 
@@ -49,10 +51,16 @@ class Draw:
 
     def simulator(self, rng: np.random.Generator) -> Simulator:
         """`rng` places the knots of a local scale."""
-        own = self.process.correlation, self.process.damping_correlation
-        colour, of_damping = (each and partial(self.sites.sample, each) for each in own)
         scale = self.process.extensions.scale(self.sites.coordinates, rng)
-        return Simulator(self.process, self.sites.wanted, colour, scale, of_damping)
+        return self.simulator_at(np.arange(self.sites.wanted), self.sites, scale)
+
+    def simulator_at(
+        self, sites: np.ndarray, fields: GaussianFields, scale: Scale, given: Values = (None, None)
+    ) -> Simulator:
+        """At some of the sites. `given` is Z, and the damping's field, where `fields` know them."""
+        each = zip(self.process.correlations, given, strict=False)
+        colour, *others = (partial(fields.sample, own, given=known) for own, known in each)
+        return Simulator(self.process.at(sites), len(sites), colour, scale.at(sites), *others)
 
     def simulate(
         self, count: int, rng: np.random.Generator, *, clock: np.ndarray | None = None

@@ -3,7 +3,7 @@
 Both act on the simulator's normals, so they serve any model that it can simulate.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -19,11 +19,12 @@ _POINTS, _POINTS_OF_MANY_LAWS = 2**16, 2**14
 
 
 @cache
-def _net(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sobol points: an increasing uniform coordinate, and two normal ones as a complex number."""
-    points = qmc.Sobol(3, scramble=False).random(count) + 0.5 / count
-    uniform, *others = points[np.argsort(points[:, 0])].T
-    return uniform, np.array([1, 1j]) @ special.ndtri(others)
+def _net(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sobol points: an increasing uniform coordinate, two normal ones as a complex number, and
+    another uniform one."""
+    points = qmc.Sobol(4, scramble=False).random(count) + 0.5 / count
+    uniform, *others, last = points[np.argsort(points[:, 0])].T
+    return uniform, np.array([1, 1j]) @ special.ndtri(others), last
 
 
 def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
@@ -32,21 +33,34 @@ def pick(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
 
 
 class OneSite:
-    """The radius, field and nugget at one site, as weighted points that reach far into the tail."""
+    """All that is random at one site, as weighted points that reach far into the tail.
+
+    Attributes:
+        depth, x: (points,), of R, and X itself, in decreasing order of X.
+        fields: (fields, points), as in `Process.correlations`.
+    """
 
     def __init__(self, process: Process, rng: np.random.Generator, count: int = _POINTS) -> None:
         radii, weights, depths = map(np.asarray, process.quadrature)
         # A random shift and a random turn leave the points' laws as they are.
-        (uniform, normals), (shift, turn) = _net(count), rng.random(2)
+        (uniform, normals, last), (shift, turn) = _net(count), rng.random(2)
         normals = normals * np.exp(2j * np.pi * turn)
         node = pick(weights**FLATTENING, (uniform + shift) % 1)
         first, second = normals.real, normals.imag
         z, nugget = 1.5 + 2.2 * first, 1.6 * second  # wide and high enough for any level's mass
         weight = (weights ** (1 - FLATTENING))[node]
         weight *= np.exp((first**2 - z**2 + second**2 - nugget**2) / 2)
-        x = process.latent(radii[node], z, nugget)
+        fields, radial = [z], radii[node]
+        if (damping := process.extensions.damping) is not None:
+            # Far in the tail, U has a density as steep as U^b; at low levels it is uniform.
+            # Half that power serves both.
+            power = float(damping) / 2
+            uniform = ((last + rng.random()) % 1) ** (1 / (1 + power))
+            fields.append(special.ndtri(uniform))
+            radial, weight = radial * process.damping(fields[1]), weight / uniform**power
+        x = process.latent(radial, z, nugget)
         order = np.argsort(-x)
-        self.depth, self.z, self.x = depths[node[order]], z[order], x[order]
+        self.depth, self.fields, self.x = depths[node[order]], np.array(fields)[:, order], x[order]
         self.mass = np.cumsum(weight[order])
 
     def above(self, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -68,9 +82,10 @@ class Forcing:
 
     def later(self, replicates: Replicates, steps: float = 1) -> Replicates:
         fresh = self.base(len(replicates.z))
-        pairs = (replicates.z, fresh.field), (replicates.scale, fresh.scale)
-        z, scale = (self._process.extensions.later(*pair, steps) for pair in pairs)
-        return self._simulator.mixed(fresh._replace(field=z, scale=scale))
+        later = partial(self._process.extensions.later, steps=steps)
+        z, scale = later(replicates.z, fresh.field), later(replicates.scale, fresh.scale)
+        damping = later(replicates.damping, fresh.damping)
+        return self._simulator.mixed(Normals(z, scale, fresh.nugget, damping))
 
     def _at_depth(self, base: Normals, site: np.ndarray, depth: np.ndarray) -> Replicates:
         scale = self._simulator.scale.pinned(base.scale, site, np.maximum(depth, _LEAST_DEPTH))
@@ -90,17 +105,21 @@ class Forcing:
 
     def exceeding(self, base: Normals, site: np.ndarray, level: np.ndarray) -> Replicates:
         """Given that X passes a level at one site of each replicate."""
-        (depth, z, x), rows = np.empty((3, len(site))), np.arange(len(site))
+        correlations, rows = self._process.correlations, np.arange(len(site))
+        (depth, x), values = np.empty((2, len(site))), np.empty((len(correlations), len(site)))
         count = _POINTS if self._process.shifts is None else _POINTS_OF_MANY_LAWS
         for own, law in self._process.at(site).laws():
             if law not in self._points:
                 self._points[law] = OneSite(law, self._rng, count)
             points = self._points[law]
             point = points.above(level[own], self._rng)
-            depth[own], z[own], x[own] = points.depth[point], points.z[point], points.x[point]
+            depth[own], x[own] = points.depth[point], points.x[point]
+            values[:, own] = points.fields[:, point]
         # Kriging the change at that site turns each field into a draw given its value there.
-        field = self.draw.sites.correlations(self._process.correlation, site)
-        field = base.field + field * (z - base.field[rows, site])[:, None]
-        found = self._at_depth(base._replace(field=field), site, depth)
+        fields = [base.field, base.damping]
+        for k, correlation in enumerate(correlations):
+            change = (values[k] - fields[k][rows, site])[:, None]
+            fields[k] = fields[k] + self.draw.sites.correlations(correlation, site) * change
+        found = self._at_depth(base._replace(field=fields[0], damping=fields[1]), site, depth)
         found.x[rows, site] = x
         return found

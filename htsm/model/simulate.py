@@ -50,6 +50,8 @@ def simulate(
     reach: float | None = None,
     persistence: float | None = None,
     delta_slopes: Mapping[str, float] | None = None,
+    damping: float | None = None,
+    damping_range: float | None = None,
     seed: int = 0,
 ) -> Network:
     """Draw replicates of X = R * g(Z) + nugget, and give them a margin.
@@ -65,7 +67,7 @@ def simulate(
         prob_below: the chance of a value below the threshold; it broadcasts likewise.
         skew: for a Gaussian scale mixture, adds `skew * |V|` to Z, where V is one standard
             normal for each replicate. With `StudentTMixture` this is the skew-t process.
-        reach, persistence, delta_slopes: as in `observe`.
+        reach, persistence, delta_slopes, damping, damping_range: as in `observe`.
         seed: the same seed gives the same network.
     """
     rng = np.random.default_rng(whole("The seed", seed, 0))
@@ -78,7 +80,8 @@ def simulate(
             network, calendar=stations.calendar, storms_per_year=stations.storms_per_year
         )
     sites = GaussianFields(cartesian(network.positions, network.geographic))
-    extensions, columns = Extensions(reach, persistence, delta_slopes), complete_covariates(network)
+    extensions = Extensions(reach, persistence, delta_slopes, damping, damping_range)
+    columns = complete_covariates(network)
     check_process(Process(mixture, correlation, extensions), columns)
     check_correlation(np.asarray(probed(correlation, np.ptp(sites.coordinates) or 1.0)))
     _check_skew(mixture, skew)
@@ -94,7 +97,7 @@ def simulate(
         raise InputError("The mixture's tail is so heavy that its draws overflow. Lighten it.")
     if margin is not None:
         log_sf = partial(_skewed_log_sf, mixture, skew) if skew else mixture.log_sf
-        chances = _interpolated(log_sf, x) if shifts is None else process.log_sf(x)
+        chances = process.log_sf(x) if delta_slopes or damping else _interpolated(log_sf, x)
         x = _margin(margin, prob_below, x.shape).isf(chances)
     network.values[:] = x
     return network

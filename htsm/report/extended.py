@@ -1,6 +1,7 @@
-"""The sections for a fit with persistence, or with a delta that varies."""
+"""The sections for a fit with persistence, a delta that varies, a learnt geometry or damping."""
 
 import numpy as np
+import xarray as xr
 
 from htsm.answers.checks.chi import empirical_chi
 from htsm.answers.checks.model_chi import model_chi
@@ -8,10 +9,13 @@ from htsm.answers.places.tail_class import tail_class
 from htsm.answers.risk.spells import spell_risk
 from htsm.errors import InputError
 from htsm.plots import curves
+from htsm.plots.geometry import neighbour_links, plot_geometry
 from htsm.plots.maps import plot_map
 from htsm.report.findings import panel, risk_cells, risk_header
-from htsm.report.parts import Context, Section, Table, figures, picture
+from htsm.report.parts import Context, Section, Table, figures, picture, with_range
 from htsm.results.diagnostics import Check
+from htsm.results.fit import posterior_of
+from htsm.results.tail_class import damping_in_words
 
 
 def tail_classes(context: Context) -> Section:
@@ -80,3 +84,51 @@ def spells(context: Context) -> Section:
     ]
     section.note(record, table)
     return section
+
+
+def geometry(context: Context) -> Section:
+    fit, section = context.fit, Section("Which stations go together?")
+    ends, excess = neighbour_links(fit)
+    ids = np.array(fit.network.station_ids)
+    most, least = (" and ".join(ids[ends[k]]) for k in (excess.argmax(), excess.argmin()))
+    learnt = (
+        f"For their distance, the neighbours that are most alike are {most}, and the least alike "
+        f"are {least}."
+    )
+    if not posterior_of(fit).geometries[0].coefficients.any():
+        learnt = "Here that predicted other years no better, so the distances are those of the map."
+    caption = (
+        "First, links between neighbours. Then the map redrawn, so that stations whose extremes "
+        "come together lie close."
+    )
+    panels = (panel(context, plot_geometry, fit, view) for view in ("links", "space"))
+    section.body += [
+        "Hills, coasts and rivers can matter more than distance. So the model learns from the "
+        f"record how far apart the stations are in effect. {learnt}",
+        picture(caption, *panels, height=4.3),
+    ]
+    return section
+
+
+def damping(context: Context) -> Section:
+    fit, section = context.fit, Section("Do rarer extremes strike a smaller area?")
+    apart = float(fit.peaks.typical_distance) / 4
+    chances = context.rate / np.array([1, 10, 100])
+    found = model_chi(fit, distances=apart, levels=1 - chances, draws=50, seed=context.seed)
+    rows = [
+        [f"1 in {figures(1 / chance, 2)}", with_range(found.isel(level=k), "chi", _percent)]
+        for k, chance in enumerate(chances)
+    ]
+    distance = f"{figures(apart, 2)} {'km' if fit.network.geographic else 'units'}"
+    header = [f"Level, in {context.steps}", "Chance at the second station (95% range)"]
+    section.body += [
+        "The model lets some areas be quiet while others are extreme, which is called damping. It "
+        "makes widespread extremes rarer. "
+        + damping_in_words(posterior_of(fit).extensions.damping),
+        Table(f"When a station passes a level, does another {distance} away?", header, rows),
+    ]
+    return section
+
+
+def _percent(chi: xr.DataArray) -> str:
+    return f"{chi.item():.0%}"

@@ -32,6 +32,8 @@ _SECTIONS: dict[str, Callable[[Context], Section]] = {
     "Spells": extended.spells,
     "The regional average": findings.mean,
     "The tail class": extended.tail_classes,
+    "The geometry": extended.geometry,
+    "Damping": extended.damping,
     "The worst event": findings.worst_event,
     "Convergence": trust.convergence,
     "The check of the tails": trust.tails,
@@ -40,6 +42,7 @@ _SECTIONS: dict[str, Callable[[Context], Section]] = {
 }
 _EVIDENCE = list(_SECTIONS)[-4:]
 _NEEDS = {"The tail class": "delta_slopes", "Spells": "persistence"}
+_NEEDS |= {"The geometry": "geometry", "Damping": "damping"}
 
 
 def _section(title: str, context: Context) -> tuple[Section, list[str]]:

@@ -12,7 +12,7 @@ import numpy as np
 from htsm.data.time.steps import clock_of
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.simulation import GaussianFields
-from htsm.dependence.geometry import Geometry, InGeometry
+from htsm.dependence.geometry import Basis, Geometry, InGeometry
 from htsm.dependence.mixtures.mixture import ScaleMixture
 from htsm.dependence.process import Process
 from htsm.errors import InputError
@@ -78,6 +78,21 @@ class Draws:
                     "places. Add it to them as a column, or from a raster."
                 )
         return self.covariates
+
+    @property
+    def basis(self) -> Basis | None:
+        """That of their learnt geometries, if they have any."""
+        correlation = self.processes[0].correlation
+        return correlation.geometry.basis if isinstance(correlation, InGeometry) else None
+
+    def on_basis(self, basis: Basis) -> "Draws":
+        """With the same geometries, on a basis that knows other places."""
+
+        def rebuilt(process: Process) -> Process:
+            assert isinstance(own := process.correlation, InGeometry)
+            return _in(replace(own.geometry, basis=basis), replace(process, correlation=own.base))
+
+        return replace(self, processes=list(map(rebuilt, self.processes)))
 
     def dated(self, moments: Iterable[Mapping[str, Any]]) -> "Draws":
         """With the stations' margins at one more date, made of these moments."""

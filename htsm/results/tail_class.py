@@ -10,6 +10,7 @@ from htsm.margins.covariates import centred
 from htsm.results.draws import Posterior
 
 _SURE, _MOST_DRAWS = 0.9, 500
+_SLIGHT = 0.1  # a damping that lowers X by under a tenth on average
 
 
 def _class(record: dict[str, Any], probability: float) -> str:
@@ -53,9 +54,21 @@ def _reach(draws: np.ndarray, bounded: dict[str, bool], units: str) -> str:
     return "The record bounds the reach on neither side, so its interval comes from the prior."
 
 
+def damping_in_words(draws: np.ndarray) -> str:
+    low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    if low < _SLIGHT:
+        return (
+            f"The record does not show that damping is needed. It is very likely under {high:.1f}."
+        )
+    return (
+        f"With a damping of about {middle:.2g}, dependence at high levels is weaker than delta "
+        "alone implies. Whether it lasts is still decided by delta."
+    )
+
+
 def in_words(record: dict[str, Any], probability: float, posterior: Posterior, peaks: Peaks) -> str:
-    """With what a reach, or a delta that varies, adds."""
-    found, (reach, _, slopes, *_) = [_class(record, probability)], posterior.extensions
+    """With what a reach, damping, or a delta that varies, adds."""
+    found, (reach, _, slopes, damping, *_) = [_class(record, probability)], posterior.extensions
     if slopes:
         columns = centred(peaks.covariates, slopes)
         logits = special.logit(posterior.columns["mixture_delta"][:_MOST_DRAWS])[:, None]
@@ -68,6 +81,8 @@ def in_words(record: dict[str, Any], probability: float, posterior: Posterior, p
             f"{delta.min():.2f} to {delta.max():.2f}: dependence very likely lasts at "
             f"{np.sum(chance >= _SURE)} of them, and fades at {np.sum(chance <= 1 - _SURE)}."
         )
+    if damping is not None:
+        found.append(damping_in_words(damping))
     if reach is not None:
         units = " km" * peaks.margins.network.geographic
         found.append("With a reach, dependence can last only between near places.")

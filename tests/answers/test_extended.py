@@ -16,7 +16,7 @@ from htsm.answers.checks import local_chi
 from htsm.dependence.extensions import Extensions
 from htsm.dependence.process import Process
 from htsm.margins.censoring.assumptions import assumption_warnings
-from htsm.results.fit import draws_of
+from htsm.results.fit import draws_of, verdict_of
 from htsm.results.predictive import compare_records
 
 TRUTH, COUNT, STEPS = Truth(tail=reference.DELTA, tau=reference.TAU, rho=reference.RHO), 150_000, 4
@@ -143,11 +143,12 @@ def test_the_limit_of_chi(mixture):
     """It is the paper's for a long reach, that at a high level, and 0 beyond two reaches."""
     points, rng = np.array([[0.1, 0], [0.4, 0], [1.3, 0]]), np.random.default_rng(7)
     correlation = np.exp(-points[:, 0] / 0.3)
+    pairs = correlation[None, :, None]
     shared, local = (Process(mixture, htsm.Matern(0.3, 0.5), Extensions(x)) for x in (1e9, 0.6))
-    found = local_chi.limiting_chi(shared, points, correlation, rng)
+    found = local_chi.limiting_chi(shared, points, pairs, rng)
     np.testing.assert_allclose(found, mixture.chi(1.0, correlation), atol=0.02)
-    found = local_chi.limiting_chi(local, points, correlation, rng)
-    high = local_chi.simulated_chi(local, points, np.array([1 - 1e-7]), 0, rng)[:, 0]
+    found = local_chi.limiting_chi(local, points, pairs, rng)
+    high = local_chi.simulated_chi(local, points, pairs, np.array([1 - 1e-7]), 0, rng)[:, 0]
     np.testing.assert_allclose(found, high, atol=0.03)
     assert found[-1] == 0
 
@@ -197,7 +198,7 @@ def test_the_checks_name_the_option_that_would_help():
     for extensions in ({}, model):
         fit = known_fit(larger, network, extensions=extensions, quantile=0.9)
         compared = compare_records(fit.peaks, draws_of(fit, 2))
-        assert ("--reach" in " ".join(compared.sentences())) == (not extensions)
-        assert compared.missed.any() == (not extensions)
+        assert bool(compared.findings()) == (not extensions)
+        assert ("--reach" in verdict_of(fit).remedies) == (not extensions)
         said = assumption_warnings(fit.peaks, bool(extensions))
         assert any("--persistence" in sentence for sentence in said) == (not extensions)

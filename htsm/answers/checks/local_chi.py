@@ -1,39 +1,64 @@
-"""Chi where two sites, or two times, do not share R. It has no short quadrature."""
+"""Chi where it has no short quadrature: with a reach, a lag, damping or a learnt geometry.
+
+Each function takes `points`, (distances, 2), from the first site to the second, and `correlations`,
+(fields, distances, pairs), of each of the process's Gaussian fields. Chi is a mean over pairs.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.mixtures.gaussian import GaussianScaleMixture
 from htsm.dependence.mixtures.huser_wadsworth import HuserWadsworth
 from htsm.dependence.process import Process
 from htsm.dependence.scales import LocalScale, knot_weights
-from htsm.model.draw import Draw
-from htsm.model.forcing import Forcing, pick
+from htsm.model.forcing import OneSite, pick
 
 SAMPLES = 4000
 
 
+def _partners(correlations: np.ndarray, rng: np.random.Generator) -> Callable[..., np.ndarray]:
+    """From the fields at the first site, (fields, samples), to them at the second, (fields,
+    distances, samples). The samples take the pairs in turn."""
+    shared = correlations[..., np.arange(SAMPLES) % correlations.shape[-1]]
+    fresh = np.sqrt(1 - shared**2) * rng.standard_normal((len(shared), 1, SAMPLES))
+    return lambda first: shared * first[:, None] + fresh
+
+
 def simulated_chi(
-    process: Process, points: np.ndarray, levels: np.ndarray, lag: int, rng: np.random.Generator
+    process: Process,
+    points: np.ndarray,
+    correlations: np.ndarray,
+    levels: np.ndarray,
+    lag: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
-    """(points, levels): the share that exceed `lag` steps after the origin does."""
-    forcing = Forcing(Draw(process, GaussianFields(np.vstack([np.zeros(2), points]))), rng)
-    base, origin, found = forcing.base(SAMPLES), np.zeros(SAMPLES, int), []
+    """(distances, levels): the share that exceed `lag` steps after the first site does."""
+    extensions, first, found = process.extensions, OneSite(process, rng), []
+    scale = extensions.scale(np.vstack([np.zeros(2), points]), rng)
+    partners = _partners(extensions.later(correlations, 0 * correlations, lag), rng)
+    base, fresh = rng.standard_normal((2, SAMPLES, scale.size))
+    origin, nugget = np.zeros(SAMPLES, int), rng.standard_normal(SAMPLES)
     for level in process.isf(1 - levels):
-        states = forcing.exceeding(base, origin, np.full(SAMPLES, level))
-        found.append(((forcing.later(states, lag) if lag else states).x > level).mean(axis=0))
-    itself = ~points.any(axis=1) & (lag > 0)
-    return np.transpose(found)[np.where(itself, 0, 1 + np.arange(len(points)))]
+        point = first.above(np.full(SAMPLES, level), rng)
+        normals = extensions.later(scale.pinned(base, origin, first.depth[point]), fresh, lag)
+        depth = scale.at(1 + np.arange(len(points))).depths(normals).T
+        fields = partners(first.fields[:, point])
+        with np.errstate(over="ignore"):
+            radial = process.radius(depth) * process.damping(fields[-1])
+            found.append((process.latent(radial, fields[0], nugget) > level).mean(axis=1))
+    return np.transpose(found)
 
 
 def limiting_chi(
-    process: Process, points: np.ndarray, correlation: np.ndarray, rng: np.random.Generator
+    process: Process, points: np.ndarray, correlations: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """(points,), for a local R whose tail falls as a power a, and is the heavier one.
+    """(distances,), for an R whose tail falls as a power a, and is the heavier one.
 
-    With V = g(Z)^a, it is the sum over the knots of E min(w V, w' V') / E V. Z is drawn with its
-    density tilted by V, which leaves E min(w, w' V' / V).
+    With V = (D g(Z))^a, it is the sum over the knots of E min(w V, w' V') / E V. A shared R is one
+    knot of weight 1. The fields are drawn with their density tilted by V, which leaves
+    E min(w, w' V' / V).
     """
     mixture, heights = process.mixture, np.linspace(-2.9, 10.0, 4000)
     if isinstance(mixture, HuserWadsworth):
@@ -42,15 +67,21 @@ def limiting_chi(
         assert isinstance(mixture, GaussianScaleMixture)
         power = float(mixture.radial_tail()[1])
 
-    def log_size(z: np.ndarray) -> np.ndarray:
-        if mixture.link.linear:
-            return power * np.log(np.maximum(z, 1e-300))
-        return -power * special.log_ndtr(-z)
+    def log_sizes(fields: np.ndarray) -> np.ndarray:
+        """Each field's term in log V."""
+        z, *others = fields
+        of_z = np.log(np.maximum(z, 1e-300)) if mixture.link.linear else -special.log_ndtr(-z)
+        of_damping = [np.log(np.maximum(process.damping(x), 1e-300)) for x in others]
+        return power * np.array([of_z, *of_damping])
 
-    tilted = log_size(np.sinh(heights)) - np.sinh(heights) ** 2 / 2 + np.log(np.cosh(heights))
-    z = np.sinh(heights[pick(special.softmax(tilted), rng.random(SAMPLES))])
-    spread = np.sqrt(1 - correlation**2)[:, None] * rng.standard_normal(SAMPLES)
-    gain = np.exp(np.minimum(log_size(correlation[:, None] * z + spread) - log_size(z), 50))
+    grid = np.sinh(heights)
+    tilted = log_sizes(np.tile(grid, (len(correlations), 1))) - grid**2 / 2
+    tilted = special.softmax(tilted + np.log(np.cosh(heights)), axis=1)
+    first = np.array([grid[pick(weights, rng.random(SAMPLES))] for weights in tilted])
+    second = _partners(correlations, rng)(first)
+    gain = np.exp(np.minimum(log_sizes(second).sum(axis=0) - log_sizes(first).sum(axis=0), 50))
+    if process.extensions.reach is None:
+        return np.minimum(gain, 1).mean(axis=1)
     reach, offset = float(process.extensions.reach), rng.random((2, SAMPLES))
     scale = LocalScale(np.vstack([np.zeros(2), points]), reach)
     weights, same = knot_weights(scale.apart, offset), scale.knots == scale.knots[:, :1]

@@ -13,27 +13,61 @@ from htsm.answers.summaries import summarise
 from htsm.answers.threads import on_one_thread
 from htsm.console import progress
 from htsm.dependence.fields.kriging import correlations
+from htsm.dependence.geometry import AXES
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 from htsm.results.verdict import Topic
 
 _BATCH = 20  # draws at a time; the last batch is padded, so there is one compilation
-_DIRECTIONS = 6
+# Pairs of stations stand for a distance if they are within 15% of it, or among the 8 closest to it.
+# With 250 of them, the choice adds less error than the simulation does.
+_NEAR, _FEWEST_PAIRS, _MOST_PAIRS = 0.15, 8, 250
 _SIMULATED = (
-    "Chi is simulated for each draw, with an error of at most 0.008, which widens the intervals. "
-    "Eta has no closed form here, and is given only where it is 1."
+    "Chi is simulated for each draw, with an error of at most 0.008, which widens the intervals."
+)
+_NO_ETA = "Eta has no closed form here, and is given only where it is 1."
+_OVER_PAIRS = (
+    "In a learnt geometry, chi differs between pairs that are equally far apart. This is its mean "
+    "over the pairs of stations that are about so far apart."
 )
 
 
-def _correlation(posterior: Draws, apart: np.ndarray) -> np.ndarray:
-    """(draws, distances, directions)."""
-    each = [correlations(process.correlation, apart, 0 * apart) for process in posterior.processes]
+def _correlations(posterior: Draws, apart: np.ndarray) -> np.ndarray:
+    """(draws, fields, distances, directions)."""
+    each = [
+        [correlations(x, apart, 0 * apart) for x in p.correlations] for p in posterior.processes
+    ]
     return np.clip(each, -1 + 1e-9, 1)
 
 
-def _by_quadrature(posterior: Draws, apart: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _in_geometry(posterior: Draws, apart: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Likewise with pairs of stations for directions. The step between the two, in the learnt
+    space, is scaled from their own plain distance to the one that is asked about."""
+    stations, chosen = posterior.coordinates, []
+    one, other = np.triu_indices(len(stations), 1)
+    steps = stations[other] - stations[one]
+    lengths = np.maximum(np.linalg.norm(steps, axis=1), 1e-9 * np.ptp(steps))
+    asked = apart[:, 0] @ [1, 1j]
+    for step in asked:
+        gap = np.abs(np.log(lengths / max(abs(step), lengths.min())))
+        if apart.shape[1] == 1:  # One direction. A turn of 17 degrees counts as 15%.
+            turn = np.angle(steps[:, :2] @ [1, 1j]) - np.angle(step)
+            gap = np.hypot(gap, np.sin(turn) / 2)
+        widest = max(_NEAR, np.sort(gap)[:_FEWEST_PAIRS][-1])
+        chosen.append(np.resize(rng.permutation(np.flatnonzero(gap <= widest)), _MOST_PAIRS))
+    pairs, found = np.array(chosen), []
+    for correlation in (x for process in posterior.processes for x in process.correlations):
+        among, points = correlation.placed(stations)
+        first, second = points[one[pairs]], points[other[pairs]]
+        stretch = (np.abs(asked)[:, None] / lengths[pairs])[..., None]
+        second[..., :AXES] = (first + stretch * (second - first))[..., :AXES]
+        found.append(correlations(among, first, second))
+    return np.clip(found, -1 + 1e-9, 1).reshape(len(posterior), -1, *pairs.shape)
+
+
+def _by_quadrature(posterior: Draws, correlation: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Chi and chibar with a shared R, each (draws, distances, levels)."""
-    correlation, count, batches = _correlation(posterior, apart).mean(axis=-1), len(posterior), []
+    count, batches = len(posterior), []
     for rows in np.resize(np.arange(count), (-(-count // _BATCH), _BATCH)):
         parameters = {
             name: np.broadcast_to(value, count)[rows, None, None]
@@ -45,24 +79,30 @@ def _by_quadrature(posterior: Draws, apart: np.ndarray, levels: np.ndarray) -> n
 
 
 def _simulated(
-    question: Question, posterior: Draws, apart: np.ndarray, levels: np.ndarray, lag: int
+    question: Question,
+    posterior: Draws,
+    points: np.ndarray,
+    shared: np.ndarray,
+    levels: np.ndarray,
+    lag: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Likewise for any model, with the limits as one more level."""
     question.note(_SIMULATED)
-    correlation = _correlation(posterior, apart)
-    if np.ptp(correlation, axis=-1).max() < 1e-9:
-        apart, correlation = apart[:, :1], correlation[..., :1]
-    points, rng = apart.reshape(-1, 2), question.rng
-    mixture = posterior.mixture
-    lasts = np.zeros(len(posterior)) if lag else mixture.broadcast(type(mixture).limits, 0.5)[0]
+    mixture, rng = posterior.mixture, question.rng
+    if lag:  # A place is fully correlated with itself, whatever the field's nugget.
+        shared = np.where(points.any(axis=1, keepdims=True), shared, 1.0)
+    # D is bounded, and near its bound at both sites with some chance. So it leaves eta as it is.
+    lasts, eta = mixture.broadcast(type(mixture).limits, shared[:, 0].mean(axis=-1).T)
     chi = np.zeros((len(posterior), len(points), len(levels) + 1))
     for k, process in progress(enumerate(posterior.processes), "Simulating"):
-        chi[k, :, :-1] = local_chi.simulated_chi(process, points, levels, lag, rng)
-        if lasts[k] > 0:
-            chi[k, :, -1] = local_chi.limiting_chi(process, points, correlation[k].ravel(), rng)
-    chi = chi.reshape(len(chi), *apart.shape[:2], -1).mean(axis=2)
+        chi[k, :, :-1] = local_chi.simulated_chi(process, points, shared[k], levels, lag, rng)
+        if not lag and np.asarray(lasts)[:, k].any():
+            chi[k, :, -1] = local_chi.limiting_chi(process, points, shared[k], rng)
     seen, tail = np.maximum(chi[..., :-1], 0.5 / local_chi.SAMPLES), np.log1p(-levels)
-    limit = np.where((chi[..., -1:] > 0).all(axis=0), 1.0, np.nan) + 0 * chi[..., -1:]
+    limit = 2 * np.transpose(eta)[..., None] - 1
+    if lag or posterior.processes[0].extensions.reach is not None:
+        question.note(_NO_ETA)
+        limit = np.where((chi[..., -1:] > 0).all(axis=0), 1.0, np.nan) + 0 * limit
     return chi, np.concatenate([2 * tail / (tail + np.log(seen)) - 1, limit], axis=-1)
 
 
@@ -80,13 +120,14 @@ def model_chi(
 ) -> xr.Dataset:
     """The chance that one site exceeds its quantile given that another does.
 
-    It is found by quadrature; with a reach or a lag, by simulation.
+    It is found by quadrature; with a reach, a lag, damping or a learnt geometry, by simulation.
+    In a learnt geometry it is the mean over the pairs of stations that are about so far apart.
 
     Args:
         distances: in km, or the units of `x` and `y`. By default they span the network.
         levels: the quantiles, between 0 and 1.
-        direction: in degrees anticlockwise from east. It matters only under anisotropy, where
-            the default averages the correlation over all directions.
+        direction: in degrees anticlockwise from east. It matters only under anisotropy or in a
+            learnt geometry, where the default averages over all directions.
         lag: take the second site so many steps later. Distance 0 is then the same place.
 
     Returns:
@@ -110,14 +151,18 @@ def model_chi(
     posterior = question.draws(draws)
     if posterior.covariates:
         question.note("This is for places whose covariates are at the stations' means.")
-    reach, persistence, *_ = posterior.processes[0].extensions
-    if lag and persistence is None:
+    parts = posterior.processes[0].extensions.names
+    if lag and "persistence" not in parts:
         question.note("This fit takes replicates as independent. See --persistence.")
-    if lag or reach is not None:
-        turns = np.linspace(0, len(angles), _DIRECTIONS, endpoint=False).astype(int)
-        chi, chibar = _simulated(question, posterior, apart[:, np.unique(turns)], levels, lag)
+    if "geometry" in parts:
+        question.note(_OVER_PAIRS)
+        shared = _in_geometry(posterior, apart, question.rng)
     else:
-        chi, chibar = _by_quadrature(posterior, apart, np.append(levels, 1))
+        shared = _correlations(posterior, apart)
+    if lag or {"reach", "damping", "geometry"} & {*parts}:
+        chi, chibar = _simulated(question, posterior, apart[:, 0], shared, levels, lag)
+    else:
+        chi, chibar = _by_quadrature(posterior, shared[:, 0].mean(axis=-1), np.append(levels, 1))
 
     measures = {
         "chi": chi[..., :-1],

@@ -6,7 +6,6 @@ the region, and only an event is then completed at the others, given those.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.fields.sites import maximin_order
 from htsm.dependence.scales import Scale
 from htsm.model.draw import Draw
-from htsm.model.simulator import Simulator
+from htsm.model.simulator import Replicates
 from htsm.results.draws import Draws
 
 WATCHED, _BATCH_CELLS = 300, 1_000_000
@@ -73,13 +72,10 @@ class EventSimulator:
 
     def events(self, draw: Draw, first: int, last: int) -> Iterator[Events]:
         """In the years from `first` to before `last`."""
-        process, rng, watched = draw.process.at(self.watched), self.rng, self.watched
-        margin, scale = (
-            draw.margins[0].take(site=watched),
-            process.extensions.scale(self.coordinates, rng),
-        )
-        colour = partial(self._first.sample, process.correlation)
-        simulator = Simulator(process, len(watched), colour, scale.at(watched))
+        rng, watched = self.rng, self.watched
+        scale = draw.process.extensions.scale(self.coordinates, rng)
+        simulator = draw.simulator_at(watched, self._first, scale)
+        process, margin = simulator.process, draw.margins[0].take(site=watched)
         usual = 1 - margin.prob_below
         wanted = np.maximum(usual, MILDEST)
         if self.chance is not None:
@@ -91,7 +87,7 @@ class EventSimulator:
             if not len(year):
                 continue
             moment = self.year.moments(phase, margin.size("moment"))
-            z, normals, _, _, x = simulator.fresh(len(year), rng, clock)
+            x = (found := simulator.fresh(len(year), rng, clock)).x
             active = (x > thresholds[moment]).mean(axis=1) >= (self.spell_share or np.inf) - 1e-9
             opens = starts(active, clock)
             kept = np.logical_or.reduceat((x > levels[moment]).any(axis=1), opens)
@@ -105,7 +101,7 @@ class EventSimulator:
                 whole = np.empty((len(rows), len(self.coordinates)))
                 whole[:, watched] = x[rows]
                 if len(self._rest):
-                    given = z[rows], normals[rows], clock[rows]
+                    given = found.take(rows), clock[rows]
                     whole[:, self._rest] = self._completed(draw, scale, *given)
                 values = self.tail.readings(
                     draw.margin_at(moment[rows]), draw.process.log_sf(whole)
@@ -116,11 +112,9 @@ class EventSimulator:
                 )
 
     def _completed(
-        self, draw: Draw, scale: Scale, z: np.ndarray, normals: np.ndarray, clock: np.ndarray
+        self, draw: Draw, scale: Scale, watched: Replicates, clock: np.ndarray
     ) -> np.ndarray:
-        """X at the other places, given Z at the watched ones and the scale's normals."""
-        process, rest = draw.process.at(self._rest), self._rest
-        colour = partial(self._others.sample, process.correlation, given=z)
-        simulator = Simulator(process, len(rest), colour, scale.at(rest))
-        fresh = simulator.correlated(simulator.normals(len(z), self.rng), clock)
-        return simulator.mixed(fresh._replace(scale=normals)).x
+        """X at the other places, given the Gaussian fields at the watched ones, and the scale."""
+        simulator = draw.simulator_at(self._rest, self._others, scale, (watched.z, watched.damping))
+        fresh = simulator.correlated(simulator.normals(len(clock), self.rng), clock)
+        return simulator.mixed(fresh._replace(scale=watched.scale)).x

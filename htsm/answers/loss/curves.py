@@ -45,8 +45,9 @@ def _extremes(posterior: Draws) -> dict[str, Draw]:
     each = sorted(posterior.processes, key=lambda process: process.extensions.persistence or 0)
     middle = each[len(each) // 2]
     in_time = Extensions(persistence=middle.extensions.persistence)
+    at_one_place = middle.extensions._replace(reach=None, delta_slopes=None)
     apart = Process(HuserWadsworth(1e-3), Matern(1.0, 0.5, nugget=1.0), in_time)
-    together = replace(middle, extensions=in_time, _laws={})
+    together = replace(middle, extensions=at_one_place, _laws={})
     return {
         "independent": Draw(apart, GaussianFields(points), margins),
         "dependent": Draw(together, GaussianFields(points[:1]), margins),

@@ -80,7 +80,16 @@ def _centred(question: Question, places: Places, name: str) -> np.ndarray:
 
 
 def moved(question: Question, draws: Draws, places: Places) -> Draws:
-    """At the places, but for the margins. One on a station may go without delta's covariates."""
+    """At the places, but for the margins. One on a station may go without its columns."""
+    if (basis := draws.basis) and basis.columns and not places.on_station.all():
+        given = {k: _centred(question, places, k) + x.mean() for k, x in basis.columns.items()}
+        for name, values in given.items():
+            if lacking := np.sum(np.isnan(values) & ~places.on_station):
+                question.note(
+                    f"The learnt geometry follows {name!r}, which {lacking} of {len(places)} "
+                    "places lack. It is filled in there from the nearest stations."
+                )
+        draws = draws.on_basis(basis.knowing(places.coordinates, given))
     columns = {}
     for name, known in draws.covariates.items():
         values = _centred(question, places, name)

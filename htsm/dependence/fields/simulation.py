@@ -28,7 +28,7 @@ class GaussianFields:
     def __init__(self, wanted: np.ndarray, known: np.ndarray | None = None) -> None:
         self.coordinates, self.wanted = wanted, len(wanted)
         self._known = wanted[:0] if known is None else known
-        self._last: tuple[Correlation, Colouring] | None = None
+        self._recent: list[tuple[Correlation, Colouring]] = []  # a draw has two fields at most
         self.dense = len(self._known) + self.wanted <= kriging.DENSE_LIMIT
         if not self.dense:
             self._order = np.random.default_rng(0).permutation(self.wanted)
@@ -42,9 +42,11 @@ class GaussianFields:
 
         `given` is the field at the known points: (known,), or (fields, known).
         """
-        if self._last is None or self._last[0] is not correlation:
-            self._last = correlation, (self._exactly if self.dense else self._in_turn)(correlation)
-        return self._last[1](normals, np.atleast_2d(np.zeros(0) if given is None else given))
+        colour = next((found for known, found in self._recent if known is correlation), None)
+        if colour is None:
+            colour = (self._exactly if self.dense else self._in_turn)(correlation)
+            self._recent = [*self._recent[-1:], (correlation, colour)]
+        return colour(normals, np.atleast_2d(np.zeros(0) if given is None else given))
 
     def correlations(self, correlation: Correlation, rows: np.ndarray) -> np.ndarray:
         """Of these wanted points with all the wanted points, (rows, wanted)."""

@@ -1,15 +1,15 @@
-"""Z at the stations and R at other places, in replicates of the record, for a fit that kept none.
+"""Z at the stations and R D at other places, in replicates of the record, for a fit that kept none.
 
 Given the parameters and the margins, replicates are independent. So one chain runs on just those
 that an answer needs, while the parameters are held at one draw after another. The draws are visited
-in the order of their reach, or else of their mixture, since a chain soon follows a small change.
-A lattice then stretches a little at a time about the network's centre, and its knots keep their
-values from one draw to the next.
+in the order of their reach, their damping and then their mixture, since a chain soon follows a
+small change. A lattice then stretches a little at a time about the network's centre, and its
+knots keep their values from one draw to the next.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -17,11 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
+from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from htsm.backend import QUICKLY, for_cpu
 from htsm.console import progress
+from htsm.dependence.correlation import Correlation
 from htsm.dependence.fields.field import jittered_field
+from htsm.dependence.fields.simulation import GaussianFields
 from htsm.dependence.fields.sites import Sites
 from htsm.dependence.process import Process
 from htsm.dependence.scales import LocalScale, SharedScale, knot_weights, plane
@@ -31,6 +34,7 @@ from htsm.inference.conditional.moves import Chain, Knots, Readings, Sampler
 from htsm.inference.mcmc import compiled
 from htsm.margins.censoring.peaks import CENSORED, EXCEEDANCE, Peaks
 from htsm.results.draws import Draws
+from htsm.special import Values
 
 _BATCH_CELLS = 20_000
 # Sweeps after each change of the parameters. A large record narrows them, so it needs few.
@@ -41,14 +45,14 @@ _CHAINS = 8  # for a single replicate, since one chain seldom changes which knot
 
 def _advance(
     process: Process,
-    sites: Sites,
+    fields: list[tuple[Correlation, Sites]],
     knots: Knots,
     given: Readings,
     chain: Chain,
     seed: Array,
     sweeps: int,
 ) -> Chain:
-    sampler = Sampler(process, jittered_field(process.correlation, sites).precision(), knots, given)
+    sampler = Sampler(process, [jittered_field(*each) for each in fields], knots, given)
 
     def sweep(index: Array, chain: Chain) -> Chain:
         return sampler.sweep(noise.child(seed, index), chain)
@@ -108,7 +112,8 @@ class _Lattice:
         typical = sums[1] / (sums[0] + 0.1)
         blank: Any = np.zeros(chances.shape)
         knots = typical + normals[:-2] / (1 + 2 * typical)
-        return Chain(blank, blank, knots[self.slots], jnp.asarray(normals[-2:]))
+        damping = blank + typical[self.slots].mean(axis=0) / 2  # an event shows that D was large
+        return Chain(blank, blank, knots[self.slots], jnp.asarray(normals[-2:]), damping)
 
     def depths(self, chain: Chain, rng: np.random.Generator) -> np.ndarray:
         """At the places."""
@@ -116,6 +121,26 @@ class _Lattice:
             return SharedScale().depths(self.held(chain, self.labels, rng).T)
         normals = np.vstack([self.held(chain, self._places.labels, rng), chain.offset])
         return self._places.depths(normals.T)
+
+
+class _Between:
+    """D at the places, given its field at the stations. A place on a station takes that one's."""
+
+    def __init__(self, stations: np.ndarray, places: np.ndarray) -> None:
+        distance, self._nearest = KDTree(stations).query(places)
+        self._apart = distance > 1e-9 * np.ptp(stations, axis=0).max()
+        self._coordinates = places[self._apart], stations
+
+    @cached_property
+    def _fields(self) -> GaussianFields:
+        return GaussianFields(*self._coordinates)
+
+    def damping(self, process: Process, given: np.ndarray, rng: np.random.Generator) -> Values:
+        field = given[:, self._nearest]
+        if process.extensions.damping and process.damping_correlation and self._apart.any():
+            normals = rng.standard_normal((len(given), self._fields.wanted))
+            field[:, self._apart] = self._fields.sample(process.damping_correlation, normals, given)
+        return process.damping(field)
 
 
 def with_latents(
@@ -135,13 +160,18 @@ def with_latents(
     chains: list[Chain] = []
     last = None
     leading = [next(iter(each.mixture.parameters.values())) for each in here]
-    visits = np.lexsort(np.array([leading, [each.extensions.reach or 0 for each in here]]))
+    keys = [(each.extensions.damping or 0, each.extensions.reach or 0) for each in here]
+    visits, sites = np.lexsort(np.column_stack([leading, keys]).T), peaks.sites
+    between = _Between(sites.coordinates[order], places.coordinates)
     with threadpool_limits(1):
         for k in progress(visits, "Conditioning"):
             process, x = here[k], here[k].isf(chances)
             lattice = _Lattice(
-                process.extensions.reach, peaks.sites.coordinates[order], places.coordinates
+                process.extensions.reach, sites.coordinates[order], places.coordinates
             )
+            placed = (each.placed(sites.coordinates) for each in process.correlations)
+            fields = [(each, sites._replace(coordinates=points)) for each, points in placed]
+            process = replace(process, correlation=fields[0][0])
             for index, batch in enumerate(batches):
                 cells: Any = x[batch].T, kinds[batch].T == EXCEEDANCE, kinds[batch].T == CENSORED
                 if last is None:
@@ -151,10 +181,11 @@ def with_latents(
                     normals: Any = last.held(chains[index], lattice.labels, rng)[lattice.slots]
                     chain, length = chains[index]._replace(normals=normals), sweeps
                 seed, given = rng.integers(2**63, dtype=np.uint64), Readings(*cells)
-                found = advance(process, peaks.sites, lattice.knots, given, chain, seed, length)
+                found = advance(process, fields, lattice.knots, given, chain, seed, length)
                 chains[index] = chain = jax.device_get(found)
                 field[k, batch[:, None], order] = chain.z.T
                 radial[k, batch] = there[k].radius(lattice.depths(chain, rng))
+                radial[k, batch] *= between.damping(there[k], np.transpose(chain.damping), rng)
             last = lattice
     if copies > 1:
         own = visits, np.arange(len(visits)) % copies

@@ -1,11 +1,15 @@
-"""A sampler of Z and of a scale's normals in observed replicates, at known parameters.
+"""A sampler of the Gaussian fields and a scale's normals in observed replicates, at known
+parameters.
 
-Given its nugget, a cell's reading or threshold sets a `top` for R g(Z), and so a bound on Z. An
-exceedance lies on its bound, and a censored cell below it. When R moves the tops stay. A censored
-cell then keeps either its Z or its distance from the bound, in turn. Arrays over cells are
-(sites, replicates), with the sites in their maximin order.
+Given its nugget, a cell's reading or threshold limits R D g(Z), and so sets a bound on Z. An
+exceedance lies on its bound, and a censored cell below it. When R or D moves, the bounds move and
+carry Z along, so the chain mixes even with no nugget. Arrays over cells are (sites, replicates),
+with the sites in their maximin order.
 """
 
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -13,13 +17,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from htsm.dependence.fields.field import Precision
+from htsm.dependence.fields.field import Field, coloured
 from htsm.dependence.process import Process
 from htsm.dependence.scales import depth_of, knot_weights
 from htsm.inference import noise
-from htsm.special import log, log_normal_cdf, normal_cdf
+from htsm.special import log, log1p, log_normal_cdf, normal_cdf
 
 _SHORTEST_STEP, _FEWEST_MOVES, _AT_ONCE = 0.04, 6, 8
+_SLIDING = 12.0  # c runs from its inverse, where all cells follow, to this, where hardly any do
+_DAMPING_MOVES = 4  # of its whole field in a sweep, each at about the cost of a move of R
 
 
 class Knots(NamedTuple):
@@ -43,12 +49,14 @@ class Readings(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """`normals` are (slots, sites, replicates): each site holds a copy of its knots' own."""
+    """`normals` are (slots, sites, replicates): each site holds a copy of its knots' own.
+    `damping` is the Gaussian field behind D, and has no effect in a model without one."""
 
     z: Array
     nugget: Array
     normals: Array
     offset: Array
+    damping: Array
 
 
 def _below(room: Array, uniform: Array) -> Array:
@@ -62,16 +70,23 @@ def _frechet(normals: Array) -> Array:
     return -1 / jnp.where(normals > 0, jnp.log1p(-above), log_normal_cdf(normals))
 
 
-def _nearby(seed: Array, normals: Array, groups: Any = slice(None)) -> Array:
-    """A step, short or long, that leaves the standard normal law unchanged."""
+def _nearby(seed: Array, normals: Array, shaped: Callable[[Array], Array] = jnp.asarray) -> Array:
+    """A Crank-Nicolson step, short or long. It leaves unchanged the normal law that `shaped` gives
+    to independent standard normals."""
     length, direction = noise.split(seed)
     step = _SHORTEST_STEP ** noise.uniform(length, normals.shape[1:])
-    return jnp.sqrt(1 - step**2) * normals + step * noise.normal(direction, normals.shape)[groups]
+    return jnp.sqrt(1 - step**2) * normals + step * shaped(noise.normal(direction, normals.shape))
 
 
 class Sampler:
-    def __init__(self, process: Process, field: Precision, knots: Knots, given: Readings) -> None:
-        self._process, self._field, self._knots, self._given = process, field, knots, given
+    """`fields` are as in `Process.correlations`."""
+
+    def __init__(
+        self, process: Process, fields: list[Field], knots: Knots, given: Readings
+    ) -> None:
+        self._process, self._knots, self._given = process, knots, given
+        self._field, self._damping = fields[0].precision(), fields[1] if fields[1:] else None
+        self._damping_precision = None if self._damping is None else self._damping.precision()
         self._link, self._seen = process.mixture.link, given.exceeds | given.censored
         # A smaller nugget changes nothing, and could not be recovered from Z.
         self._tau = jnp.maximum(process.tau, 1e-6 * jnp.abs(given.x))
@@ -83,8 +98,11 @@ class Sampler:
     def _radius(self, largest: Array) -> Array:
         return self._process.radius(depth_of(largest).T).T
 
-    def _radial(self, chain: Chain) -> Array:
+    def _undamped(self, chain: Chain) -> Array:
         return self._radius((self._weights(chain.offset) * _frechet(chain.normals)).max(0))
+
+    def _radial(self, chain: Chain) -> Array:
+        return self._undamped(chain) * self._process.damping(chain.damping)
 
     def _bounds(self, chain: Chain, radial: Array) -> tuple[Array, Array]:
         """And the log of their slope in the reading."""
@@ -101,7 +119,8 @@ class Sampler:
             felt = (cells & (self._weights(chain.offset) > 0)).astype(float)
             hit = jax.vmap(lambda x, g: jax.ops.segment_max(x, g, len(g))[g])(felt, groups)
             nugget = jnp.where(cells, jnp.minimum(chain.nugget, 0), chain.nugget)
-            chain = chain._replace(nugget=nugget, normals=chain.normals - 0.1 * hit)
+            normals, damping = chain.normals - 0.1 * hit, chain.damping - 0.1 * cells
+            chain = chain._replace(nugget=nugget, normals=normals, damping=damping)
             return chain, barred(chain), count + 1
 
         groups, start = self._knots.groups, (chain, barred(chain), jnp.array(0))
@@ -135,28 +154,66 @@ class Sampler:
         z = self._field.sweep(chain.z, visit, inputs)
         return chain._replace(z=z, nugget=jnp.where(exceeds, residual(z, x, radial, tau), drawn))
 
-    def _attempt(self, seed: Array, chain: Chain, now: Any, largest: Array, groups: Array) -> Any:
-        """Which sites take the proposed Fréchet field, and Z and `now` afterwards.
+    def _move_damping(self, seed: Array, chain: Chain) -> Chain:
+        """Each site proposes from its law given the others, while Z stays. Then the whole field
+        takes steps that carry Z along, as only those can move it at an exceedance."""
+        if self._damping is None or self._damping_precision is None:
+            return chain
+        (x, exceeds, censored), damping, radius = (
+            self._given,
+            self._process.damping,
+            self._undamped(chain),
+        )
+        undamped, top = radius * self._link(chain.z), x - self._tau * chain.nugget
 
-        `now` holds the bounds, their slopes and the precision times Z. Each group of sites decides
-        as if half of the others' steps were taken. One more decision, on all of them, is for the
-        terms that this leaves out. Where the groups are many, some sit out.
+        def visit(mean: Array, sd: Array, own: Any) -> Array:
+            old, normal, undamped, top, exceeds, censored = own
+            new = mean + sd * normal
+            return jnp.where(exceeds | (censored & (undamped * damping(new) > top)), old, new)
+
+        normals = noise.normal(noise.child(seed, 0), x.shape)
+        inputs = chain.damping, normals, undamped, top, exceeds, censored
+        chain = chain._replace(damping=self._damping_precision.sweep(chain.damping, visit, inputs))
+        colour, whole = partial(coloured, self._damping), jnp.zeros(len(x), int)
+
+        def move(index: Array, state: Any) -> Any:
+            (chain, now), (first, second) = state, noise.split(noise.child(seed, index + 1))
+            field = _nearby(first, chain.damping, colour)
+            taken, z, now = self._attempt(second, chain, now, radius * damping(field), whole)
+            return chain._replace(z=z, damping=jnp.where(taken, field, chain.damping)), now
+
+        return jax.lax.fori_loop(0, _DAMPING_MOVES, move, (chain, self._now(chain)))[0]
+
+    def _now(self, chain: Chain) -> tuple[Array, Array, Array]:
+        """The bounds, their slopes, and the precision times Z."""
+        return *self._bounds(chain, self._radial(chain)), self._field.times(chain.z)
+
+    def _attempt(self, seed: Array, chain: Chain, now: Any, radial: Array, groups: Array) -> Any:
+        """Which sites take the proposed R D, and Z and `now` afterwards.
+
+        Each group of sites decides as if half of the others' steps were taken. One more decision,
+        on all of them, is for the terms that this leaves out. Where the groups are many, some sit
+        out.
         """
         (_, exceeds, censored), (bound, slope, pull) = self._given, now
         sliding, share, last = noise.uniform(noise.child(seed, 0), (3, bound.shape[1]))
         joins, own = noise.uniform(noise.child(seed, 1), (2, *bound.shape))
-        new, new_slope = self._bounds(chain, self._radius(largest))
+        new, new_slope = self._bounds(chain, radial)
 
         def total(values: Array) -> Array:
             return jax.ops.segment_sum(values, groups, len(groups))
 
-        carried = exceeds | (censored & (sliding < 0.5))
-        barred = self._seen & ~jnp.where(carried, jnp.isfinite(new - bound), chain.z <= new)
+        # A censored cell keeps exp(-c Z) - exp(-c bound). So it follows a bound that is within
+        # about 1 / c, and stays where it is if the bound is far. The Jacobian is exp(c step).
+        c = _SLIDING ** (2 * sliding - 1)
+        slide = -log1p(jnp.exp(c * (chain.z - new)) - jnp.exp(c * (chain.z - bound))) / c
+        step = jnp.where(exceeds, new - bound, jnp.where(censored, slide, 0.0))
+        barred = ~jnp.isfinite(step)
         able = (total(barred.astype(float)) == 0) & (
             joins < (_AT_ONCE / (groups.max() + 1)) ** share
         )
-        step = jnp.where(able[groups] & carried, new - bound, 0.0)
-        stretch = jnp.where(able[groups] & exceeds, new_slope - slope, 0.0)
+        step = jnp.where(able[groups], step, 0.0)
+        stretch = jnp.where(able[groups] & exceeds, new_slope - slope, c * step)
         pushed = self._field.times(step)
         taken = (able & (log(own) < total(stretch - step * (pull + pushed / 2))))[groups]
         step = jnp.where(taken, step, 0.0)
@@ -168,19 +225,22 @@ class Sampler:
 
     def sweep(self, seed: Array, chain: Chain) -> Chain:
         chain, (groups, apart) = self._move_cells(noise.child(seed, 0), chain), self._knots
+        chain = self._move_damping(noise.child(seed, 3 + len(groups) + _FEWEST_MOVES), chain)
         weights, frechet = self._weights(chain.offset), _frechet(chain.normals)
-        felt = weights * frechet
-        now = *self._bounds(chain, self._radius(felt.max(0))), self._field.times(chain.z)
+        felt, now, damping = (
+            weights * frechet,
+            self._now(chain),
+            self._process.damping(chain.damping),
+        )
 
         def move_slot(index: Array, state: Any) -> Any:
             (chain, felt, now), slot = state, index % len(groups)
             first, second = noise.split(noise.child(seed, index + 3))
-            normals = _nearby(first, chain.normals[slot], groups[slot])
+            normals = _nearby(first, chain.normals[slot], itemgetter(groups[slot]))
             own = weights[slot] * _frechet(normals)
             others = jnp.where((jnp.arange(len(groups)) == slot)[:, None, None], 0, felt).max(0)
-            taken, z, now = self._attempt(
-                second, chain, now, jnp.maximum(others, own), groups[slot]
-            )
+            radial = self._radius(jnp.maximum(others, own)) * damping
+            taken, z, now = self._attempt(second, chain, now, radial, groups[slot])
             normals = chain.normals.at[slot].set(jnp.where(taken, normals, chain.normals[slot]))
             felt = felt.at[slot].set(jnp.where(taken, own, felt[slot]))
             return chain._replace(z=z, normals=normals), felt, now
@@ -190,6 +250,6 @@ class Sampler:
         if apart is None:
             return chain
         offset = _nearby(noise.child(seed, 1), chain.offset)
-        largest = (self._weights(offset) * _frechet(chain.normals)).max(0)
-        taken, z, _ = self._attempt(noise.child(seed, 2), chain, now, largest, 0 * groups[0])
+        radial = self._radial(chain._replace(offset=offset))
+        taken, z, _ = self._attempt(noise.child(seed, 2), chain, now, radial, 0 * groups[0])
         return chain._replace(z=z, offset=jnp.where(taken[0], offset, chain.offset))
