@@ -59,7 +59,7 @@ class Regions:
         """The replicates that could hold an event, and which they hold: (those, events)."""
         rows = np.flatnonzero(above.sum(axis=0, dtype=np.int16) > 1)
         passing = (above.T[rows].astype(np.float32) @ self.members.T).astype(np.int16)
-        return rows, passing[:, self.region] >= needed[rows]
+        return rows, passing.take(self.region, axis=1) >= needed[rows]
 
     def count(self, above: np.ndarray, needed: np.ndarray) -> np.ndarray:
         """(events,)."""

@@ -160,7 +160,7 @@ class Design:
             marks = above.T[extent > 1].astype(np.float32)
             own = [self._pooling @ self._regions.count(above, piece.needed)]
             own.append(self._pairs @ (marks.T @ marks).ravel())
-            own.append([np.sum(extent >= np.maximum(x * reporting, 1)) for x in (0, *_EXTENTS)])
+            own.append([np.sum(extent >= np.maximum(x * reporting, 2)) for x in _EXTENTS])
             for lag in _LAGS if piece.clock is not None else ():
                 follows = piece.clock[lag:] - piece.clock[:-lag] == lag  # type: ignore[index]
                 own.append(

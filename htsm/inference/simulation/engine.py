@@ -144,19 +144,20 @@ class Simulations(Engine):
         usable = finite & (region.depth(scores) < 1)
         return Emulator(scores[usable], summaries[usable], region)
 
-    def _particles(self, emulator: Emulator, likelihood: Likelihood, *purpose: int) -> Particles:
+    def _particles(self, emulator: Emulator, *purpose: int) -> Particles:
         def prior(scores: np.ndarray) -> np.ndarray:
             """Nothing was learnt outside the region."""
             inside = emulator.region.depth(scores) < 1
             return np.where(inside, self.prior.log_density(scores), -np.inf)
 
+        self.lik = likelihood = Likelihood(emulator, self.design.record, self._years, self.design.pieces)
         start = self._scores[(self._round - 1) * self._size :][: self._size]
         return Particles(start, prior, likelihood, self._rng(2, self._round, *purpose))
 
-    def _finish(self, emulator: Emulator, likelihood: Likelihood) -> bool:
+    def _finish(self, emulator: Emulator) -> bool:
         """Draw from the posterior. Returns whether it lies well inside what was simulated."""
-        particles, count = self._particles(emulator, likelihood, 1), self.settings.draws or _DRAWS
-        particles.anneal(1.0)
+        particles, count = self._particles(emulator, 1), self.settings.draws or _DRAWS
+        particles.draw(1.0, 1.0)
         scores = np.vstack(
             [particles.move(1.0) for _ in range(-(-max(count, _DRAWS) // PARTICLES))]
         )
@@ -180,23 +181,18 @@ class Simulations(Engine):
                 learner = None
             else:
                 self._geometries = [learner.learn(learner.first_curve())]
-        years = np.cov(design.resampled(_RESAMPLES, self._rng(3)).T)
+        self._years = design.resampled(_RESAMPLES, self._rng(3))
         scores = self._rng(0).standard_normal((self._size, self._scores.shape[1]))
         while True:
             yield from self._simulate(scores, self._executor or pool)
             emulator = self._emulator(since)
-            share = 1 / design.pieces + emulator.leverage
-            likelihood = Likelihood(emulator, design.record, share * emulator.covariance)
-            particles = self._particles(emulator, likelihood)
-            scores = particles.anneal(_WIDER)
+            if self._round >= ROUNDS and self._finish(emulator):
+                return
+            scores = self._particles(emulator).draw(_WIDER, 1.3)
             if learner and self._round == _GEOMETRY_ROUND:
                 curve, since = self._curve(learner, scores), self._round * self._size
                 learner.learn(curve)
                 self._geometries = learner.ensemble(curve)
-            if self._round >= ROUNDS:
-                extra = years / design.pieces + emulator.leverage * emulator.covariance
-                if self._finish(emulator, likelihood.allowing_for(extra, scores)):
-                    return
             self._round += 1
 
     def run(self, deadline: float, after_round: Callable[[], None], interrupt: Event) -> str:

@@ -1,9 +1,12 @@
 """The synthetic likelihood of a record's summaries (Wood, 2010), and draws from its posterior.
 
-The summaries are taken as Gaussian about the emulator's mean. Their covariance has three parts:
-chance under the model; what more the record's own years show; and the model's own error, which is
-independent between summaries and of unknown size. Where that error is large it outweighs the fine
-contrasts between summaries, which only a true model would match.
+The summaries are taken as Gaussian about the emulator's mean. Real records break any model a
+little, and under their own covariance the fit would then match fine contrasts between summaries at
+the expense of their common level, which is what answers depend on. Two changes prevent that.
+
+- The model has an error of its own, independent between summaries, whose size is estimated.
+- No principal component counts as more uncertain than a Poisson count. The rest of its variance is
+  put back by bagging (Huggins and Miller, 2024): each draw sees the record with that much noise.
 """
 
 from collections.abc import Callable
@@ -15,91 +18,99 @@ from htsm.inference.simulation.emulator import Emulator
 from htsm.model.forcing import pick
 
 PARTICLES = 500
-_ERRORS = np.append(0, np.geomspace(0.003, 1, 24))  # equally likely sizes of the model's error
-_MOVES, _MOST_STAGES = 5, 40
+_ERRORS = np.append(0, np.geomspace(0.01, 3, 20))  # equally likely sizes of the model's error
+_MOVES, _MOST_STAGES, _BAGGING_STAGES = 5, 40, 12
+CAP, FLOOR = 0.1, 0.0
 
 Density = Callable[[np.ndarray], np.ndarray]
 
 
 class Likelihood:
-    def __init__(self, emulator: Emulator, record: np.ndarray, covariance: np.ndarray) -> None:
-        self._emulator, self._record, self._covariance = emulator, record, covariance
-        # A large count is missed by more than a small one, but by a smaller share of itself.
-        size = record**POWER
-        variances, axes = np.linalg.eigh(covariance / np.outer(size, size))
-        self._axes, self._variances = axes / size[:, None], variances + _ERRORS[:, None] ** 2
-        self._constants = np.log(self._variances).sum(axis=1)
+    """`record` is a mean over `pieces`, and `resampled` are pieces made from its resampled years.
+    A component's variance is the larger of theirs and the simulations'."""
 
-    def _by_error(self, scores: np.ndarray) -> np.ndarray:
-        misses = (self._record - self._emulator(scores)) @ self._axes
-        return -0.5 * (misses**2 @ (1 / self._variances).T + self._constants)
+    def __init__(
+        self, emulator: Emulator, record: np.ndarray, resampled: np.ndarray, pieces: int
+    ) -> None:
+        own, self._axes = np.linalg.eigh(emulator.covariance)
+        variances = np.maximum(own, (resampled @ self._axes).var(axis=0)) / pieces
+        variances += emulator.leverage * own
+        counted = np.minimum(variances, CAP / pieces)
+        self._emulator, self._record = emulator, record @ self._axes
+        self._left, self._variances = variances - counted, np.maximum(counted, FLOOR / pieces) + _ERRORS[:, None] ** 2
+        self.noise = np.zeros((PARTICLES, len(record)))
 
-    def __call__(self, scores: np.ndarray) -> np.ndarray:
-        return np.logaddexp.reduce(self._by_error(scores), axis=1)
+    def _by_error(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        misses = self._record + self.noise[rows] - self._emulator(scores) @ self._axes
+        return -0.5 * (misses**2 @ (1 / self._variances).T + np.log(self._variances).sum(axis=1))
 
-    def allowing_for(self, years: np.ndarray, scores: np.ndarray) -> "Likelihood":
-        """Widened wherever estimates would vary more under `years`, the covariance of summaries
-        from resampled years, than under the model's. `scores` are draws from the posterior."""
-        likeliest = self._by_error(scores).mean(axis=0).argmax()
-        whitening = self._axes / np.sqrt(self._variances[likeliest])
-        centred = scores - scores.mean(axis=0)
-        slopes = np.linalg.lstsq(centred, self._emulator(scores) @ whitening, rcond=None)[0]
-        basis = np.linalg.qr(slopes.T)[0]
-        onto = whitening @ basis
-        excess, axes = np.linalg.eigh(onto.T @ (years - self._covariance) @ onto)
-        root = np.linalg.solve(whitening.T, basis @ axes) * np.sqrt(np.maximum(excess, 0))
-        return Likelihood(self._emulator, self._record, self._covariance + root @ root.T)
+    def __call__(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Its log, for these rows of the particles."""
+        return np.logaddexp.reduce(self._by_error(scores, rows), axis=1)
 
-
-POWER = 0.5
+    def bags(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Noise for each particle. It is no error of the model, whose size is now held still."""
+        likeliest = self._by_error(scores, np.arange(PARTICLES)).mean(axis=0).argmax()
+        self._variances = self._variances[[likeliest]]
+        self.error = _ERRORS[likeliest]
+        return np.sqrt(self._left) * rng.standard_normal(self.noise.shape)
 
 
 class Particles:
     """Sequential Monte Carlo, from draws that cover the posterior. The moves are Metropolis steps
-    along the difference of two other particles, which suits any scale and correlation."""
+    along the difference of two particles, which suits any scale and correlation."""
 
     def __init__(
-        self, start: np.ndarray, prior: Density, likelihood: Density, rng: np.random.Generator
+        self, start: np.ndarray, prior: Density, likelihood: Likelihood, rng: np.random.Generator
     ) -> None:
         self._prior, self._likelihood, self._rng = prior, likelihood, rng
         self.scores, self._step = np.resize(start, (PARTICLES, start.shape[1])), 0.5
-        self._logs = np.array([prior(self.scores), likelihood(self.scores)])
+        self._guides = self.scores
+
+    def _logs(self, scores: np.ndarray) -> np.ndarray:
+        return np.array([self._prior(scores), self._likelihood(scores, np.arange(PARTICLES))])
 
     def move(self, power: float, times: int = _MOVES) -> np.ndarray:
-        """Under the prior times the likelihood to this power. Each half moves by the other."""
-        half, rng = PARTICLES // 2, self._rng
-        for turn in range(2 * times):
-            own = np.arange(half) + turn % 2 * half
-            first, second = self.scores[rng.integers(half, size=(2, half)) + (1 - turn % 2) * half]
-            step = self._step * rng.lognormal(0, 0.7, (half, 1)) * (first - second)
-            proposed = self.scores[own] + step + 1e-4 * rng.standard_normal(step.shape)
-            logs = np.array([self._prior(proposed), self._likelihood(proposed)])
+        """Under the prior times the likelihood to this power."""
+        rng, logs = self._rng, self._logs(self.scores)
+        for _ in range(times):
+            first, second = self._guides[rng.integers(PARTICLES, size=(2, PARTICLES))]
+            step = self._step * rng.lognormal(0, 0.7, (PARTICLES, 1)) * (first - second)
+            proposed = self.scores + step + 1e-4 * rng.standard_normal(step.shape)
+            found = self._logs(proposed)
             with np.errstate(invalid="ignore"):
-                taken = np.log(rng.random(half)) < [1, power] @ (logs - self._logs[:, own])
-            self.scores[own[taken]], self._logs[:, own[taken]] = proposed[taken], logs[:, taken]
+                taken = np.log(rng.random(PARTICLES)) < [1, power] @ (found - logs)
+            self.scores = np.where(taken[:, None], proposed, self.scores)
+            logs = np.where(taken, found, logs)
             self._step *= np.exp(taken.mean() - 0.3)
-        return self.scores.copy()
+        return self.scores
 
-    def anneal(self, last: float) -> np.ndarray:
-        """Raise the power from 0, in steps that each keep half the particles' worth."""
-        power = 0.0
-        for stage in range(_MOST_STAGES):
-            allowed = np.where(np.isfinite(self._logs[0]), 0, -np.inf)
+    def _tempered(self, most: float, last: bool) -> float:
+        """Raise the power by up to so much, while that keeps half the particles' worth."""
+        prior, likelihood = self._logs(self.scores)
 
-            def weights(rise: float, allowed: np.ndarray = allowed) -> np.ndarray:
-                return special.softmax(allowed + rise * self._logs[1])
+        def weights(rise: float) -> np.ndarray:
+            return special.softmax(np.where(np.isfinite(prior), rise * likelihood, -np.inf))
 
-            def spare(rise: float) -> float:
-                return 2 * weights(0) @ weights(0) - weights(rise) @ weights(rise)
+        def spare(rise: float) -> float:
+            return 2 * weights(0) @ weights(0) - weights(rise) @ weights(rise)
 
-            rise = last - power
-            if stage < _MOST_STAGES - 1 and spare(rise) < 0:
-                rise = optimize.brentq(spare, 0, rise)
-            rows = self._rng.permutation(
-                pick(weights(rise), (np.arange(PARTICLES) + 0.5) / PARTICLES)
-            )
-            self.scores, self._logs = self.scores[rows], self._logs[:, rows]
-            self.move(power := power + rise)
-            if power >= last * (1 - 1e-9):
+        rise = most if last or spare(most) >= 0 else optimize.brentq(spare, 0, most)
+        rows = pick(weights(rise), (np.arange(PARTICLES) + 0.5) / PARTICLES)
+        self._guides = self.scores = self.scores[self._rng.permutation(rows)]
+        return rise
+
+    def draw(self, power: float, noise: float) -> np.ndarray:
+        """Anneal to this power of the likelihood. Then bag, with this multiple of the noise."""
+        left = power
+        for stage in range(1, _MOST_STAGES + 1):
+            left -= self._tempered(left, stage == _MOST_STAGES)
+            self.move(power - left)
+            if left <= 0:
                 break
-        return self.move(last, 3 * _MOVES)
+        self._guides = self.move(power, 2 * _MOVES)
+        bags = noise * self._likelihood.bags(self.scores, self._rng)
+        for stage in range(1, _BAGGING_STAGES + 1):
+            self._likelihood.noise = bags * min(2 * stage / _BAGGING_STAGES, 1)
+            self.move(power)
+        return self.scores

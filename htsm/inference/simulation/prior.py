@@ -15,7 +15,7 @@ from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters
 
 _KNOTS = np.linspace(-3, 3, 13)
-_BATCH, _BATCHES, _SAMPLE = 250, 80, 2000
+_BATCH, _BATCHES, _SAMPLE = 500, 40, 2000
 
 Drawn = dict[str, dict[str, np.ndarray]]
 

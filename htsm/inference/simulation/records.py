@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache, partial
-from itertools import repeat
+from functools import cache, lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +14,20 @@ from htsm.dependence.correlation import Correlation
 from htsm.dependence.geometry import AmongPoints
 from htsm.dependence.process import Process
 from htsm.dependence.scales import SharedScale
-from htsm.inference import noise
 from htsm.inference.mcmc import compiled
 from htsm.inference.simulation.design import Design
 from htsm.model.simulator import Normals, Simulator
-from htsm.special import log, probit
 
+_POOL = 8_000_000
 _JITTER = 1e-6  # a field nugget too small for any rank to show
 
 
-def _normals(seed: Array, count: int, width: int) -> Array:
-    """(count, width), in single precision."""
-    bits = noise.child(seed, jnp.arange(width * count).reshape(count, width)) >> 41
-    return probit((bits.astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23)
+@lru_cache(1)
+def _pool(cells: int) -> Array:
+    """Standard normals, of which each field of a record is a stretch that begins at random. Drawing
+    them afresh would double a record's cost. Stretches that overlap are out of step in sites and
+    replicates, and meet other fields, so the records are as good as independent."""
+    return jnp.asarray(np.random.default_rng(0).standard_normal(_POOL + cells, np.float32))
 
 
 def _colour(correlation: Correlation, points: Array, normals: Array) -> Array:
@@ -39,7 +39,8 @@ def _colour(correlation: Correlation, points: Array, normals: Array) -> Array:
 
 def _ordered(
     process: Process,
-    seed: Array,
+    pool: Array,
+    starts: Array,
     points: Array,
     covariates: Mapping[str, Array],
     clock: Array,
@@ -50,11 +51,15 @@ def _ordered(
     own = process.correlation, process.damping_correlation
     colour, of_damping = (each and partial(_colour, each, points) for each in own)
     simulator = Simulator(process, len(points), colour, SharedScale(), of_damping)
-    seeds = noise.split(seed, len(simulator.widths))
-    normals = Normals(*map(_normals, seeds, repeat(len(clock)), simulator.widths))
+    stretches = (
+        jax.lax.dynamic_slice_in_dim(pool, start, len(clock) * width).reshape(len(clock), width)
+        for start, width in zip(starts, simulator.widths, strict=True)
+    )
+    normals = Normals(*stretches)
     x = jnp.asarray(simulator.mixed(simulator.correlated(normals, clock), depth).x)
-    # Past single precision's range, only the largest values of an extreme delta would be tied.
-    return jnp.where(jnp.abs(x) < 1e30, x, 1e30 * log(x) / 69).astype(jnp.float32).T
+    # The first half of a double keeps its order, even where single precision would overflow.
+    halves = (jax.lax.bitcast_convert_type(x, jnp.int64) >> 32).astype(jnp.int32)
+    return jax.lax.bitcast_convert_type(halves, jnp.float32).T
 
 
 @cache
@@ -76,12 +81,13 @@ def records(
         process, depth = structure.unflatten([x[k] for x in leaves]), None
         piece = design.templates[seed % len(design.templates)]
         clock = np.zeros(piece.seen.shape[1]) if piece.clock is None else piece.clock
+        rng = np.random.default_rng(seed)
         if (own := process.extensions).reach is not None:  # Its number of knots varies.
-            rng = np.random.default_rng(seed)
             scale = own.scale(coordinates, rng)
             normals = rng.standard_normal((scale.size, len(clock))).T
             depth = scale.depths(own.in_time(normals, piece.clock))
-        yield np.asarray(_compiled()(process, seed, points, design.covariates, clock, depth))
+        random = _pool(piece.seen.size), rng.integers(_POOL, size=len(Normals._fields))
+        yield np.asarray(_compiled()(process, *random, points, design.covariates, clock, depth))
 
 
 def simulate(
