@@ -1,5 +1,7 @@
 """What a learnt geometry says: on the map, and in its own space."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -15,7 +17,7 @@ from htsm.results.fit import Fit, draws_of, posterior_of
 
 _DRAWS = 32  # twice the geometries that a fit keeps, or more
 _NEIGHBOURS = 5  # as many links as a map can show at a station
-_LEAST_RANGE = 0.05  # of the colour scale, so that a geometry that is nearly plain looks so
+_LEAST_RANGE = 0.05  # of a colour scale, so that a geometry that is nearly plain looks so
 _DIVERGING = LinearSegmentedColormap.from_list("links", [maps.MAIN, "#dddddd", maps.ACCENT])
 
 
@@ -54,7 +56,7 @@ def _links(fit: Fit, ax: Axes | None) -> Axes:
         linewidths=0.8 + 2.5 * np.abs(excess[order]) / most,
     )
     ax.add_collection(lines)
-    maps.colour_bar(ax, lines, "correlation, less that usual at the distance")
+    maps.colour_bar(ax, lines, "correlation, minus the usual at that distance")
     maps.set_title(ax, "Neighbours more (orange) or less (blue)\nalike than their distance says")
     return ax
 
@@ -65,13 +67,17 @@ def _space(fit: Fit, ax: Axes | None) -> Axes:
     learnt = posterior_of(fit).geometries[0].points(stations)[:, :AXES]
     axes, sizes, _ = np.linalg.svd(learnt - learnt.mean(axis=0), full_matrices=False)
     flat, plain = (axes * sizes)[:, :2], stations[:, :2] - stations[:, :2].mean(axis=0)
-    turn, match = linalg.orthogonal_procrustes(flat, plain)
-    flat, ax = flat @ turn * match / np.sum(flat**2), maps.styled_axes(ax)
+    flat, ax = flat @ linalg.orthogonal_procrustes(flat, plain)[0], maps.styled_axes(ax)
+    flat *= np.linalg.norm(plain) / np.linalg.norm(flat)
     ax.add_collection(LineCollection(list(np.stack([plain, flat], 1)), color=maps.MUTED, lw=0.6))
     ax.scatter(plain[:, 0], plain[:, 1], s=5, color=maps.MUTED, label="place on the map")
     own = 1 - _correlations(fit, each, each)
-    look = maps.dots(len(own)) | {"cmap": maps.SEQUENTIAL, "vmin": 0, "zorder": 3}
-    dots = ax.scatter(flat[:, 0], flat[:, 1], c=own, **look)
+    look: dict[str, Any] = maps.dots(len(own)) | {
+        "vmin": 0,
+        "vmax": max(own.max(), _LEAST_RANGE),
+        "zorder": 3,
+    }
+    dots = ax.scatter(flat[:, 0], flat[:, 1], c=own, cmap=maps.SEQUENTIAL, **look)
     maps.colour_bar(ax, dots, "share of variance that is the station's own")
     units = "km" * fit.network.geographic
     ax.set(xlabel=maps.with_units("east", units), ylabel=maps.with_units("north", units))

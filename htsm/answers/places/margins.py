@@ -23,7 +23,7 @@ from htsm.margins.prediction.margin import Margin
 from htsm.results.draws import Draws
 from htsm.results.fit import Fit
 from htsm.results.verdict import Topic
-from htsm.wording import name_stations
+from htsm.wording import listing, name_stations
 
 _FEWEST = 4  # stations to krige from; with fewer, one without readings keeps its pooled margin
 _EVIDENCE = 1e-3  # a p-value: small, since neighbouring stations are not independent
@@ -83,12 +83,12 @@ def moved(question: Question, draws: Draws, places: Places) -> Draws:
     """At the places, but for the margins. One on a station may go without its columns."""
     if (basis := draws.basis) and basis.columns and not places.on_station.all():
         given = {k: _centred(question, places, k) + x.mean() for k, x in basis.columns.items()}
-        for name, values in given.items():
-            if lacking := np.sum(np.isnan(values) & ~places.on_station):
-                question.note(
-                    f"The learnt geometry follows {name!r}, which {lacking} of {len(places)} "
-                    "places lack. It is filled in there from the nearest stations."
-                )
+        lacking = np.isnan(list(given.values())) & ~places.on_station
+        if absent := [repr(k) for k, row in zip(given, lacking, strict=True) if row.any()]:
+            question.note(
+                f"The learnt geometry follows {listing(absent)}, which {lacking.any(axis=0).sum()} "
+                f"of {len(places)} places lack. There, values are filled in from near stations."
+            )
         draws = draws.on_basis(basis.knowing(places.coordinates, given))
     columns = {}
     for name, known in draws.covariates.items():

@@ -7,6 +7,7 @@ order and their schedule of batches would take longer to find than a map takes t
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +29,7 @@ class GaussianFields:
     def __init__(self, wanted: np.ndarray, known: np.ndarray | None = None) -> None:
         self.coordinates, self.wanted = wanted, len(wanted)
         self._known = wanted[:0] if known is None else known
-        self._recent: list[tuple[Correlation, Colouring]] = []  # a draw has two fields at most
+        self._recent: list[tuple[Correlation, dict[str, Any]]] = []
         self.dense = len(self._known) + self.wanted <= kriging.DENSE_LIMIT
         if not self.dense:
             self._order = np.random.default_rng(0).permutation(self.wanted)
@@ -42,20 +43,29 @@ class GaussianFields:
 
         `given` is the field at the known points: (known,), or (fields, known).
         """
-        colour = next((found for known, found in self._recent if known is correlation), None)
-        if colour is None:
-            colour = (self._exactly if self.dense else self._in_turn)(correlation)
-            self._recent = [*self._recent[-1:], (correlation, colour)]
+        colour = self._kept(self._exactly if self.dense else self._in_turn, correlation)
         return colour(normals, np.atleast_2d(np.zeros(0) if given is None else given))
 
     def correlations(self, correlation: Correlation, rows: np.ndarray) -> np.ndarray:
         """Of these wanted points with all the wanted points, (rows, wanted)."""
-        correlation, points = correlation.placed(self.coordinates)
         if self.dense:
-            return np.asarray(kriging.correlation_matrix(correlation, points))[rows]
+            return self._kept(self._matrix, correlation)[rows]
+        correlation, points = correlation.placed(self.coordinates)
         found = np.array(kriging.correlations(correlation, points[rows, None], points))
         found[np.arange(len(rows)), rows] = 1.0
         return found
+
+    def _kept(self, method: Callable[[Correlation], Any], correlation: Correlation) -> Any:
+        """Its result is kept for the last two correlations, which is as many as a draw has."""
+        results = next((x for known, x in self._recent if known is correlation), None)
+        if results is None:
+            self._recent = [*self._recent[-1:], (correlation, results := {})]
+        if method.__name__ not in results:
+            results[method.__name__] = method(correlation)
+        return results[method.__name__]
+
+    def _matrix(self, correlation: Correlation) -> np.ndarray:
+        return np.asarray(kriging.correlation_matrix(*correlation.placed(self.coordinates)))
 
     def _exactly(self, correlation: Correlation) -> Colouring:
         weights, errors = kriging.on_all(correlation, self.coordinates, self._known)
