@@ -32,15 +32,15 @@ from htsm.results.storage.parts import geometry_group
 
 ROUNDS = 6
 _GEOMETRY_ROUND = 3  # after which the geometry is learnt again, under the model as it then stands
-_WIDER = 0.3  # the power of the likelihood from which the next round is drawn
+_WIDER = 0.2  # the power of the likelihood from which the next round is drawn
 _DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
-_MOST_AT_EDGE = 0.1  # of the posterior, in the outer part of the region that was simulated
+_MOST_AT_EDGE = 0.25  # of the posterior, in the outer part of the region that was simulated
 _CURVE_REPLICATES = 60_000
 
 
 def round_size(cells: int, parameters: int) -> int:
     """Enough for the emulator's terms, and more where records are small and cheap."""
-    return int(np.clip(3e7 / cells, 50 + 12 * parameters, PARTICLES))
+    return int(np.clip(2e7 / cells, 50 + 12 * parameters, 300))
 
 
 class Simulations(Engine):

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from htsm.backend import QUICKLY, for_cpu
+from htsm.backend import QUICKLY, for_cpu, level
 from htsm.dependence.process import Process
 from htsm.errors import InputError
 from htsm.inference.kept import each_draw
@@ -23,7 +23,7 @@ Drawn = dict[str, dict[str, np.ndarray]]
 def _compiled(function: Any, example: Any) -> Any:
     with MODEL_LOCK:
         lowered = jax.jit(jax.vmap(function)).lower(example)
-    return lowered.compile(for_cpu(QUICKLY))
+    return lowered.compile(for_cpu(QUICKLY | level(0)))
 
 
 class Prior:
