@@ -6,7 +6,7 @@ Each network is a folder in FOLDER, with observations.csv and stations.csv. A sc
 Poisson deviance of the predicted counts, over that of counting the same events in the fitted years.
 Lower is better. Every method's predicted counts are at least `years.FLOOR`.
 
-copula   a Gaussian copula, matched to each pair's chi at the 0.95 quantile.
+copula   a Gaussian copula, matched to each pair's chi at the 0.9 quantile.
 htsm     `htsm fit` with the options given. A fit that is already in the results' folder, as
          NETWORK.nc, is scored as it is.
 seconds  CPU seconds of that whole command.
@@ -17,6 +17,7 @@ The last row has the mean of `held`, and the geometric means of the others.
 
 import resource
 import shlex
+import shutil
 import subprocess
 import sys
 import warnings
@@ -40,7 +41,7 @@ NETWORKS = (
     *("german_rain", "eastern_us_daily_rain", "colorado_precip", "german_tmax"),
     *("eastern_us_daily_tmax", "german_gusts", "dutch_wind_gusts", "irish_wind", "danube_flow"),
 )
-CHANCE, RECORDS = 0.05, 40
+CHANCE, RECORDS = 0.1, 40
 
 
 def copula(fitted: Network, test: HeldOutYears) -> np.ndarray:
@@ -49,7 +50,7 @@ def copula(fitted: Network, test: HeldOutYears) -> np.ndarray:
     above = 1.0 * highest(np.where(seen, values, -np.inf), passing_counts(values, [CHANCE]))[0]
     alone = above @ seen.T
     chi = 2 * above @ above.T / np.maximum(alone + alone.T, 1)
-    grid = np.linspace(-0.5, 1, 301)
+    grid = np.linspace(0, 1, 201)  # a chi below that of independence is taken as noise
     curve = (
         1 - 2 * special.owens_t(special.ndtri(CHANCE), np.sqrt((1 - grid) / (1 + grid))) / CHANCE
     )
@@ -61,13 +62,16 @@ def copula(fitted: Network, test: HeldOutYears) -> np.ndarray:
 
 
 def cpu_seconds(fitted: Network, path: Path, options: Namespace) -> float:
-    """Of a new fit, which is left at `path`."""
-    (folder := path.with_suffix("")).mkdir(parents=True, exist_ok=True)
-    arguments = [*Problem(fitted, {}, {}).command(folder), "-o", str(path), *options.fit]
+    """Of a new fit, which goes to `path` only once it is whole."""
+    shutil.rmtree(folder := path.with_suffix(""), ignore_errors=True)
+    folder.mkdir(parents=True)
+    output = folder / "fit.nc"
+    arguments = [*Problem(fitted, {}, {}).command(folder), "-o", str(output), *options.fit]
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     done = subprocess.run([*shlex.split(options.htsm), *arguments], capture_output=True, text=True)
     if done.returncode not in (0, 3):
         sys.exit(done.stderr)
+    output.replace(path)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.measures import RegionalCounts, chances_from, enough_at, some_sites
-from htsm.model.regions import KINDS, Regions, ordered, years_of
+from htsm.model.regions import FEWEST_EXPECTED, KINDS, Regions, ordered, years_of
 from htsm.results.draws import Draws
 
 LIMIT = 1.5  # a larger miss makes a fit unreliable
@@ -207,6 +207,7 @@ def _compared(
         np.quantile(squares(simulated, each), 0.95, axis=0) / scale,
     )
     excess = np.maximum(squares(observed, each) - noise * by_chance, 0)
+    excess *= np.maximum(seen, expected) >= FEWEST_EXPECTED  # one odd event would decide it
     # log(a / b) is about 4 (sqrt a - sqrt b) / (sqrt a + sqrt b), which stays finite at 0.
     spread = 4 * np.sqrt(excess / ((np.sqrt(observed) + np.sqrt(each)) ** 2).sum(axis=-1))
     found = {"observed": seen, "lower": unit * lower, "upper": unit * upper}
@@ -215,11 +216,8 @@ def _compared(
 
 def compare_records(peaks: Peaks, draws: Draws, seed: int = 0) -> Comparison:
     """At the level of the thresholds, and the higher ones that enough readings pass."""
-    rng, network, (values, lowest) = (
-        np.random.default_rng(seed),
-        peaks.margins.network,
-        ordered(peaks),
-    )
+    rng, network = np.random.default_rng(seed), peaks.margins.network
+    values, lowest = ordered(peaks)
     sites = some_sites(draws.coordinates, np.isfinite(values).any(axis=1), rng)
     values, draws = values[sites], draws.select(sites)
     chances = [lowest, *enough_at(values, chances_from(lowest)[1:])]

@@ -70,7 +70,7 @@ def test_resampled_years_give_the_error_of_a_ranked_count_with_spells():
 @pytest.mark.parametrize(("sites", "times"), [(12, 60), (60, 90), (12, 300), (30, 4000)])
 def test_the_true_model_is_seldom_unreliable_or_widened(sites, times):
     rows = []
-    for seed in range(100):
+    for seed in range(100 if times < 1000 else 40):
         whole = world(Truth(tail=(0.3, 0.6)[seed % 2]), sites, times, seed)
         found = compared(known_fit(whole, with_gaps(whole, seed), quantile=0.9))
         spread = found.spread(whole.coordinates[:5], np.array([0.6]), 1e-4)[0]

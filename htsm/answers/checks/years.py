@@ -32,6 +32,11 @@ _COST = 40  # in simulated records of the largest size
 _FEWEST_STATIONS = 3
 
 
+def _root(counts: np.ndarray) -> np.ndarray:
+    """Anscombe's transform, which gives a Poisson count a deviation near 1/2 even when small."""
+    return np.sqrt(counts + 3 / 8)
+
+
 def split_years(
     network: Network, every: int = 2, chances: Sequence[float] = CHANCES
 ) -> tuple[Network, Network]:
@@ -99,11 +104,11 @@ class HeldOutYears:
         mean = np.maximum(mean, 1e-9)
         factor = factor_of(np.sqrt(np.log1p((deviation / mean) ** 2)), question.interval)
         posterior = {"mean": mean, "lower": mean / factor, "upper": mean * factor}
-        middle, lower, upper = map(np.sqrt, widened(posterior, spread, question.interval).values())
-        # Resampling cannot show the error of a count near 0. That of a Poisson count's root is 1/2.
-        counts, error = self.record.observed, np.sqrt(self._resampled).std(axis=0)
+        middle, lower, upper = map(_root, widened(posterior, spread, question.interval).values())
+        # Resampling cannot show the error of a count near 0. So it is at least Poisson's.
+        counts, error = self.record.observed, _root(self._resampled).std(axis=0)
         error = np.maximum(error, 0.5 * (counts < FEWEST_EXPECTED))
-        gap, own = np.sqrt(counts) - middle, np.log(factor_of(error, question.interval))
+        gap, own = _root(counts) - middle, np.log(factor_of(error, question.interval))
         return np.abs(gap) <= np.hypot(np.where(gap > 0, upper, lower) - middle, own)
 
     def table(self, predicted: np.ndarray, within: np.ndarray) -> pd.DataFrame:
