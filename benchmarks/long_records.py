@@ -55,10 +55,10 @@ def level_for(truth: Draw, risk: float) -> float:
     return float(np.exp(np.interp(np.log(risk), np.log(found + 1e-300), np.log(chances))))
 
 
-def judged(kind: str, seed: int, sites: int, days: int) -> dict[str, object]:
+def judged(kind: str, seed: int, sites: int, days: int, paper: bool) -> dict[str, object]:
     warnings.simplefilter("ignore", htsm.HtsmWarning)
     (network, truth), risk, began = record(kind, seed, sites, days), 0.1 / days, time.process_time()
-    fit = htsm.fit(network, progress=False)
+    fit = htsm.fit(network, progress=False, kernel="simulation" if paper else None)
     seconds, delta = time.process_time() - began, float(truth.process.mixture.parameters["delta"])
     asked = {"period": 1 / level_for(truth, risk), "per_year": 1, "k": AT_ONCE}
     row = answers.joint_risk(fit, network.station_ids[:ASKED], **asked).iloc[0]
@@ -84,10 +84,11 @@ def main() -> None:
     parser.add_argument("--kinds", nargs="+", default=list(DELTAS))
     parser.add_argument("--sites", type=int, default=20)
     parser.add_argument("--days", type=int, default=7305)
+    parser.add_argument("--paper", action="store_true", help="fit the paper's model alone")
     given = parser.parse_args()
     size = given.sites, given.days
     jobs = {
-        given.folder / f"{kind}-{size[0]}x{size[1]}-{seed}.json": (kind, seed, *size)
+        given.folder / f"{kind}-{size[0]}x{size[1]}-{given.paper:d}-{seed}.json": (kind, seed, *size, given.paper)
         for seed in range(given.sets)
         for kind in given.kinds
     }

@@ -13,7 +13,7 @@ from htsm.answers import arguments
 from htsm.inference.mcmc import compiled
 from htsm.inference.mcmc.kernel import Kernel
 from htsm.inference.settings import KERNELS, Sampling
-from htsm.inference.simulation import engine, network
+from htsm.inference.simulation import engine
 
 OPTIMISED = {"xla_backend_optimization_level": 1}
 ONE_MOVE = Kernel((WholeWalk(),))
@@ -52,11 +52,11 @@ def one_move(patch):
         patch(pkgutil.resolve_name(module), name, ONE_MOVE)
 
 
-def few_simulations(patch, count=600):
-    """Three short rounds, whatever their checks say."""
-    patch(engine, "planned_simulations", lambda *_: count)
-    patch(engine, "_enough", lambda found: found["rounds"] >= 3)
-    patch(network, "_MOST_LOOKS", 5)
+def few_simulations(patch, count=60):
+    """Four short rounds, wherever they end."""
+    patch(engine, "round_size", lambda *_: count)
+    patch(engine, "ROUNDS", 4)
+    patch(engine, "_MOST_AT_EDGE", 1.1)
 
 
 def shorten(patch, default="walk"):

@@ -103,7 +103,7 @@ _running = section(
 def fit(output: str, **options: Any) -> int:
     """Fit a model, until it has converged or time is up."""
     inputs = [*options["observations"], *options["stations"], *options["time_covariates"]]
-    check_not_input(path := check_writable(output), [*inputs, options["model"]])
+    check_not_input(path := check_writable(output), [*inputs, options["model"] or "hw"])
     censoring = censor_keywords(options)
     if censoring["rounding"] == "auto":
         del censoring["rounding"]

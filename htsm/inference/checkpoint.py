@@ -129,7 +129,7 @@ class Writer:
 
     def __init__(self, path: Path, groups: Callable[[], fit_file.Groups], engine: Engine) -> None:
         self._path, self._groups, self._engine = path, groups, engine
-        self._due = time.monotonic()
+        self._due = time.monotonic() + _SECONDS * (not engine.saves_at_once)
         self._first, self._warned = True, False
 
     def __call__(self) -> None:

@@ -28,9 +28,11 @@ class Engine(ABC):
 
     Attributes:
         leads: whether this process shows progress and saves, when several share the fit.
+        saves_at_once: whether its first checkpoint is due after its first round. A run that may
+            be over in seconds would spend a good part of them on that.
     """
 
-    leads = True
+    leads, saves_at_once = True, True
 
     @abstractmethod
     def start(self, peaks: Peaks, saved: Groups | None) -> None:

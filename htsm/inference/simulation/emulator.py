@@ -34,16 +34,17 @@ class Emulator:
     has its own ridge penalty, by generalised cross-validation.
 
     Attributes:
+        mean, slopes: the summaries' mean is `mean + terms(scores) @ slopes`.
         covariance: of one simulation about the mean.
         leverage: the variance of the fitted mean, as a share of that.
     """
 
     def __init__(self, scores: np.ndarray, summaries: np.ndarray, region: Region) -> None:
         self.region, self._pairs = region, np.triu_indices(scores.shape[1])
-        terms = self._terms(scores)
-        self._origin, self._mean = terms.mean(axis=0), summaries.mean(axis=0, dtype=float)
+        terms = self._uncentred(scores)
+        self._origin, self.mean = terms.mean(axis=0), summaries.mean(axis=0, dtype=float)
         u, s, vt = np.linalg.svd(terms - self._origin, full_matrices=False)
-        centred = summaries - self._mean
+        centred = summaries - self.mean
         noise = (centred - u @ (u.T @ centred)).std(axis=0) + 1e-3
         axes = np.linalg.svd(u.T @ centred / noise)[2]
         y = centred / noise @ axes.T
@@ -51,17 +52,19 @@ class Emulator:
         left = (y**2).sum(axis=0) - (kept * (2 - kept)) @ along**2
         free = np.maximum(len(y) - 1 - kept.sum(axis=1), 1)
         best = (left / free[:, None] ** 2).argmin(axis=0)
-        self._slopes = vt.T @ (kept[best].T * along / (s[:, None] + 1e-12)) @ axes * noise
+        self.slopes = vt.T @ (kept[best].T * along / (s[:, None] + 1e-12)) @ axes * noise
         residuals = (y - u @ (kept[best].T * along)) / np.sqrt(free[best]) @ axes * noise
         covariance = residuals.T @ residuals
         variances = _SHRINKAGE * np.diag(covariance) + 1e-4
         self.covariance = (1 - _SHRINKAGE) * covariance + np.diag(variances)
         self.leverage = 1 - free[best].min() / len(y)
 
-    def _terms(self, scores: np.ndarray) -> np.ndarray:
+    def _uncentred(self, scores: np.ndarray) -> np.ndarray:
         x, own = self.region.normals(scores), (scores - self.region.centre) / self.region.spread
-        curved = x[:, self._pairs[0]] * x[:, self._pairs[1]], np.sin(1.5 * own), np.cos(1.5 * own)
-        return np.hstack([x, _CURVATURE * curved[0], *(3 * _CURVATURE * x for x in curved[1:])])
+        first, second = (x.take(columns, axis=1) for columns in self._pairs)
+        # A wave of about one period across the region, for an effect that levels off.
+        waves = (3 * _CURVATURE * f(np.float32(1.5 * own)) for f in (np.sin, np.cos))
+        return np.hstack([x, _CURVATURE * first * second, *waves])
 
-    def __call__(self, scores: np.ndarray) -> np.ndarray:
-        return self._mean + (self._terms(scores) - self._origin) @ self._slopes
+    def terms(self, scores: np.ndarray) -> np.ndarray:
+        return self._uncentred(scores) - self._origin

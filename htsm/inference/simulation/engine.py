@@ -32,7 +32,9 @@ from htsm.results.storage.parts import geometry_group
 
 ROUNDS = 6
 _GEOMETRY_ROUND = 3  # after which the geometry is learnt again, under the model as it then stands
-_WIDER = 0.2  # the power of the likelihood from which the next round is drawn
+# The next round is drawn more widely than the posterior: at this power of the likelihood, with this
+# multiple of its noise, and in these few stages, as it need only be rough.
+_WIDER, _LAST_STAGES = (0.2, 1.3, 4), 16
 _DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
 _MOST_AT_EDGE = 0.25  # of the posterior, in the outer part of the region that was simulated
 _CURVE_REPLICATES = 60_000
@@ -40,11 +42,13 @@ _CURVE_REPLICATES = 60_000
 
 def round_size(cells: int, parameters: int) -> int:
     """Enough for the emulator's terms, and more where records are small and cheap."""
-    return int(np.clip(2e7 / cells, 50 + 12 * parameters, 300))
+    return int(np.clip(1.5e7 / cells, 50 + 12 * parameters, 300))
 
 
 class Simulations(Engine):
     """Each simulation follows from the seed and its own number, whoever runs it and whenever."""
+
+    saves_at_once = False
 
     def __init__(
         self, _: None, model: Model, replicates: int, settings: Settings, where: Where
@@ -150,14 +154,14 @@ class Simulations(Engine):
             inside = emulator.region.depth(scores) < 1
             return np.where(inside, self.prior.log_density(scores), -np.inf)
 
-        self.lik = likelihood = Likelihood(emulator, self.design.record, self._years, self.design.pieces)
+        likelihood = Likelihood(emulator, self.design.record, self._years, self.design.pieces)
         start = self._scores[(self._round - 1) * self._size :][: self._size]
         return Particles(start, prior, likelihood, self._rng(2, self._round, *purpose))
 
     def _finish(self, emulator: Emulator) -> bool:
         """Draw from the posterior. Returns whether it lies well inside what was simulated."""
         particles, count = self._particles(emulator, 1), self.settings.draws or _DRAWS
-        particles.draw(1.0, 1.0)
+        particles.draw(1.0, 1.0, _LAST_STAGES)
         scores = np.vstack(
             [particles.move(1.0) for _ in range(-(-max(count, _DRAWS) // PARTICLES))]
         )
@@ -172,7 +176,6 @@ class Simulations(Engine):
         return bool(edge < _MOST_AT_EDGE)
 
     def _steps(self, pool: Executor) -> Iterator[None]:
-        yield
         design, learner, since = self.design, None, 0
         if self._learns:
             learner = Learner(self._peaks, *self._ordered, self.settings.seed)
@@ -188,7 +191,7 @@ class Simulations(Engine):
             emulator = self._emulator(since)
             if self._round >= ROUNDS and self._finish(emulator):
                 return
-            scores = self._particles(emulator).draw(_WIDER, 1.3)
+            scores = self._particles(emulator).draw(*_WIDER)
             if learner and self._round == _GEOMETRY_ROUND:
                 curve, since = self._curve(learner, scores), self._round * self._size
                 learner.learn(curve)

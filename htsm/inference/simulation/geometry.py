@@ -24,8 +24,8 @@ _NEAR, _FAR = 16, 24  # partners of each station, so that the work grows only as
 _GROUPS = 32  # of years, which are resampled
 # Prior deviations, in typical distances: of the linear map, of a column's effect, of the smooth
 # deviation, of a station's own, and of its own distance.
-_LINEAR, _COLUMN, _SMOOTH, _OWN, _APART = 0.3, 0.1, 0.12, 0.04, 0.1
-_TRUST = 0.1, 0.5, 2.5, 12.0  # multiples of the pairwise likelihood, over the number of partners
+_LINEAR, _COLUMN, _SMOOTH, _OWN, _APART = 0.3, 0.15, 0.12, 0.06, 0.25
+_TRUST = 0.2, 1.0, 5.0, 25.0  # multiples of the pairwise likelihood, over the number of partners
 _RESAMPLES, _FOLDS, _STEPS = 12, 4, 60
 
 # From distances, the angle arcsin(sqrt(chi)), whose variance is steady, and its slope.

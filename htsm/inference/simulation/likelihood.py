@@ -15,45 +15,50 @@ import numpy as np
 from scipy import optimize, special
 
 from htsm.inference.simulation.emulator import Emulator
+from htsm.inference.simulation.prior import BATCH
 from htsm.model.forcing import pick
 
-PARTICLES = 500
+PARTICLES = BATCH
 _ERRORS = np.append(0, np.geomspace(0.01, 3, 20))  # equally likely sizes of the model's error
-_MOVES, _MOST_STAGES, _BAGGING_STAGES = 5, 40, 12
-CAP, FLOOR = 0.1, 0.0
+# The square root of a Poisson count has a variance of 1/4, and a summary is a mean of many.
+_MOST_VARIANCE = 0.1
+_MOVES, _MOST_STAGES = 5, 40  # Metropolis steps at each stage, and stages of the annealing
 
 Density = Callable[[np.ndarray], np.ndarray]
 
 
 class Likelihood:
     """`record` is a mean over `pieces`, and `resampled` are pieces made from its resampled years.
-    A component's variance is the larger of theirs and the simulations'."""
+    A component's variance is the larger of theirs and the simulations'.
+
+    Attributes:
+        noise: (particles, components), added to the record.
+    """
 
     def __init__(
         self, emulator: Emulator, record: np.ndarray, resampled: np.ndarray, pieces: int
     ) -> None:
-        own, self._axes = np.linalg.eigh(emulator.covariance)
-        variances = np.maximum(own, (resampled @ self._axes).var(axis=0)) / pieces
+        own, axes = np.linalg.eigh(emulator.covariance)
+        variances = np.maximum(own, (resampled @ axes).var(axis=0)) / pieces
         variances += emulator.leverage * own
-        counted = np.minimum(variances, CAP / pieces)
-        self._emulator, self._record = emulator, record @ self._axes
-        self._left, self._variances = variances - counted, np.maximum(counted, FLOOR / pieces) + _ERRORS[:, None] ** 2
-        self.noise = np.zeros((PARTICLES, len(record)))
+        counted = np.minimum(variances, _MOST_VARIANCE / pieces)
+        self._terms, self._slopes = emulator.terms, emulator.slopes @ axes
+        self._record, self._left = (record - emulator.mean) @ axes, variances - counted
+        self._variances, self.noise = counted + _ERRORS[:, None] ** 2, np.zeros((1, len(record)))
 
-    def _by_error(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        misses = self._record + self.noise[rows] - self._emulator(scores) @ self._axes
+    def _by_error(self, scores: np.ndarray) -> np.ndarray:
+        misses = self._record + self.noise - self._terms(scores) @ self._slopes
         return -0.5 * (misses**2 @ (1 / self._variances).T + np.log(self._variances).sum(axis=1))
 
-    def __call__(self, scores: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Its log, for these rows of the particles."""
-        return np.logaddexp.reduce(self._by_error(scores, rows), axis=1)
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        """Its log."""
+        most = (each := self._by_error(scores)).max(axis=1)
+        return most + np.log(np.exp(np.maximum(each - most[:, None], -50)).sum(axis=1))
 
     def bags(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Noise for each particle. It is no error of the model, whose size is now held still."""
-        likeliest = self._by_error(scores, np.arange(PARTICLES)).mean(axis=0).argmax()
-        self._variances = self._variances[[likeliest]]
-        self.error = _ERRORS[likeliest]
-        return np.sqrt(self._left) * rng.standard_normal(self.noise.shape)
+        self._variances = self._variances[[self._by_error(scores).mean(axis=0).argmax()]]
+        return np.sqrt(self._left) * rng.standard_normal((len(scores), len(self._left)))
 
 
 class Particles:
@@ -68,7 +73,7 @@ class Particles:
         self._guides = self.scores
 
     def _logs(self, scores: np.ndarray) -> np.ndarray:
-        return np.array([self._prior(scores), self._likelihood(scores, np.arange(PARTICLES))])
+        return np.array([self._prior(scores), self._likelihood(scores)])
 
     def move(self, power: float, times: int = _MOVES) -> np.ndarray:
         """Under the prior times the likelihood to this power."""
@@ -100,17 +105,18 @@ class Particles:
         self._guides = self.scores = self.scores[self._rng.permutation(rows)]
         return rise
 
-    def draw(self, power: float, noise: float) -> np.ndarray:
-        """Anneal to this power of the likelihood. Then bag, with this multiple of the noise."""
+    def draw(self, power: float, noise: float, stages: int) -> np.ndarray:
+        """Anneal to this power of the likelihood. Then bag, with this multiple of the noise, which
+        is added over the first half of so many stages."""
         left = power
         for stage in range(1, _MOST_STAGES + 1):
             left -= self._tempered(left, stage == _MOST_STAGES)
             self.move(power - left)
             if left <= 0:
                 break
-        self._guides = self.move(power, 2 * _MOVES)
+        self._guides = self.move(power, stages)
         bags = noise * self._likelihood.bags(self.scores, self._rng)
-        for stage in range(1, _BAGGING_STAGES + 1):
-            self._likelihood.noise = bags * min(2 * stage / _BAGGING_STAGES, 1)
+        for stage in range(1, stages + 1):
+            self._likelihood.noise = bags * min(2 * stage / stages, 1)
             self.move(power)
         return self.scores

@@ -15,7 +15,7 @@ from htsm.model.observe import MODEL_LOCK
 from htsm.model.parameters import Parameters
 
 _KNOTS = np.linspace(-3, 3, 13)
-_BATCH, _BATCHES, _SAMPLE = 500, 40, 2000
+BATCH, _BATCHES, _SAMPLE = 500, 40, 2000
 
 Drawn = dict[str, dict[str, np.ndarray]]
 
@@ -42,10 +42,10 @@ class Prior:
             evaluation = parameters.whole(vector)
             return evaluation.log_prior, each_draw(evaluation, vector), evaluation.parts.process
 
-        seeds = np.arange(_BATCH * _BATCHES).reshape(_BATCHES, -1)
+        seeds = np.arange(BATCH * _BATCHES).reshape(_BATCHES, -1)
         draw = _compiled(lambda seed: parameters.prior_draw(jax.random.key(seed)), seeds[0])
-        self._evaluate = _compiled(evaluate, np.zeros((_BATCH, parameters.size)))
-        self._log_prior = _compiled(lambda x: evaluate(x)[0], np.zeros((_BATCH, parameters.size)))
+        self._evaluate = _compiled(evaluate, np.zeros((BATCH, parameters.size)))
+        self._log_prior = _compiled(lambda x: evaluate(x)[0], np.zeros((BATCH, parameters.size)))
         self.labels = [
             name.lstrip("_") + (f"[{', '.join(map(str, index))}]" if index else "")
             for name, shape in parameters.shapes.items()
@@ -72,21 +72,20 @@ class Prior:
     def vectors(self, scores: np.ndarray) -> np.ndarray:
         return self._line(scores)[0]
 
-    def _over(self, vectors: np.ndarray, function: Any) -> Any:
-        batches = np.resize(vectors, (max(-(-len(vectors) // _BATCH), 1), _BATCH, len(self.labels)))
-        found = [jax.device_get(function(batch)) for batch in batches]
+    def _over(self, vectors: np.ndarray, pick: int) -> Any:
+        batches = np.resize(vectors, (max(-(-len(vectors) // BATCH), 1), BATCH, len(self.labels)))
+        found = [jax.device_get(self._evaluate(batch)[pick]) for batch in batches]
         return jax.tree.map(lambda *a: np.concatenate(a)[: len(vectors)], *found)
 
     def log_density(self, scores: np.ndarray) -> np.ndarray:
+        """Of `BATCH` rows."""
         vectors, slope = self._line(scores)
-        return np.nan_to_num(self._over(vectors, self._log_prior), nan=-np.inf) + np.log(slope).sum(
-            1
-        )
+        return np.fmax(np.asarray(self._log_prior(vectors)), -np.inf) + np.log(slope).sum(1)
 
     def drawn(self, vectors: np.ndarray) -> Drawn:
         """The groups `posterior` and `parts` at these unconstrained vectors."""
-        return self._over(vectors, self._evaluate)[1]
+        return self._over(vectors, 1)
 
     def processes(self, vectors: np.ndarray) -> Process:
         """With an axis of draws, one for each vector."""
-        return self._over(vectors, self._evaluate)[2]
+        return self._over(vectors, 2)
