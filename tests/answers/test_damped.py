@@ -148,8 +148,8 @@ def test_events_losses_and_areas(monkeypatch):
     assert 1 > factor.iloc[0] > factor.iloc[1] > 0
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["damped", pytest.param("all", marks=pytest.mark.study)])
+@pytest.mark.study
+@pytest.mark.parametrize("name", ["damped", "all"])
 def test_conditional_latents_are_exchangeable_with_the_true_ones(name, monkeypatch):
     """With no nugget, a draw relates to a draw of another chain as it does to the truth."""
     monkeypatch.setattr(latents, "_MOST", 4)
