@@ -27,6 +27,9 @@ _TEMPLATES = 8  # pieces whose gaps the simulations take in turn
 _DISTANCES = 0.02, 0.06, 0.15, 0.3, 0.55, 0.8  # quantiles that end the classes of pairs
 _EXTENTS = 0.75, 0.95  # shares of the network, beyond those of its regional events
 _LAGS = 1, 3
+# The many classes of pairs rise and fall together. At full size they would outweigh the regional
+# events, wherever the model cannot match both.
+_PAIR_SCALE = 0.3
 
 
 def levels_for(chance: float, readings: float) -> np.ndarray:
@@ -151,25 +154,33 @@ class Design:
         return np.array(found)
 
     def summaries(self, piece: Piece, values: np.ndarray) -> np.ndarray:
-        """At each level: regional events, pairs that pass it together, widespread extremes, and
-        stations that pass it again. They are square roots of counts, whose variance is steadier."""
+        """At each level, counts of regional events, of widespread ones, of pairs that pass it
+        together, of pairs of which the second passes only the first level or more, and of stations
+        that pass it again. Each is transformed so that its variance is steady."""
         found, reporting = [], piece.seen.sum(axis=0, dtype=np.int16)
         levels = highest(np.where(piece.seen, values, -np.inf), piece.counts)
-        for above, counts, chance in zip(levels, piece.counts, self.chances, strict=True):
+        first = np.ascontiguousarray(levels[0].T)
+        for level, above in enumerate(levels):
             extent = above.sum(axis=0, dtype=np.int16)
-            marks = above.T[extent > 1].astype(np.float32)
-            own = [self._pooling @ self._regions.count(above, piece.needed)]
-            own.append(self._pairs @ (marks.T @ marks).ravel())
-            own.append([np.sum(extent >= np.maximum(x * reporting, 2)) for x in _EXTENTS])
-            for lag in _LAGS if piece.clock is not None else ():
-                follows = piece.clock[lag:] - piece.clock[:-lag] == lag  # type: ignore[index]
-                own.append(
-                    [np.count_nonzero(above[:, lag:] & above[:, :-lag] & follows) / len(above)]
-                )
-            # Pieces differ in their gaps and ties. This puts them on one scale.
-            scale = chance * self._length / max(counts.mean(), 0.1)
-            found.append(scale * np.concatenate(own))
-        return np.sqrt(np.concatenate(found) + 0.25).astype(np.float32)
+            events = [self._pooling @ self._regions.count(above, piece.needed)]
+            events.append([np.sum(extent >= np.maximum(x * reporting, 2)) for x in _EXTENTS])
+            rows = np.flatnonzero(extent > (level == 0))
+            marks = above.T[rows].astype(np.float32)
+            others = [marks, first[rows].astype(np.float32)] if level else [marks]
+            pairs = [self._pairs @ (marks.T @ other).ravel() for other in others]
+            for lag in _LAGS if (clock := piece.clock) is not None else ():
+                again = above[:, lag:] & above[:, :-lag] & (clock[lag:] - clock[:-lag] == lag)  # type: ignore[index]
+                pairs.append([np.count_nonzero(again) / len(above)])
+            # Pieces differ in their gaps and ties, so each count is first taken as a share.
+            own, usual = max(piece.counts[level].mean(), 0.1), self.chances[level] * self._length
+            found.append(np.sqrt(usual * np.concatenate(events) / own + 0.25))
+            found.append(_PAIR_SCALE * np.sqrt(usual) * angle(np.concatenate(pairs) / own))
+        return np.concatenate(found).astype(np.float32)
+
+
+def angle(share: np.ndarray) -> np.ndarray:
+    """Its variance is 1 / (4 n) for any binomial share of n."""
+    return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
 
 
 def untied(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

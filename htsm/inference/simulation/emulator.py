@@ -9,7 +9,7 @@ from scipy import stats
 _OUTSIDE = 1e-3  # the share of a Gaussian that lies beyond its region
 _CURVATURE = 0.1  # the prior size of a curved term, beside a straight one's
 _PENALTIES = np.geomspace(1e-4, 1e3, 15)
-_SHRINKAGE = 0.1  # of the correlations to 0, as a hundred summaries have few simulations each
+_SHRINKAGE = 0.04  # of the correlations to 0, as a hundred summaries have few simulations each
 
 
 class Region:
@@ -55,7 +55,7 @@ class Emulator:
         self.slopes = vt.T @ (kept[best].T * along / (s[:, None] + 1e-12)) @ axes * noise
         residuals = (y - u @ (kept[best].T * along)) / np.sqrt(free[best]) @ axes * noise
         covariance = residuals.T @ residuals
-        variances = _SHRINKAGE * np.diag(covariance) + 1e-4
+        variances = _SHRINKAGE * np.diag(covariance) + 1e-5
         self.covariance = (1 - _SHRINKAGE) * covariance + np.diag(variances)
         self.leverage = 1 - free[best].min() / len(y)
 

@@ -1,9 +1,9 @@
 """Learning the stations' geometry from how often each pair exceeds together.
 
 Each pair has one figure: its chi, averaged over the levels. A curve gives that figure at any
-distance. The stations are moved until the curve at their new distances matches the record's figures,
-under a prior that keeps them near their places. How far to trust the record is chosen on held-out
-years, and how far to carry the result between the stations on held-out stations.
+distance. The stations are moved until the curve at their new distances matches the record's
+figures, under a prior that keeps them near their places. How far to trust the record is chosen on
+held-out years, and how far to carry the result between the stations on held-out stations.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from scipy import optimize, sparse
 from scipy.spatial import KDTree
 
 from htsm.dependence.geometry import AXES, Basis, Geometry, distances
-from htsm.inference.simulation.design import levels_for, untied
+from htsm.inference.simulation.design import angle, levels_for, untied
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.regions import highest, years_of
 
@@ -37,10 +37,6 @@ def _weights(chances: np.ndarray) -> np.ndarray:
     return chances**-0.5
 
 
-def _angle(chi: np.ndarray) -> np.ndarray:
-    return np.arcsin(np.sqrt(np.clip(chi, 0, 1)))
-
-
 def simulated_curve(records: list[np.ndarray], chances: np.ndarray, line: np.ndarray) -> Curve:
     """From records, (sites, replicates), at these positions along a line."""
     joint = np.zeros((len(line), len(line)))
@@ -52,7 +48,7 @@ def simulated_curve(records: list[np.ndarray], chances: np.ndarray, line: np.nda
     first, second = np.triu_indices(len(line), 1)
     apart, chi = np.log(line[second] - line[first]), joint[first, second] / np.diag(joint).mean()
     grid = np.linspace(apart.min(), apart.max(), 200)
-    angles = np.minimum.accumulate(np.polynomial.Chebyshev.fit(apart, _angle(chi), 6)(grid))
+    angles = np.minimum.accumulate(np.polynomial.Chebyshev.fit(apart, angle(chi), 6)(grid))
     slopes, grid = np.gradient(angles, np.exp(grid)), np.exp(grid)
     return lambda d: (np.interp(d, grid, angles), np.interp(d, grid, slopes, right=0))
 
@@ -119,7 +115,7 @@ class Learner:
     def _figures(self, shares: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each pair's angle and the count behind it, with these weights on the groups of years."""
         both, one = self._counts.sum(axis=1) if shares is None else shares @ self._counts
-        return _angle(both / np.maximum(one, 1e-9)), one
+        return angle(both / np.maximum(one, 1e-9)), one
 
     def _geometry(self, solution: np.ndarray) -> Geometry:
         shared, own = np.split(solution, [self._sizes.size * AXES])

@@ -19,7 +19,7 @@ from htsm.inference.simulation.prior import BATCH
 from htsm.model.forcing import pick
 
 PARTICLES = BATCH
-_ERRORS = np.append(0, np.geomspace(0.01, 3, 20))  # equally likely sizes of the model's error
+_ERRORS = np.append(0, np.geomspace(0.005, 3, 20))  # equally likely sizes of the model's error
 # The square root of a Poisson count has a variance of 1/4, and a summary is a mean of many.
 _MOST_VARIANCE = 0.1
 _MOVES, _MOST_STAGES = 5, 40  # Metropolis steps at each stage, and stages of the annealing
