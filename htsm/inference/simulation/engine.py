@@ -34,7 +34,7 @@ ROUNDS = 6
 _GEOMETRY_ROUND = 3  # after which the geometry is learnt again, under the model as it then stands
 # The next round is drawn more widely than the posterior: at this power of the likelihood, with this
 # multiple of its noise, and in these few stages, as it need only be rough.
-_WIDER, _LAST_STAGES = (0.2, 1.3, 4), 16
+_WIDER, _LAST_STAGES = (0.15, 1.6, 8), 12
 _DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
 _MOST_AT_EDGE = 0.25  # of the posterior, in the outer part of the region that was simulated
 _CURVE_REPLICATES = 60_000
