@@ -36,12 +36,12 @@ class Emulator:
     Attributes:
         mean, slopes: the summaries' mean is `mean + terms(scores) @ slopes`.
         covariance: of one simulation about the mean.
-        leverage: the variance of the fitted mean, as a share of that.
+        size: the number of simulations.
     """
 
     def __init__(self, scores: np.ndarray, summaries: np.ndarray, region: Region) -> None:
         self.region, self._pairs = region, np.triu_indices(scores.shape[1])
-        terms = self._uncentred(scores)
+        self.size, terms = len(scores), self._uncentred(scores)
         self._origin, self.mean = terms.mean(axis=0), summaries.mean(axis=0, dtype=float)
         u, s, vt = np.linalg.svd(terms - self._origin, full_matrices=False)
         centred = summaries - self.mean
@@ -52,12 +52,22 @@ class Emulator:
         left = (y**2).sum(axis=0) - (kept * (2 - kept)) @ along**2
         free = np.maximum(len(y) - 1 - kept.sum(axis=1), 1)
         best = (left / free[:, None] ** 2).argmin(axis=0)
-        self.slopes = vt.T @ (kept[best].T * along / (s[:, None] + 1e-12)) @ axes * noise
-        residuals = (y - u @ (kept[best].T * along)) / np.sqrt(free[best]) @ axes * noise
+        # From the components of any summaries to their slopes, in four steps.
+        self._fit = u.T, kept[best].T / (s[:, None] + 1e-12), vt.T, axes * noise
+        self.slopes, self._left = self._slopes_of(y), y - u @ (kept[best].T * along)
+        self._left *= np.sqrt(len(y) / free[best])
+        residuals = self._left @ axes * noise / np.sqrt(len(y))
         covariance = residuals.T @ residuals
         variances = _SHRINKAGE * np.diag(covariance) + 1e-5
         self.covariance = (1 - _SHRINKAGE) * covariance + np.diag(variances)
-        self.leverage = 1 - free[best].min() / len(y)
+
+    def _slopes_of(self, components: np.ndarray) -> np.ndarray:
+        onto, shrinkage, back, axes = self._fit
+        return back @ (shrinkage * (onto @ components)) @ axes
+
+    def errors(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """So many draws of the error of `slopes`, by a wild bootstrap."""
+        return self._slopes_of(rng.choice([-1, 1], (count, len(self._left), 1)) * self._left)
 
     def _uncentred(self, scores: np.ndarray) -> np.ndarray:
         x, own = self.region.normals(scores), (scores - self.region.centre) / self.region.spread

@@ -165,7 +165,7 @@ class Simulations(Engine):
         scores = np.vstack(
             [particles.move(1.0) for _ in range(-(-max(count, _DRAWS) // PARTICLES))]
         )
-        self._vectors = self.prior.vectors(scores)
+        self._vectors = self.prior.vectors(self._rng(8).permutation(scores))
         before, after = self.prior.drawn(self.prior.sample), self.prior.drawn(self._vectors)
         self._vectors, edge = self._vectors[:count], np.mean(emulator.region.depth(scores) > 0.75)
         found: dict[str, Any] = {"at_edge": float(edge)}

@@ -7,9 +7,10 @@ the expense of their common level, which is what answers depend on. Two changes 
 - The model has an error of its own, independent between summaries, whose size is estimated.
 - No principal component counts as more uncertain than a Poisson count. The rest of its variance is
   put back by bagging (Huggins and Miller, 2024): each draw sees the record with that much noise.
+  The emulator's own error is carried in the same way.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import optimize, special
@@ -22,6 +23,7 @@ PARTICLES = BATCH
 _ERRORS = np.append(0, np.geomspace(0.005, 3, 20))  # equally likely sizes of the model's error
 # The square root of a Poisson count has a variance of 1/4, and a summary is a mean of many.
 _MOST_VARIANCE = 0.1
+_GROUPS = 20
 _MOVES, _MOST_STAGES = 5, 40  # Metropolis steps at each stage, and stages of the annealing
 
 Density = Callable[[np.ndarray], np.ndarray]
@@ -30,9 +32,6 @@ Density = Callable[[np.ndarray], np.ndarray]
 class Likelihood:
     """`record` is a mean over `pieces`, and `resampled` are pieces made from its resampled years.
     A component's variance is the larger of theirs and the simulations'.
-
-    Attributes:
-        noise: (particles, components), added to the record.
     """
 
     def __init__(
@@ -40,14 +39,15 @@ class Likelihood:
     ) -> None:
         own, axes = np.linalg.eigh(emulator.covariance)
         variances = np.maximum(own, (resampled @ axes).var(axis=0)) / pieces
-        variances += emulator.leverage * own
+        variances += own / emulator.size
         counted = np.minimum(variances, _MOST_VARIANCE / pieces)
-        self._terms, self._slopes = emulator.terms, emulator.slopes @ axes
-        self._record, self._left = (record - emulator.mean) @ axes, variances - counted
-        self._variances, self.noise = counted + _ERRORS[:, None] ** 2, np.zeros((1, len(record)))
+        self._emulator, self._axes, self._left = emulator, axes, variances - counted
+        self._record, self._slopes = (record - emulator.mean) @ axes, emulator.slopes[None] @ axes
+        self._variances = counted + _ERRORS[:, None] ** 2
 
     def _by_error(self, scores: np.ndarray) -> np.ndarray:
-        misses = self._record + self.noise - self._terms(scores) @ self._slopes
+        terms = self._emulator.terms(scores).reshape(len(self._slopes), -1, self._slopes.shape[1])
+        misses = self._record - (terms @ self._slopes).reshape(len(scores), -1)
         return -0.5 * (misses**2 @ (1 / self._variances).T + np.log(self._variances).sum(axis=1))
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
@@ -55,10 +55,18 @@ class Likelihood:
         most = (each := self._by_error(scores)).max(axis=1)
         return most + np.log(np.exp(np.maximum(each - most[:, None], -50)).sum(axis=1))
 
-    def bags(self, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Noise for each particle. It is no error of the model, whose size is now held still."""
+    def bag(
+        self, scores: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[None]:
+        """Give each particle its noise, and each group of them an error of the emulator, in these
+        multiples in turn. Neither is an error of the model, whose size is now held still."""
         self._variances = self._variances[[self._by_error(scores).mean(axis=0).argmax()]]
-        return np.sqrt(self._left) * rng.standard_normal((len(scores), len(self._left)))
+        noise = np.sqrt(self._left) * rng.standard_normal((len(scores), len(self._left)))
+        errors = self._emulator.errors(_GROUPS, rng) @ self._axes
+        record, slopes = self._record, self._slopes
+        for size in sizes:
+            self._record, self._slopes = record + size * noise, slopes + min(size, 1) * errors
+            yield
 
 
 class Particles:
@@ -115,8 +123,7 @@ class Particles:
             if left <= 0:
                 break
         self._guides = self.move(power, stages)
-        bags = noise * self._likelihood.bags(self.scores, self._rng)
-        for stage in range(1, stages + 1):
-            self._likelihood.noise = bags * min(2 * stage / stages, 1)
+        sizes = noise * np.minimum(2 * np.arange(1, stages + 1) / stages, 1)
+        for _ in self._likelihood.bag(self.scores, sizes, self._rng):
             self.move(power)
-        return self.scores
+        return self._rng.permutation(self.scores)
