@@ -1,44 +1,50 @@
-"""What a fit by simulation costs, and whether it can be trusted.
+"""The default fit of a long record: its cost, and how well its geometry reaches other stations.
 
-python benchmarks/by_simulation.py [PART ...] [--networks FOLDER]
+python benchmarks/by_simulation.py [PART ...] [--data FOLDER]
 
-cost      whole commands with an empty cache, at several sizes. Run nothing beside it.
-networks  the same for each subfolder of --networks, with observations.csv and stations.csv.
-coverage  of 95% intervals. Each whole command's networks also judge other records of its sites.
-          The exact sampler's errors come from `calibration.py --draws 600 --designs plain`.
-misfit    how often records of other processes draw the warning.
+cost      of the whole command, with an empty cache, less that of reading its file. Run nothing
+          beside it.
+stations  on the real networks in --data, with a fifth of the stations held out: the root mean
+          square error of their chi with every other station, under a learnt and a plain geometry.
+rivers    on danube_flow: days on which gauges pass their 1-year levels together, against the range
+          that resampling the record's years gives.
 """
 
-import json
 import tempfile
+import time
 import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import study
-from calibration import data_set
-from problems import Problem, ozone
-from scipy import stats
+from held_out_years import NETWORKS
+from problems import Problem
 from whole_command import measure
-from yardstick import yardstick
 
 import htsm
-from htsm.cli import group
-from htsm.inference.simulation.design import design_of
-from htsm.inference.simulation.engine import Simulations
-from htsm.inference.simulation.records import summaries_of_record
-from htsm.results.convergence import shortest_interval
+from htsm import answers
+from htsm.answers.places.margins import moved
+from htsm.answers.places.places import resolve_places
+from htsm.answers.question import Question
+from htsm.model.regions import highest, passing_counts, years_of
 
-FLAGS = "--kernel", "simulation", "--quantile", "0.9"  # one share of exceedances at every length
-SIZES = [(40, 150), (100, 1000), (300, 700), (100, 10_000), (1000, 100), (10_000, 100)]
-COVERAGE = {(40, 150): (40, 8), (200, 1000): (30, 10)}  # whole commands, and records for each
-PARTS = "cost", "networks", "coverage", "misfit"
-SKEWS = {"skew-1": 1.0, "skew-3": 3.0, "skew-5": 5.0}
-MISFITS = [(p, *size) for p in ("halves", *SKEWS) for size in [(60, 400), (100, 2000)]]
+SIZES = [(50, 10_000), (50, 100_000), (200, 10_000), (500, 10_000), (2000, 10_000)]
+PARTS = "cost", "stations", "rivers"
+CHANCE = 0.05  # of the level at which chi is compared
+RIVERS = {
+    "Danube": ["Donau04", "Donau05", "Donau06"],
+    "Isar": ["Isar14", "Isar15", "Isar16"],
+    "Lech": ["Lech20", "Lech21"],
+    "Regen": ["Regen25", "Regen26"],
+    "Salzach": ["Salzach30", "Salzach31"],
+    "Danube, across the Inn's mouth": ["Donau01", "Donau02"],
+    "Iller, Regen and Salzach": ["Iller11", "Regen26", "Salzach31"],
+    "Lech, Naab and Saalach": ["Lech21", "Naab23", "Saalach28"],
+    "Isar, Naab and Saalach": ["Isar19", "Naab24", "Saalach29"],
+}
 
 
 def simulated(positions: np.ndarray, replicates: int, seed: Any, **process: Any) -> Any:
@@ -62,138 +68,79 @@ def of_size(sites: int, replicates: int, delta: float, seed: int) -> Problem:
     return Problem(network, {}, {"delta": delta, "tau2": 1.0, "rho": 0.3, "nu": 0.5})
 
 
-def cost(command: Any, *flags: str) -> dict[str, Any]:
-    fit, found = measure(command, *FLAGS, *flags)
-    (replicates, sites), delta = fit.peaks.kind.shape, fit.summary().loc["delta"]
-    unit, checks = yardstick(sites, replicates), fit.record["simulation"]
+def cost(sites: int, replicates: int) -> dict[str, Any]:
+    problem = of_size(sites, replicates, 0.6, 0)
+    problem.network.values[:] = problem.network.values.round(3)
+    with tempfile.TemporaryDirectory() as name:
+        arguments, began = problem.command(Path(name)), time.process_time()
+        htsm.read(arguments[1], stations=arguments[3])
+        reading = time.process_time() - began
+        fit, found = measure(lambda _: arguments)
     del found["first_draw_s"]
-    found |= {"yardstick_ms": 1e3 * unit, "yardsticks": round(found["cpu_s"] / unit)}
-    found |= {"simulations": checks["simulations"], "passed": fit.converged}
-    found |= {"delta": delta["mean"], "sd": delta["sd"], "distance": checks["distance"]}
-    return {"sites": sites, "replicates": replicates} | found | {"verdict": fit.verdict}
+    delta = fit.summary().loc["delta"]
+    return found | {"past_reading_s": found["cpu_s"] - reading, **delta[["mean", "sd"]]}
 
 
-def in_folder(folder: Path, _: Path) -> list[str]:
-    return ["fit", str(folder / "observations.csv"), "--stations", str(folder / "stations.csv")]
+def read(folder: Path) -> Any:
+    return htsm.read(folder / "observations.csv", stations=folder / "stations.csv")
 
 
-def whole_fit(problem: Problem, seed: int) -> tuple[Any, Simulations]:
-    """Through the command line, in this process, so as to keep hold of the networks."""
-    watch = mock.patch.object(Simulations, "start", autospec=True, side_effect=Simulations.start)
-    with tempfile.TemporaryDirectory() as name, watch as started:
-        output = str(Path(name) / "fit.nc")
-        arguments = [*problem.command(Path(name)), *FLAGS, "--seed", str(seed), "-o", output]
-        group.main(arguments, standalone_mode=False)
-        return htsm.load(output), started.call_args.args[0]
+def chi(values: np.ndarray) -> np.ndarray:
+    """Of each pair of rows."""
+    seen = np.isfinite(values)
+    above = 1.0 * highest(np.where(seen, values, -np.inf), passing_counts(values, [CHANCE]))[0]
+    alone = above @ seen.T
+    with np.errstate(invalid="ignore"):
+        return 2 * above @ above.T / (alone + alone.T)
 
 
-def judged(posterior: Any, truth: dict[str, float]) -> dict[str, Any]:
-    found = {}
-    for name, value in truth.items():
-        low, high = shortest_interval(sample := np.ravel(posterior[name]), 0.95)
-        found[name] = {"held": bool(low <= value <= high), "error": np.median(sample) - value}
-        found[name] |= {"rank": np.mean(sample < value), "width": high - low}
+def stations(folder: Path) -> dict[str, float]:
+    network, rng, found = read(folder), np.random.default_rng(0), {}
+    held = rng.permutation(len(network.stations)) % 5 == 0
+    pairs = held[:, None] & ~np.eye(len(held), dtype=bool)
+    for geometry in ("learnt", "plain"):
+        kept = network.select(exclude=network.stations.index[held])
+        question = Question(fit := htsm.fit(kept, geometry=geometry, progress=False))
+        draws = moved(question, question.draws(13), resolve_places(fit.network, network))
+        expected = np.mean([chi(draw.simulate(10_000, rng).T) for draw in draws], axis=0)
+        errors = (expected - chi(network.values.T))[pairs]
+        found[geometry] = float(np.sqrt(np.nanmean(errors**2)))
     return found
 
 
-def other_posterior(engine: Simulations, network: Any, seed: Any) -> Any:
-    """From a finished run's networks, for another record of the same sites and times."""
-    with warnings.catch_warnings(action="ignore", category=htsm.HtsmWarning):
-        design, top = design_of(htsm.censor(network), directions=False)
-    np.testing.assert_array_equal(design.scores, engine.design.scores)
-    summaries = summaries_of_record(engine.design, top)
-    scores = engine.posterior(summaries, 4000, np.random.default_rng(seed))
-    return engine.prior.drawn(engine.prior.vectors(scores))["posterior"]
-
-
-def coverage(sites: int, replicates: int, seed: int, count: int) -> dict[str, Any]:
-    if (sites, replicates) == (40, 150):
-        problem = Problem(*data_set("plain", seed))
-    else:
-        problem = of_size(sites, replicates, np.random.default_rng(seed).uniform(0.2, 0.85), seed)
-    (fit, engine), truth = whole_fit(problem, seed), problem.truth
-    sets, mixture = [fit.idata["posterior"]], htsm.HuserWadsworth(truth["delta"], 1.0)
-    for other in range(1, count):
-        network = simulated(fit.network.positions, replicates, [2, seed, other], mixture=mixture)
-        sets.append(other_posterior(engine, network, [seed, other]))
-    return {"sets": [judged(each, truth) for each in sets], "checks": fit.record["simulation"]}
-
-
-def misfit(process: str, sites: int, replicates: int, seed: int) -> dict[str, Any]:
-    """Skew-t processes, or halves that are the model's, each with its own R and Z."""
-    positions = np.random.default_rng([3, seed]).uniform(size=(sites, 2))
-    record = partial(simulated, positions, replicates)
-    if process in SKEWS:
-        network = record([4, seed], mixture=htsm.StudentTMixture(6.0, 0.0), skew=SKEWS[process])
-    else:
-        network, other = (record([k, seed], mixture=htsm.HuserWadsworth(0.6, 1.0)) for k in (5, 6))
-        network.values[:] = np.where(positions[:, 0] < 0.5, network.values, other.values)
-    checks = whole_fit(Problem(network, {}, {}), seed)[0].record["simulation"]
-    return {
-        "design": f"{process} {sites}x{replicates}",
-        "warned": bool(checks["misfit"]),
-        "checks": checks,
-    }
-
-
-def root_mean_square(errors: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def coverage_table(results: list[dict[str, Any]], exact: list[Path]) -> pd.DataFrame:
-    """The band is the central 95% of a binomial count."""
-    rows = {}
-    for name in results[0]["sets"][0]:
-        every = pd.DataFrame([each[name] for found in results for each in found["sets"]])
-        whole = pd.DataFrame([found["sets"][0][name] for found in results])
-        band = stats.binom.interval(0.95, len(every), 0.95)
-        row = {"sets": len(every), "held": every["held"].sum(), "band": "{:g}-{:g}".format(*band)}
-        row |= {"whole": len(whole), "whole_held": whole["held"].sum()}
-        row |= {"width": every["width"].median(), "rms": root_mean_square(every["error"])}
-        row["whole_rms"] = root_mean_square(whole["error"])
-        if exact and all(path.exists() for path in exact):
-            errors = [json.loads(path.read_text())["found"][name]["error"] for path in exact]
-            row["exact_rms"] = root_mean_square(errors)
-        rows[name] = row | {"warned": sum(bool(found["checks"]["misfit"]) for found in results)}
-    return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def show_costs(folder: Path, name: str, jobs: dict[str, Any]) -> None:
-    rows = {key: study.kept(folder / name / f"{key}.json", job) for key, job in jobs.items()}
-    table = pd.DataFrame.from_dict(rows, orient="index").drop(columns="verdict")
-    study.show(table, folder / f"{name}.csv")
+def rivers(folder: Path) -> dict[str, dict[str, float]]:
+    network, found = read(folder), {}
+    fit, years = htsm.fit(network, progress=False), years_of(network)
+    weights = np.random.default_rng(0).dirichlet(np.ones(years.max() + 1), 2000) * (years.max() + 1)
+    for name, ids in RIVERS.items():
+        values = network.select(keep=ids).values.T
+        above = highest(values, passing_counts(values, [1 / 365.25]))[0]
+        both, one = (np.bincount(years, x) for x in (above.all(axis=0), above.mean(axis=0)))
+        low, high = np.quantile(weights @ both / (weights @ one) * one.sum(), [0.025, 0.975])
+        risk = answers.joint_risk(fit, ids, period=1).iloc[-1]
+        found[name] = {"record": both.sum(), "low": low, "high": high}
+        found[name]["model"] = risk["chance"] * len(years)
+    return found
 
 
 def main() -> None:
     parser = study.parser(__doc__, "by_simulation")
     parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)}; by default all")
-    parser.add_argument("--networks", type=Path, metavar="FOLDER")
-    parser.add_argument("--exact", type=Path, default=Path("out/calibration/sitewise-600"))
-    parser.add_argument("--dask", metavar="ADDRESS", help="of a scheduler")
+    parser.add_argument("--data", type=Path, help="a folder of networks")
     options = parser.parse_args()
-    folder, parts = options.folder, options.parts or PARTS
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()!r}")
-    if "cost" in parts:
-        jobs = {f"{s}x{n}": lambda s=s, n=n: cost(of_size(s, n, 0.6, 0).command) for s, n in SIZES}
-        show_costs(folder, "cost", {"ozone": lambda: cost(ozone(0).command)} | jobs)
-    if "networks" in parts and options.networks:
-        found = sorted(path.parent for path in options.networks.glob("*/observations.csv"))
-        show_costs(
-            folder, "networks", {f.name: partial(cost, partial(in_folder, f)) for f in found}
-        )
-    with study.executor(options.dask) as pool:
-        for (sites, replicates), (fits, count) in COVERAGE.items() if "coverage" in parts else ():
-            name, seeds = f"coverage-{sites}x{replicates}", range(fits)
-            each = {folder / name / f"{k}.json": (sites, replicates, k, count) for k in seeds}
-            exact = [options.exact / f"plain-{k}.json" for k in seeds if sites == 40]
-            table = coverage_table(study.run_each(pool, coverage, each), exact)
-            study.show(table, folder / f"{name}.csv")
-        if "misfit" in parts:
-            cases = [(*design, seed) for seed in range(5) for design in MISFITS]
-            each = {folder / "misfit/{}-{}x{}-{}.json".format(*case): case for case in cases}
-            warned = pd.DataFrame(study.run_each(pool, misfit, each)).groupby("design")["warned"]
-            study.show(warned.agg(["size", "sum"]), folder / "misfit.csv")
+    parts, folder = options.parts or PARTS, options.folder
+    if unknown := set(parts) - set(PARTS if options.data else PARTS[:1]):
+        parser.error(f"there is no part {unknown.pop()!r}, or it needs --data")
+    warnings.simplefilter("ignore", htsm.HtsmWarning)
+    for part in parts:
+        if part == "rivers":
+            rows = study.kept(folder / "rivers.json", partial(rivers, options.data / "danube_flow"))
+        else:
+            jobs = {f"{s}x{n}": partial(cost, s, n) for s, n in SIZES}
+            if part == "stations":
+                jobs = {name: partial(stations, options.data / name) for name in NETWORKS}
+            rows = {k: study.kept(folder / part / f"{k}.json", job) for k, job in jobs.items()}
+        study.show(pd.DataFrame(rows).T, folder / f"{part}.csv")
 
 
 if __name__ == "__main__":

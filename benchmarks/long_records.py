@@ -1,8 +1,9 @@
 """Do the default fit's intervals hold the truth, on long simulated records?
 
-Each record is twenty years of days at stations scattered at random. `low` and `high` are the paper's
-model, with delta below and above 1/2. `bent` has damping, spells, and a geometry that is bent. The
-risk is that three of six stations pass a level at once, ten times more rarely than once in the record.
+Each record is twenty years of days at stations scattered at random. `low` and `high` are the
+paper's model, with delta below and above 1/2. `bent` has damping, spells, and a geometry that is
+bent. The risk is that three of six stations pass a level at once, with a chance ten times smaller
+than once in the record.
 """
 
 import time
@@ -88,7 +89,12 @@ def main() -> None:
     given = parser.parse_args()
     size = given.sites, given.days
     jobs = {
-        given.folder / f"{kind}-{size[0]}x{size[1]}-{given.paper:d}-{seed}.json": (kind, seed, *size, given.paper)
+        given.folder / f"{kind}-{size[0]}x{size[1]}-{given.paper:d}-{seed}.json": (
+            kind,
+            seed,
+            *size,
+            given.paper,
+        )
         for seed in range(given.sets)
         for kind in given.kinds
     }

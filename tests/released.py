@@ -68,6 +68,7 @@ KINDS["two_ranges"] = {"kernel": "walk", "model": MODELS / "two_ranges.py", "qua
 LEARNT = {"simulation": {"quantile": 0.8, "smoothness": 0.5, "draws": 50}}
 LEARNT["extended"] = LEARNT["simulation"] | {"reach": True, "persistence": True}
 LEARNT["extended"] |= {"delta_covariates": ["lon", "elevation"]}
+LEARNT["damped"] = LEARNT["simulation"] | {"damping": True, "geometry": "learnt"}
 ROUNDED = "rounded", "vecchia", "paper", "maxima"
 
 

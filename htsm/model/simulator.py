@@ -78,7 +78,7 @@ class Simulator:
         return Normals(field, scale, normals.nugget, damping)
 
     def mixed(self, normals: Normals, depth: Values | None = None) -> Replicates:
-        """X = R D g(Z) + nugget, from correlated normals. `depth` takes the place of the scale's."""
+        """X = R D g(Z) + nugget, from correlated normals. `depth` replaces the scale's own."""
         depth = self.scale.depths(normals.scale) if depth is None else depth
         with np.errstate(over="ignore"):
             radial = self.process.radius(depth) * self.process.damping(normals.damping)

@@ -34,7 +34,10 @@ def plot_years(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     reach = 1.2 * np.exp(np.abs(np.log(ratios.to_numpy())).max(initial=np.log(2)))
     log_axis(ax, "x", _FEWEST, shown["predicted"].to_numpy().max(initial=_FEWEST))
     log_axis(ax, "y", 1 / reach, reach)
-    ax.set(xlabel="count that the model predicts for the held-out years", ylabel="predicted over observed")
+    ax.set(
+        xlabel="count that the model predicts for the held-out years",
+        ylabel="predicted over observed",
+    )
     ax.set_ylim(1 / reach, reach)
     set_title(ax, f"The model's error is {table.attrs['score']:.2f} times that of counting")
     ax.legend(fontsize=9, ncols=2)

@@ -25,6 +25,9 @@ _MEANINGS = {
     "nu": "how smooth the pattern is",
     "reach": "stations twice this far apart share no storm's strength",
     "persistence": "how alike successive times are, from 0 to 1",
+    "field_nugget": "the share of the pattern that close stations do not share",
+    "damping": "the larger, the sooner extremes become local as they get rarer",
+    "damping_range": "the distance over which calm conditions are shared",
     "sigma": "the typical size of an excess",
     "xi": "below 0, readings have a ceiling; above 0, a heavy tail",
 }

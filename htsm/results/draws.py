@@ -125,8 +125,8 @@ class Posterior:
     def require_draws(self) -> None:
         if not self.count:
             raise InputError(
-                "The run stopped during warm-up, or in its first round of simulations, and has no "
-                "draws. Resume it first."
+                "The run stopped during warm-up, or before its simulations had closed in, and has "
+                "no draws. Resume it first."
             )
 
     @property

@@ -179,7 +179,7 @@ class Fit:
         kept = self._groups["posterior"]
         large = [k for k in self.record["parameters"] if k not in kept and k[0] != "_"]
         own = [f"{name} has a value for each cell, and was not stored." for name in large]
-        own += self._diagnostics.notes
+        own += [*filter(None, [self.record.get("choice")]), *self._diagnostics.notes]
         known = self.record["model"] or self._posterior.model
         own += [_TAKEN_AS_MATERN] * (not known and "correlation_fingerprint" not in self.record)
         if count := self.peaks.sites.neighbours:

@@ -19,10 +19,11 @@ from htsm.dependence.extensions import Extensions
 from htsm.dependence.fields.kriging import krige
 from htsm.dependence.process import Process
 from htsm.inference.conditional import latents
-from htsm.inference.simulation import checks, engine, records
-from htsm.inference.simulation.design import design_of
+from htsm.inference.simulation import checks, records
+from htsm.inference.simulation.design import Design
 from htsm.model.files import load_model
 from htsm.model.parameters import Parameters
+from htsm.model.regions import ordered
 from htsm.results.draws import Draws
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -43,12 +44,11 @@ def test_simulated_records_are_like_records_made_by_hand():
     count = 300
     x = reference.simulate(POINTS, 80, count, np.random.default_rng(1), **reference.ALL)[2]
     peaks = htsm.censor(network_of(np.arcsinh(x[:, 0])), quantile=0.8, margins="ranks")
-    design, _ = design_of(peaks, False, extensions := Extensions(**reference.ALL))
-    tops = np.argsort(-x[..., design.sites.order], axis=0)[: design.scores.shape[1]]
-    expected = [records.summaries_of_record(design, top) for top in tops.transpose(1, 2, 0)]
-    process = Process(MIXTURE, CORRELATION, extensions)
+    process = Process(MIXTURE, CORRELATION, Extensions(**reference.ALL))
+    design = Design(peaks, *ordered(peaks), process, 0)
+    expected = [design.summaries(design.templates[0], each) for each in x.transpose(1, 2, 0)]
     processes = jax.tree.map(lambda x: np.full(count, x, float), process)
-    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64))
+    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64), POINTS)
     error = np.sqrt((np.var(found, 0) + np.var(expected, 0)) / count)
     assert (np.abs(found.mean(0) - np.mean(expected, 0)) <= 4.5 * error + 1e-5).all()
 
@@ -112,14 +112,13 @@ def status(*arguments):
 
 @pytest.mark.slow
 def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, optimised):
-    monkeypatch.setattr(engine, "planned_simulations", lambda *_: 4000)  # until its checks pass
     monkeypatch.chdir(tmp_path)
     held_in = network.select(exclude=["s12", "s13"])
     pd.DataFrame(held_in.values, held_in.times, held_in.station_ids).to_csv("readings.csv")
     held_in.stations.to_csv("sites.csv")
-    flags = "--reach", "--persistence", "--delta-covariates", "x"
+    flags = "--model", "hw", "--reach", "--persistence", "--delta-covariates", "x"
     assert status("fit", "readings.csv", "--stations", "sites.csv", *flags, "-o", "f.nc") == 0
-    assert "so the kernel is simulation" in capsys.readouterr().err
+    assert "is fitted by simulation" in capsys.readouterr().err
     fit = htsm.load("f.nc")
     summary, truth = fit.summary(), {"reach": 0.6, "persistence": 0.6, "logit_delta_per_x": 2.0}
     for name, value in truth.items():
@@ -145,12 +144,18 @@ def test_from_the_flags_to_every_answer(network, tmp_path, monkeypatch, capsys, 
 
 @pytest.mark.parametrize(
     ("name", "part"),
-    [("finite_reach", "reach"), ("spells", "persistence"), ("varying_delta", "delta_slopes")],
+    [
+        ("finite_reach", "reach"),
+        ("spells", "persistence"),
+        ("varying_delta", "delta_slopes"),
+        ("damping", "damping"),
+        ("learnt_geometry", "geometry"),
+    ],
 )
 def test_the_exact_samplers_refuse_each_model_file_by_name(network, name, part):
     model, peaks = load_model(MODELS / f"{name}.py"), htsm.censor(network)
     assert Parameters(model, (peaks,)).extensions == [part]
-    refused = pytest.raises(htsm.InputError, match=f"cannot fit a model with {part[:5]}")
+    refused = pytest.raises(htsm.InputError, match=f"cannot fit a model with .*{part[:5]}")
     with refused:
         htsm.fit(peaks, model, kernel="rw")
     for kernel in (NUTS, htsm.AdaptiveRandomWalk):
@@ -161,7 +166,7 @@ def test_the_exact_samplers_refuse_each_model_file_by_name(network, name, part):
 @pytest.mark.study
 @pytest.mark.filterwarnings("ignore::htsm.errors.FitWarning")  # a short run, of too few parts
 def test_a_model_file_takes_the_simulation_kernel_and_resumes(network, tmp_path, monkeypatch):
-    few_simulations(monkeypatch.setattr, 300)
+    few_simulations(monkeypatch.setattr)
     given = {"model": MODELS / "finite_reach.py", "output": tmp_path / "f.nc", "progress": False}
     stopped = htsm.fit(network, max_minutes=1e-6, **given)
     assert stopped.record["settings"]["kernel"] == "simulation" and "Resume" in repr(stopped)
@@ -177,6 +182,10 @@ def test_a_model_file_takes_the_simulation_kernel_and_resumes(network, tmp_path,
     [
         ({"reach": True, "kernel": "rw"}, "cannot fit a model with reach"),
         ({"persistence": True, "kernel": "nuts"}, "cannot fit a model with persistence"),
+        ({"damping": True, "kernel": "walk"}, "cannot fit a model with damping"),
+        ({"geometry": "learnt", "kernel": "rw"}, "cannot fit a model with a learnt geometry"),
+        ({"geometry": "bent"}, "Choose 'learnt' or 'plain'"),
+        ({"damping": True, "model": "t"}, "cannot be damped"),
         ({"reach": 300}, "Give True to estimate it"),
         ({"delta_covariates": ["x"], "model": "t"}, "has no delta"),
         ({"delta_covariates": "year"}, "varies in time"),

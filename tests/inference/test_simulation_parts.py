@@ -1,25 +1,26 @@
 """Each part of the fit by simulation, against NumPy, SciPy or a closed form."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import special
 from scipy.spatial.distance import cdist
 
 import htsm
+from htsm.dependence.geometry import distances
 from htsm.dependence.process import Process
 from htsm.inference.conditional import latents
 from htsm.inference.simulation import checks, records
-from htsm.inference.simulation.design import design_of
-from htsm.inference.simulation.learning import Learnt, Mixtures, Round, round_about
-from htsm.inference.simulation.prior import Prior
-from htsm.inference.simulation.summaries import NAMED
+from htsm.inference.simulation.design import Design
+from htsm.inference.simulation.emulator import Emulator, Region
+from htsm.inference.simulation.geometry import Learner, simulated_curve
+from htsm.inference.simulation.likelihood import Likelihood, Particles
+from htsm.inference.simulation.prior import BATCH, Prior
 from htsm.model.parameters import Parameters
+from htsm.model.regions import ordered
 from htsm.results.draws import Draws
 
 POINTS = np.random.default_rng(0).uniform(size=(12, 2))
@@ -45,42 +46,41 @@ def with_gaps(values):
     return np.where(np.random.default_rng(1).uniform(size=values.shape) < 0.15, np.nan, values)
 
 
-def summaries(values):
-    return records.summaries_of_record(*design_of(censored(values), directions=True))
+def design_of(values):
+    peaks = censored(values)
+    return Design(peaks, *ordered(peaks), Process(MIXTURE, CORRELATION), 0)
 
 
-@pytest.mark.parametrize(("neighbours", "batch"), [(0, 1000), (8, 40)])
-def test_simulated_records_are_like_records_made_by_hand(neighbours, batch, monkeypatch):
-    """With the real one's gaps; and from a neighbour field, in batches."""
-    monkeypatch.setattr(records, "_BATCH_CELLS", batch)
-    monkeypatch.setattr(records, "_FEWEST_ROWS", batch)
+def test_simulated_records_are_like_records_made_by_hand():
+    """With the real one's gaps."""
     rng, count = np.random.default_rng(2), 400
-    real = with_gaps(by_hand(100, rng)[2])
-    design, _ = design_of(censored(real, neighbours=neighbours), directions=True)
-    expected = []
-    for _ in range(count):
-        x = np.where(np.isnan(real), -np.inf, by_hand(100, rng)[2])[:, design.sites.order]
-        top = np.argsort(-x, axis=0)[: design.scores.shape[1]].T
-        expected.append(records.summaries_of_record(design, top))
+    design = design_of(with_gaps(by_hand(100, rng)[2]))
+    expected = [design.summaries(design.templates[0], by_hand(100, rng)[2].T) for _ in range(count)]
     processes = jax.tree.map(lambda x: np.full(count, x, float), Process(MIXTURE, CORRELATION))
-    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64))
+    found = records.simulate(design, processes, np.arange(count, dtype=np.uint64), POINTS)
     error = np.sqrt((np.var(found, 0) + np.var(expected, 0)) / count)
     assert (np.abs(found.mean(0) - np.mean(expected, 0)) <= 4.5 * error + 1e-5).all()
+    assert np.median(found.std(0) / (np.std(expected, 0) + 1e-9)) == pytest.approx(1, abs=0.1)
 
 
-def test_the_named_summaries_count_what_they_say():
-    values = with_gaps(by_hand(100, np.random.default_rng(3))[2])
-    kind = censored(values).kind
-    extent = (kind == 2).sum(1) / (kind > 0).sum(1)
-    counts = extent > 0.5, extent > 0.85, (extent > 0.25) & (extent <= 0.5), extent == 0
-    np.testing.assert_allclose(summaries(values)[:4] ** 2, np.sum(counts, axis=1), rtol=1e-5)
+def test_a_long_record_is_dealt_into_pieces_like_a_short_one():
+    """And resampling its blocks gives the spread of independent pieces."""
+    rng = np.random.default_rng(3)
+    design = design_of(by_hand(16_000, rng)[2])
+    piece = design.templates[0]
+    assert (design.pieces, piece.seen.shape) == (8, (12, 2000))
+    others = np.array([design.summaries(piece, by_hand(2000, rng)[2].T) for _ in range(100)])
+    error = others.std(0) * np.sqrt(1 / 8 + 1 / 100)
+    assert (np.abs(design.record - others.mean(0)) <= 4.5 * error + 1e-3).all()
+    spread = design.resampled(100, rng).std(0) / others.std(0)
+    assert np.median(spread) == pytest.approx(1, abs=0.25)
 
 
 def test_summaries_ignore_the_margins_and_the_order_of_time_and_of_ties():
     rng = np.random.default_rng(4)
     values = with_gaps(np.round(3 * np.arcsinh(by_hand(100, rng)[2])))
     changed = values[rng.permutation(100)] + rng.integers(50, size=12)
-    np.testing.assert_allclose(summaries(changed), summaries(values), rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(design_of(changed).record, design_of(values).record, rtol=1e-4)
 
 
 def test_scores_carry_a_prior_with_dependence_and_a_factor():
@@ -95,62 +95,67 @@ def test_scores_carry_a_prior_with_dependence_and_a_factor():
     rng = np.random.default_rng(5)
     prior = Prior(Parameters(model, (censored(by_hand(100, rng)[2]),)))
     scores = 1.5 * rng.standard_normal((40_000, 2))
-    weights = special.softmax(prior.log_density(scores) + (scores**2).sum(1) / 4.5)
+    logs = np.concatenate([prior.log_density(x) for x in scores.reshape(-1, BATCH, 2)])
+    weights = special.softmax(logs + (scores**2).sum(1) / 4.5)
     drawn = prior.drawn(prior.vectors(scores))["posterior"]
     found = [weights @ x for x in (drawn["tau"], drawn["rho"], drawn["tau"] * drawn["rho"])]
     np.testing.assert_allclose(found, [1, 1, 4 / 3], rtol=0.03)  # tau is Gamma(3, 3)
 
 
-def test_narrowed_rounds_still_give_the_posterior_under_the_prior():
-    """A Gaussian mean with a Gaussian prior, simulated well to one side of that prior."""
+def gaussian_posterior(noise, by_years, pieces=1, error=0.0):
+    """Twenty summaries, of which the first has the first parameter as its mean. The second
+    parameter reaches none. Both have standard normal priors, and the record's first is 1."""
     rng = np.random.default_rng(6)
-    rounds = [Round(1000, np.zeros(2), np.eye(2)), Round(5000, np.r_[1.5, 0], np.diag([0.7, 1]))]
-    scores = np.vstack([r.centre + rng.normal(size=(r.simulations, 2)) @ r.root for r in rounds])
-    scores = scores[rounds[-1].holds(scores)]
-    seen = np.column_stack(
-        [scores[:, 0] + rng.normal(0, 0.5, len(scores)), rng.random(len(scores))]
-    )
-    with ThreadPoolExecutor(1) as pool:
-        learnt = Learnt(rounds, rounds[-1], scores, seen, (0,), pool)
-    draws = learnt.posterior(np.r_[1.5, 0.5], lambda x: -0.5 * (x**2).sum(1), 4000, rng)
-    np.testing.assert_allclose(draws.mean(0), [1.2, 0], atol=0.07)
-    np.testing.assert_allclose(draws.std(0), [0.2**0.5, 1], rtol=0.1)
-
-    # Where the closest simulations rule out half of that, the other half is left.
-    closest = np.array([[-9, 0], [9, 9]])
-    draws = learnt.posterior(np.r_[1.5, 0.5], lambda x: -0.5 * (x**2).sum(1), 4000, rng, closest)
-    np.testing.assert_allclose(draws.mean(0), [1.2, stats.halfnorm.mean()], atol=0.07)
+    scores, noise = rng.normal(0, 1.5, (4000, 2)), np.append(noise, np.full(19, 0.05))
+    summaries = np.outer(scores[:, 0], np.eye(20)[0]) + rng.normal(0, noise, (4000, 20))
+    emulator = Emulator(scores, summaries, Region(scores))
+    resampled = rng.normal(0, noise * by_years, (4000, 20))
+    record = np.append(1, error * rng.choice([-1, 1], 19))
+    likelihood = Likelihood(emulator, record, resampled, pieces)
+    particles = Particles(scores[:BATCH], lambda x: -0.5 * (x**2).sum(1), likelihood, rng)
+    return particles.draw(1.0, 1.0, 12)
 
 
-def test_a_round_is_wider_than_the_posterior_and_no_wider_than_the_prior():
-    draws = np.random.default_rng(7).normal([1, 0], [0.01, 1.3], (4000, 2))
-    spread = np.linalg.norm(round_about(draws, 10).root, axis=1)
-    assert 0.02 < spread[0] < 0.03 and spread[1] == pytest.approx(1)
+@pytest.mark.parametrize(
+    ("given", "variance"),
+    [
+        ((0.2, 1), 0.04),
+        ((0.2, 1, 4), 0.01),  # a mean of four pieces
+        ((0.1, 2.5), 0.0625),  # the years vary more than the model says
+        ((0.05, 1, 1, 0.3), 0.09),  # the model misses the other summaries by 0.3
+    ],
+)
+def test_the_posterior_of_a_gaussian_mean(given, variance):
+    draws = gaussian_posterior(*given)
+    assert draws[:, 0].mean() == pytest.approx(1 / (1 + variance), abs=0.25 * variance**0.5)
+    np.testing.assert_allclose(draws.std(0), [(1 + 1 / variance) ** -0.5, 1], rtol=0.2)
 
 
-@pytest.mark.parametrize(("claimed", "passes"), [(1.0, True), (0.8, False)])
-def test_coverage_is_that_of_the_closed_form(claimed, passes):
-    rng, count = np.random.default_rng(8), 40_000
-    centres = rng.normal(size=(count, 1, 1))
-    learnt = Mixtures(np.ones((count, 1)), centres, np.full((count, 1, 1, 1), claimed))
-    found = checks.coverage(learnt, rng.normal(centres[:, 0]), np.zeros(1), ["a"])
-    held = found["coverage"]["a"]
-    assert held == pytest.approx(2 * stats.norm.cdf(1.96 * claimed) - 1, abs=0.01)
-    assert (held >= found["coverage_needed"]) == passes
+def test_bagging_puts_back_the_variance_that_is_not_counted():
+    """A variance of 1 counts as 0.1, so the mean is 1 / 1.1, and the rest is the record's noise."""
+    draws = gaussian_posterior(1.0, 1)[:, 0]
+    assert draws.mean() == pytest.approx(1 / 1.1, abs=0.15)
+    assert draws.var() == pytest.approx(0.1 / 1.1 + 0.9 / 1.1**2, rel=0.25)
 
 
-def test_a_misfit_is_seldom_false_and_names_its_feature():
-    rng = np.random.default_rng(9)
-    estimates = rng.normal(size=(3100, 2))
-    seen = 9 + estimates @ rng.normal(size=(2, 30)) + 0.1 * rng.normal(size=(3100, 30))
+@pytest.mark.parametrize("ridge", [0.0, 0.4])
+def test_the_geometry_finds_a_ridge_and_invents_none(ridge):
+    rng = np.random.default_rng(7)
 
-    def words(k, change=0.0):
-        found = checks.misfit(estimates[:3000], seen[:3000], estimates[k], seen[k] + change)
-        return found["misfit"]
+    def gaussian(points, count):
+        return rng.multivariate_normal(np.zeros(12), np.exp(-cdist(points, points) / 0.5), count)
 
-    assert sum(bool(words(k)) for k in range(3000, 3100)) <= 5
-    assert words(3000, -np.eye(30)[0])[0].startswith(f"{NAMED[0][0]} rarer than")
-    assert words(3000, 0.3 * (np.arange(30) >= len(NAMED)))[0].startswith("no one feature")
+    moved = POINTS + np.outer(POINTS[:, 0] > 0.5, [ridge, 0])
+    peaks, line = censored(gaussian(moved, 12_000)), np.append(0, np.geomspace(0.003, 4, 11))
+    learner = Learner(peaks, *ordered(peaks), 0)
+    along = [gaussian(line[:, None], 60_000).T]
+    learner.learn(curve := simulated_curve(along, learner.chances, line))
+    points, pairs = learner.ensemble(curve)[0].points(POINTS), np.triu_indices(12, 1)
+    apart = distances(points[:, None], points), cdist(POINTS, POINTS), cdist(moved, moved)
+    learnt, plain, true = (np.exp(-x[pairs] / 0.5) for x in apart)
+    # An empirical correlation from the tails of so many replicates has an error of about 0.02.
+    assert np.sqrt(np.mean((learnt - true) ** 2)) < 0.03
+    assert (np.sqrt(np.mean((plain - true) ** 2)) > 0.09) == bool(ridge)
 
 
 def test_only_a_parameter_that_neither_moved_nor_narrowed_is_at_its_prior():

@@ -49,7 +49,7 @@ def freeze(kind):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", htsm.HtsmWarning)
     chains._round_length = lambda _: 1
-    few_simulations(setattr, 160)
+    few_simulations(setattr)
     for kind in sys.argv[1:]:
         freeze(kind)
     add(surface.names() | surface.flags(), "interface.json")
