@@ -104,7 +104,7 @@ def rounded(seed: int, sites: int = 30, replicates: int = 40) -> Problem:
 
 
 def ozone(seed: int, **options: Any) -> Problem:
-    return Problem(htsm.example("midwest-ozone"), options, {})
+    return Problem(htsm.example("midwest-ozone"), {"model": "hw"} | options, {})
 
 
 PROBLEMS: dict[str, Callable[..., Problem]] = {

@@ -1,7 +1,7 @@
 import htsm
 from htsm import answers
 
-fit = htsm.fit(htsm.example("midwest-ozone"), kernel="simulation", output="ozone.nc", resume=True)
+fit = htsm.fit(htsm.example("midwest-ozone"), output="ozone.nc", resume=True)
 print(fit)
 
 chicago = ["170310032", "170310037", "170310050"]

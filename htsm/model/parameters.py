@@ -206,7 +206,7 @@ class Parameters:
             except NotImplementedError:
                 raise InputError(
                     f"The prior of {site['name']!r} cannot be drawn from, so records cannot be "
-                    "simulated from it. Give a proper prior, or use the default kernel."
+                    "simulated from it. Give a proper prior, or use the exact kernel rw."
                 ) from None
 
         return self._in_turn(key, draw)

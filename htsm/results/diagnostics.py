@@ -16,7 +16,7 @@ _STOPPED = {
 }
 _APPROXIMATE = (
     "The posterior is approximate: it comes from simulated records, through counts of joint "
-    "extremes. Its draws come from no chain, and have no ESS or R-hat."
+    "extremes. Its draws come from no chain."
 )
 
 

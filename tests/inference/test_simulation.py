@@ -114,9 +114,9 @@ def test_the_report_has_every_section_and_no_trace(fit, tmp_path, monkeypatch):
 
 
 def test_another_process_is_named_and_exits_3(problem, tmp_path, capsys):
-    west = problem.network.positions[:, 0] < 0.5
-    network = simulated(problem.network.positions, 200, 2, mixture=htsm.HuserWadsworth(0.8, 1.0))
-    network.values[:, west] = network.values[::-1, west]
+    """Every other station belongs to a second, independent process."""
+    network = simulated(problem.network.positions, 900, 2, mixture=htsm.HuserWadsworth(0.8, 1.0))
+    network.values[:, ::2] = network.values[::-1, ::2]
     network.values[::7, 1] = network.values[3] = np.nan
     assert status(problem._replace(network=network), tmp_path) == 3
     said = " ".join(capsys.readouterr().out.split())
@@ -233,7 +233,7 @@ def own(delta=0.5, **extra):
         ({"executor": "dask"}, "concurrent.futures"),
         ({"devices": [0]}, "over devices"),
         ({"model": own(prob_below=0.9)}, "own prob_below"),
-        ({"model": own(rho=dist.HalfNormal(1.0).expand([13]))}, "rho has 13"),
+        ({"model": own(rho=dist.HalfNormal(1.0).expand([17]))}, "rho has 17"),
         ({"model": own(rho=dist.ImproperUniform(dist.constraints.positive, (), ()))}, "proper"),
     ],
 )

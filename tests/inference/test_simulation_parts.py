@@ -102,7 +102,7 @@ def test_scores_carry_a_prior_with_dependence_and_a_factor():
     np.testing.assert_allclose(found, [1, 1, 4 / 3], rtol=0.03)  # tau is Gamma(3, 3)
 
 
-def gaussian_posterior(noise, by_years, pieces=1, error=0.0):
+def gaussian_posterior(noise, by_years, pieces=1, error=0.0, held=False):
     """Twenty summaries, of which the first has the first parameter as its mean. The second
     parameter reaches none. Both have standard normal priors, and the record's first is 1."""
     rng = np.random.default_rng(6)
@@ -111,7 +111,7 @@ def gaussian_posterior(noise, by_years, pieces=1, error=0.0):
     emulator = Emulator(scores, summaries, Region(scores))
     resampled = rng.normal(0, noise * by_years, (4000, 20))
     record = np.append(1, error * rng.choice([-1, 1], 19))
-    likelihood = Likelihood(emulator, record, resampled, pieces)
+    likelihood = Likelihood(emulator, record, resampled, pieces, held)
     particles = Particles(scores[:BATCH], lambda x: -0.5 * (x**2).sum(1), likelihood, rng)
     return particles.draw(1.0, 1.0, 12)
 
@@ -120,6 +120,7 @@ def gaussian_posterior(noise, by_years, pieces=1, error=0.0):
     ("given", "variance"),
     [
         ((0.2, 1), 0.04),
+        ((1.0, 1), 1.0),
         ((0.2, 1, 4), 0.01),  # a mean of four pieces
         ((0.1, 2.5), 0.0625),  # the years vary more than the model says
         ((0.05, 1, 1, 0.3), 0.09),  # the model misses the other summaries by 0.3
@@ -133,12 +134,12 @@ def test_the_posterior_of_a_gaussian_mean(given, variance):
 
 def test_bagging_puts_back_the_variance_that_is_not_counted():
     """A variance of 1 counts as 0.1, so the mean is 1 / 1.1, and the rest is the record's noise."""
-    draws = gaussian_posterior(1.0, 1)[:, 0]
+    draws = gaussian_posterior(1.0, 1, held=True)[:, 0]
     assert draws.mean() == pytest.approx(1 / 1.1, abs=0.15)
     assert draws.var() == pytest.approx(0.1 / 1.1 + 0.9 / 1.1**2, rel=0.25)
 
 
-@pytest.mark.parametrize("ridge", [0.0, 0.4])
+@pytest.mark.parametrize("ridge", [0.0, 0.6])
 def test_the_geometry_finds_a_ridge_and_invents_none(ridge):
     rng = np.random.default_rng(7)
 

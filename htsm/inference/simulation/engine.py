@@ -34,7 +34,10 @@ ROUNDS = 6
 _GEOMETRY_ROUND = 3  # after which the geometry is learnt again, under the model as it then stands
 # The next round is drawn more widely than the posterior: at this power of the likelihood, with this
 # multiple of its noise, and in these few stages, as it need only be rough.
-_WIDER, _LAST_STAGES = (0.15, 1.6, 8), 12
+_WIDER, _LAST_STAGES = (0.2, 1.5, 6), 12
+# The plain likelihood is right for a true model, and the held one predicts real records better. So
+# the posterior pools them, and is wider where they disagree. This is the plain one's share.
+_PLAIN_SHARE = 0.25
 _DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
 _MOST_AT_EDGE = 0.25  # of the posterior, in the outer part of the region that was simulated
 _CURVE_REPLICATES = 60_000
@@ -148,24 +151,30 @@ class Simulations(Engine):
         usable = finite & (region.depth(scores) < 1)
         return Emulator(scores[usable], summaries[usable], region)
 
-    def _particles(self, emulator: Emulator, *purpose: int) -> Particles:
+    def _particles(self, emulator: Emulator, purpose: int) -> Iterator[Particles]:
+        """Under the plain likelihood, and under the held one."""
+
         def prior(scores: np.ndarray) -> np.ndarray:
             """Nothing was learnt outside the region."""
             inside = emulator.region.depth(scores) < 1
             return np.where(inside, self.prior.log_density(scores), -np.inf)
 
-        likelihood = Likelihood(emulator, self.design.record, self._years, self.design.pieces)
-        start = self._scores[(self._round - 1) * self._size :][: self._size]
-        return Particles(start, prior, likelihood, self._rng(2, self._round, *purpose))
+        start, design = self._scores[(self._round - 1) * self._size :][: self._size], self.design
+        for held in (False, True):
+            likelihood = Likelihood(emulator, design.record, self._years, design.pieces, held)
+            yield Particles(start, prior, likelihood, self._rng(2, self._round, purpose, held))
 
     def _finish(self, emulator: Emulator) -> bool:
         """Draw from the posterior. Returns whether it lies well inside what was simulated."""
-        particles, count = self._particles(emulator, 1), self.settings.draws or _DRAWS
-        particles.draw(1.0, 1.0, _LAST_STAGES)
-        scores = np.vstack(
-            [particles.move(1.0) for _ in range(-(-max(count, _DRAWS) // PARTICLES))]
-        )
-        self._vectors = self.prior.vectors(self._rng(8).permutation(scores))
+        count, found_by_each = self.settings.draws or _DRAWS, []
+        shares = _PLAIN_SHARE, 1 - _PLAIN_SHARE
+        for share, particles in zip(shares, self._particles(emulator, 1), strict=True):
+            particles.draw(1.0, 1.0, _LAST_STAGES)
+            wanted = int(np.ceil(share * max(count, _DRAWS)))
+            moves = [particles.move(1.0) for _ in range(-(-wanted // PARTICLES))]
+            found_by_each.append(np.vstack(moves)[:wanted])
+        scores = self._rng(8).permutation(np.vstack(found_by_each))
+        self._vectors = self.prior.vectors(scores)
         before, after = self.prior.drawn(self.prior.sample), self.prior.drawn(self._vectors)
         self._vectors, edge = self._vectors[:count], np.mean(emulator.region.depth(scores) > 0.75)
         found: dict[str, Any] = {"at_edge": float(edge)}
@@ -191,7 +200,8 @@ class Simulations(Engine):
             emulator = self._emulator(since)
             if self._round >= ROUNDS and self._finish(emulator):
                 return
-            scores = self._particles(emulator).draw(*_WIDER)
+            both = [particles.draw(*_WIDER) for particles in self._particles(emulator, 0)]
+            scores = self._rng(9, self._round).permutation(np.vstack(both))
             if learner and self._round == _GEOMETRY_ROUND:
                 curve, since = self._curve(learner, scores), self._round * self._size
                 learner.learn(curve)

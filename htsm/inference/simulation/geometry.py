@@ -57,7 +57,7 @@ def _columns(peaks: Peaks) -> dict[str, np.ndarray]:
     """The station columns that have no gap, other than the position."""
     assert peaks.network is not None
     position = ("lon", "lat") if peaks.network.geographic else ("x", "y")
-    own = ((name, np.asarray(x)) for name, x in peaks.covariates.items() if name not in position)
+    own = ((name, np.array(x)) for name, x in peaks.covariates.items() if name not in position)
     return {name: x for name, x in own if x.ndim == 1 and np.ptp(x) > 0}
 
 
@@ -66,7 +66,9 @@ class Learner:
     under the prior."""
 
     def __init__(self, peaks: Peaks, values: np.ndarray, chance: float, seed: int) -> None:
-        self._rng, coordinates = np.random.default_rng([seed, 6]), peaks.sites.coordinates
+        # A saved run's arrays have another layout, and sums must round alike when it is resumed.
+        coordinates = np.ascontiguousarray(peaks.sites.coordinates)
+        self._rng = np.random.default_rng([seed, 6])
         knots, self._unit = coordinates[peaks.sites.order[:_KNOTS]], float(peaks.typical_distance)
         self.basis = Basis(coordinates, _columns(peaks), knots, self._unit)
         self._plain, self._design, _, _ = self.basis.terms(coordinates)

@@ -5,9 +5,10 @@ little, and under their own covariance the fit would then match fine contrasts b
 the expense of their common level, which is what answers depend on. Two changes prevent that.
 
 - The model has an error of its own, independent between summaries, whose size is estimated.
-- No principal component counts as more uncertain than a Poisson count. The rest of its variance is
-  put back by bagging (Huggins and Miller, 2024): each draw sees the record with that much noise.
-  The emulator's own error is carried in the same way.
+- In the `held` form, no principal component counts as more uncertain than a Poisson count. The rest
+  of its variance is put back by bagging: each draw sees the record with that much noise.
+
+The emulator's own error is carried by bagging too.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +24,7 @@ PARTICLES = BATCH
 _ERRORS = np.append(0, np.geomspace(0.005, 3, 20))  # equally likely sizes of the model's error
 # The square root of a Poisson count has a variance of 1/4, and a summary is a mean of many.
 _MOST_VARIANCE = 0.1
-_GROUPS = 20
+_GROUPS = 20  # of particles, each with its own error of the emulator
 _MOVES, _MOST_STAGES = 5, 40  # Metropolis steps at each stage, and stages of the annealing
 
 Density = Callable[[np.ndarray], np.ndarray]
@@ -35,12 +36,17 @@ class Likelihood:
     """
 
     def __init__(
-        self, emulator: Emulator, record: np.ndarray, resampled: np.ndarray, pieces: int
+        self,
+        emulator: Emulator,
+        record: np.ndarray,
+        resampled: np.ndarray,
+        pieces: int,
+        held: bool,
     ) -> None:
         own, axes = np.linalg.eigh(emulator.covariance)
         variances = np.maximum(own, (resampled @ axes).var(axis=0)) / pieces
         variances += own / emulator.size
-        counted = np.minimum(variances, _MOST_VARIANCE / pieces)
+        counted = np.minimum(variances, _MOST_VARIANCE / pieces if held else np.inf)
         self._emulator, self._axes, self._left = emulator, axes, variances - counted
         self._record, self._slopes = (record - emulator.mean) @ axes, emulator.slopes[None] @ axes
         self._variances = counted + _ERRORS[:, None] ** 2
@@ -126,4 +132,4 @@ class Particles:
         sizes = noise * np.minimum(2 * np.arange(1, stages + 1) / stages, 1)
         for _ in self._likelihood.bag(self.scores, sizes, self._rng):
             self.move(power)
-        return self._rng.permutation(self.scores)
+        return self.scores

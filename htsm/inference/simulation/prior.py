@@ -59,8 +59,8 @@ class Prior:
             if not (steps > 0).all():
                 raise InputError(
                     f"Draws from the prior of {label} pile up on one value, so the simulation "
-                    "kernel cannot explore it. Give it a less extreme prior, or use the default "
-                    "kernel."
+                    "kernel cannot explore it. Give it a less extreme prior, or use the exact "
+                    "kernel rw."
                 )
 
     def _line(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,12 +6,12 @@ from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.model.parameters import Parameters
 
-MOST_PARAMETERS = 12
-_EXACT = "or use the default kernel"
+MOST_PARAMETERS = 16
+_EXACT = "or use the exact kernel rw"
 
 
 def check_scope(parameters: Parameters, peaks: Peaks) -> None:
-    exact = "or fit the paper's model with the default kernel" if parameters.extensions else _EXACT
+    exact = "or fit the paper's model with the exact kernel rw" if parameters.extensions else _EXACT
     if parameters.margin or peaks.ranked is None:
         raise InputError(
             "The simulation kernel sees only each station's ranks, so it cannot fit "
