@@ -139,13 +139,15 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", default=TABLE, choices=list(PROBLEMS))
     parser.add_argument("--seed", type=int, default=0, help="of the simulated data")
     parser.add_argument("--minutes", default="4", help="the time limit of the other kernels")
-    parser.add_argument("--network", type=Path, help="a folder of readings, to fit by default")
+    parser.add_argument(
+        "--network", type=Path, help="a folder of readings, to fit by the exact sampler"
+    )
     options = parser.parse_args()
     folder, seed, problems = options.folder, options.seed, PROBLEMS
     if source := options.network:
         network = htsm.read(source / "observations.csv", stations=source / "stations.csv")
         problems, options.problems = (
-            {source.name: lambda _: Problem(network, {}, {})},
+            {source.name: lambda _: Problem(network, {"kernel": "rw"}, {})},
             [source.name],
         )
 

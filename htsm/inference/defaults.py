@@ -24,7 +24,7 @@ _FEWEST_TO_DAMP = 30  # exceedances at a typical station, to show how dependence
 
 def is_small(data: Network | Peaks) -> bool:
     seen = np.isfinite(data.values) if isinstance(data, Network) else data.kind != MISSING
-    return np.count_nonzero(seen) <= SMALL
+    return bool(np.count_nonzero(seen) <= SMALL)
 
 
 def can_be_simulated(model: Model, peaks: Peaks) -> bool:

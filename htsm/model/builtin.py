@@ -94,8 +94,9 @@ class BuiltinModel:
     @property
     def extensions(self) -> list[str]:
         """As in `Extensions.names`."""
-        asked = self.reach, self.persistence, self.delta_covariates, self.damping, None
-        return Extensions(*(x or None for x in (*asked, is_learnt(self.geometry)))).names
+        asked = vars(self) | {"delta_slopes": self.delta_covariates}
+        asked["geometry"] = is_learnt(self.geometry)
+        return [name for name in Extensions._fields if asked.get(name)]
 
     def __call__(self, peaks: Peaks) -> None:
         observe(

@@ -28,14 +28,15 @@ def add(entries, name):
 
 
 def freeze(kind):
-    """The checkpoint that is kept is the first with draws."""
+    """The checkpoint that is kept is the first with draws, or with simulations."""
     output, write = released.FOLDER / f"{VERSION}/{kind}.nc", checkpoint.Writer.__call__
     kept = output.with_suffix(".checkpoint.nc")
 
     def write_and_keep(writer):
         writer._due = 0
         write(writer)
-        if not kept.exists() and htsm.load(writer._path).idata["parts"].sizes["draw"]:
+        drawn = kind in released.LEARNT or htsm.load(writer._path).idata["parts"].sizes["draw"]
+        if drawn and not kept.exists():
             shutil.copy(writer._path, kept)
 
     output.parent.mkdir(exist_ok=True)

@@ -13,8 +13,10 @@ from shortened import one_move, unoptimised
 
 import htsm
 from htsm.margins.censoring import checks
+from htsm.results.fit import posterior_of
 from htsm.results.storage.datasets import peaks_to_datasets
 from htsm.results.storage.format import VERSION
+from htsm.results.storage.parts import geometry_group
 
 FIRST = released.FOLDER / "1"
 ANSWERS = json.loads((released.FOLDER / "answers.json").read_text())
@@ -58,6 +60,8 @@ def test_it_opens_whole(path):
     drawn = {"posterior", "sample_stats", "parts", "latent"}.difference(empty)
     groups = {name: fit.idata[name] for name in drawn}
     groups |= peaks_to_datasets(fit.peaks)
+    if geometries := posterior_of(fit).geometries:
+        groups["geometry"] = geometry_group(geometries)
     for name, values in raw.items():
         group, variable = name.split("/")
         if group != "sampler_state" and variable not in groups[group].dims:

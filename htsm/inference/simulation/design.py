@@ -108,8 +108,8 @@ class Design:
 
         timed = process.extensions.persistence is not None
         clock = clock_of(network.times, network.timeline) if timed else None
-        years = years_of(network)
-        years = [np.flatnonzero(years == year) for year in range(years.max() + 1)]
+        numbers = years_of(network)
+        years = [np.flatnonzero(numbers == year) for year in range(numbers.max() + 1)]
         blocks = [b for x in years for b in np.array_split(x, -(-len(x) // _LONGEST_BLOCK))]
         # By a stride that no season or trend keeps, so that each piece spans the whole record.
         order = np.argsort(np.arange(len(blocks)) * (5**0.5 - 1) / 2 % 1)

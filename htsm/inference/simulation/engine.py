@@ -77,8 +77,8 @@ class Simulations(Engine):
         self.design = Design(peaks, *self._ordered, some, self.settings.seed)
         self._size = round_size(self.design.templates[0].seen.size, parameters.size)
         self._learns = "geometry" in parameters.extensions
-        self._scores = np.empty((0, parameters.size))
-        self._summaries = np.empty((0, len(self.design.record)), np.float32)
+        self._scores: np.ndarray = np.empty((0, parameters.size))
+        self._summaries: np.ndarray = np.empty((0, len(self.design.record)), np.float32)
         self._vectors, self._found = self._scores, dict[str, Any]()
         self._geometries: list[Geometry] = []
         self._round = 1
@@ -115,8 +115,8 @@ class Simulations(Engine):
         points, jobs = self._points(self.design.coordinates), []
         try:
             for start in range(0, len(seeds), _JOB):
-                own = jax.tree.map(lambda a, k=start: a[k : k + _JOB], (processes, seeds))
-                jobs.append(executor.submit(records.simulate, self.design, *own, points))
+                own, seeded = jax.tree.map(lambda a, k=start: a[k : k + _JOB], (processes, seeds))
+                jobs.append(executor.submit(records.simulate, self.design, own, seeded, points))
             for job in jobs:
                 self._summaries = np.vstack([self._summaries, job.result()])
                 yield
@@ -142,7 +142,7 @@ class Simulations(Engine):
         """From this round's simulations, and those earlier ones that lie among them."""
         last = self._round * self._size
         scores, summaries = self._scores[since:last], self._summaries[since:last]
-        region, finite = Region(scores[-self._size :]), np.isfinite(summaries).all(axis=1)
+        region, finite = Region(scores[-self._size :]), np.isfinite(summaries.sum(axis=1))
         if (share := finite[-self._size :].mean()) < 0.5:
             raise InputError(
                 f"{1 - share:.0%} of the simulated records overflow or are not numbers. Give "

@@ -48,9 +48,8 @@ def _ordered(
 ) -> Array:
     """(sites, replicates): single-precision numbers in the order of X."""
     process = replace(process, shifts=process.extensions.shifts(covariates))
-    own = process.correlation, process.damping_correlation
-    colour, of_damping = (each and partial(_colour, each, points) for each in own)
-    simulator = Simulator(process, len(points), colour, SharedScale(), of_damping)
+    colour, *of_damping = (partial(_colour, each, points) for each in process.correlations)
+    simulator = Simulator(process, len(points), colour, SharedScale(), *of_damping)
     stretches = (
         jax.lax.dynamic_slice_in_dim(pool, start, len(clock) * width).reshape(len(clock), width)
         for start, width in zip(starts, simulator.widths, strict=True)
@@ -78,7 +77,7 @@ def records(
     or their places in a learnt geometry. A seed also picks the piece whose times it has."""
     leaves, structure = jax.tree.flatten(processes)
     for k, seed in enumerate(seeds):
-        process, depth = structure.unflatten([x[k] for x in leaves]), None
+        process, depth = jax.tree.unflatten(structure, [x[k] for x in leaves]), None
         piece = design.templates[seed % len(design.templates)]
         clock = np.zeros(piece.seen.shape[1]) if piece.clock is None else piece.clock
         rng = np.random.default_rng(seed)

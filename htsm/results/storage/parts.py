@@ -71,7 +71,8 @@ def shipped(record: Record) -> tuple[type[ScaleMixture], Correlation]:
 
 def extensions_in(found: Mapping[str, np.ndarray], record: Record) -> Extensions:
     slopes = {name: found[f"delta_slope_{k}"] for k, name in enumerate(record["delta_covariates"])}
-    return Extensions(*map(found.get, Extensions._fields))._replace(delta_slopes=slopes or None)
+    own: dict[str, Any] = {name: found.get(name) for name in Extensions._fields}
+    return Extensions(**own | {"delta_slopes": slopes or None})
 
 
 def process_in(
