@@ -42,7 +42,7 @@ _VAGUE_DELTA = 0.17  # a deviation of 60% of its uniform prior's
 
 
 def _rests_on_prior(fit: Fit) -> bool:
-    left = {*fit.record.get("simulation", {}).get("at_prior", ())} & {"delta", "beta", "df", "rho"}
+    left = {*fit.record.get("simulation", {}).get("at_prior", ())} & {"delta", "beta", "df"}
     if left or (fit.peaks.kind == EXCEEDANCE).any(axis=1).sum() < _FEWEST_EVENTS:
         return True
     delta = draws_of(fit, 100).mixture.parameters.get("delta", 0.0)

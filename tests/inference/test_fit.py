@@ -275,7 +275,7 @@ def test_a_converged_fit_exits_by_its_predictive_check(command, converged, tmp_p
     converged.save(output := tmp_path / "fit.nc")
     arguments = [*command, "--chains", 2, "--resume", "-o", output]
     assert status_of(arguments) == 0
-    monkeypatch.setattr(predictive, "LIMIT", 0.5)  # so that any miss is too large
+    monkeypatch.setattr(predictive.Comparison, "misses", lambda _: ["Chances run too high."])
     assert status_of(arguments) == 3
     fit = htsm.load(output)
     assert fit.converged and not fit.reliable

@@ -58,5 +58,6 @@ def maximin_order(coordinates: np.ndarray, most: float = np.inf) -> np.ndarray:
 
 
 def locate(positions: np.ndarray, geographic: bool) -> Sites:
-    coordinates = cartesian(positions, geographic)
+    # In the layout of a saved fit's, so that sums round alike when a run is resumed.
+    coordinates = np.ascontiguousarray(cartesian(positions, geographic))
     return Sites(coordinates, maximin_order(coordinates))

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from htsm.data.time.steps import clock_of
 from htsm.dependence.process import Process
+from htsm.errors import InputError
 from htsm.margins.censoring.peaks import Peaks
 from htsm.margins.covariates import centred
 from htsm.model.regions import Regions, highest, passing_counts, years_of
@@ -94,6 +95,8 @@ class Design:
         self.pieces = int(np.ceil(length / min(_PASSING / chance, _LONGEST)))
         self._length = -(-length // self.pieces)
         used = np.flatnonzero(np.isfinite(values).any(axis=1))
+        if len(used) < 2:
+            raise InputError("Only one station passes its threshold. Choose lower thresholds.")
         most = int(np.clip(_CELLS / self._length, *_STATIONS))
         self.stations = used = used[_sample(peaks.sites.coordinates[used], most, rng)]
         self.coordinates, values = peaks.sites.coordinates[used], values[used]

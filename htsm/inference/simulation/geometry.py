@@ -66,9 +66,7 @@ class Learner:
     under the prior."""
 
     def __init__(self, peaks: Peaks, values: np.ndarray, chance: float, seed: int) -> None:
-        # A saved run's arrays have another layout, and sums must round alike when it is resumed.
-        coordinates = np.ascontiguousarray(peaks.sites.coordinates)
-        self._rng = np.random.default_rng([seed, 6])
+        self._rng, coordinates = np.random.default_rng([seed, 6]), peaks.sites.coordinates
         knots, self._unit = coordinates[peaks.sites.order[:_KNOTS]], float(peaks.typical_distance)
         self.basis = Basis(coordinates, _columns(peaks), knots, self._unit)
         self._plain, self._design, _, _ = self.basis.terms(coordinates)
