@@ -31,7 +31,7 @@ from htsm.answers.places.places import resolve_places
 from htsm.answers.question import Question
 from htsm.model.regions import highest, passing_counts, years_of
 
-SIZES = [(50, 10_000), (50, 100_000), (200, 10_000), (500, 10_000), (2000, 10_000)]
+SIZES = [(50, 10_000), (50, 100_000), (200, 10_000), (2000, 10_000)]
 PARTS = "cost", "stations", "rivers"
 CHANCE = 0.05  # of the level at which chi is compared
 RIVERS = {

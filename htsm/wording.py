@@ -27,3 +27,8 @@ def name_stations(network: Any, chosen: Any) -> str:
     """For example "station A" or "12 stations (A, B, ... and 4 more)", from a mask."""
     ids = [str(label) for label in network.stations.index[chosen]]
     return f"station {ids[0]}" if len(ids) == 1 else f"{len(ids)} stations ({listing(ids)})"
+
+
+def joined(names: list[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

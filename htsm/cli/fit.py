@@ -68,7 +68,7 @@ _running = section(
     flag(
         "--kernel",
         "htsm's sampler, the same without gradients, the paper's, or NUTS; or an approximate "
-        "posterior, found in seconds from simulations. --reach, --persistence, --damping, a "
+        "posterior, found far sooner from simulations. --reach, --persistence, --damping, a "
         "learnt geometry and --delta-covariates need that one.  [default: rw for a small record "
         "with no spells, and otherwise simulation]",
         type=click.Choice(list(KERNELS)),

@@ -16,6 +16,7 @@ from htsm.margins.censoring.peaks import EXCEEDANCE, MISSING, Peaks
 from htsm.model.builtin import BuiltinModel
 from htsm.model.files import Model
 from htsm.model.parameters import Parameters
+from htsm.wording import joined
 
 PARTS = "field_nugget", "persistence", "damping", "geometry"
 SMALL = 20_000  # readings, which the exact sampler fits in some minutes
@@ -65,7 +66,7 @@ def in_words(record: Mapping[str, Any], peaks: Peaks) -> str:
     words = "a field nugget", "persistence for its spells", "damping", "a learnt geometry"
     flags = "--field-nugget", "--persistence", "--damping", "--geometry learnt"
     has = [k for k, name in enumerate(PARTS) if model.get(name, False) not in (False, "plain")]
-    parts = f", with {', '.join(words[k] for k in has)}" * bool(has)
+    parts = f", with {joined([words[k] for k in has])}" * bool(has)
     named = [f"--model {model['mixture']}"] if model else []
     repeat = " ".join([*named, "--kernel simulation", *(flags[k] for k in has)])
     return f"This record of {size} is fitted by simulation{parts}. To repeat that, add {repeat}."

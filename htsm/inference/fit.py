@@ -94,7 +94,7 @@ def fit(
         delta_covariates: station columns, such as "lon", that logit delta follows.
         kernel: "rw" (`AdaptiveRandomWalk`), "walk" (the same without gradients), "paper" or
             "nuts", which all sample the exact posterior; or "simulation", which finds an
-            approximate one from simulated records, in seconds. That is the default beyond 20,000
+            approximate one from simulated records, far sooner. That is the default beyond 20,000
             readings, and alone can fit the options from `reach` on. Naming a kernel, `devices` or
             one of the next four options adds no part to the model; they make "rw" the default.
         chains: by default one for each core, from 2 to 8.

@@ -118,11 +118,11 @@ def most_fields(cells: int, arrays: int) -> int:
 
 def memory_needed(replicates: int, sites: int, chains: int, neighbours: int = 0) -> float:
     """Bytes: the compiler, each chain's working arrays, and the kept fields with their copies.
-    With no chains: the record's margins, and a simulation on each core."""
+    With no chains: the record's readings, ranks and margins, as a simulation's size is bounded."""
     cells = replicates * sites
     pairs = sites * (neighbours + 1) ** 2 / 2 if neighbours else sites**2
     if not chains:
-        return 1.1e9 + 8 * 20 * cells + cores() * 8 * (6 * cells + 8 * pairs)
+        return 1.1e9 + 8 * 14 * cells
     return 1.1e9 + chains * 8 * (120 * cells + 16 * pairs) + 3 * 8 * most_fields(cells, 2) * cells
 
 

@@ -18,6 +18,7 @@ from htsm.margins.censoring.peaks import Peaks
 from htsm.model.measures import RegionalCounts, chances_from, enough_at, some_sites
 from htsm.model.regions import FEWEST_EXPECTED, KINDS, Regions, ordered, years_of
 from htsm.results.draws import Draws
+from htsm.wording import joined
 
 LIMIT = 1.5  # a larger miss makes a fit unreliable
 RANGE = 0.99  # of the record's own error; wide, since some forty counts are compared
@@ -50,10 +51,6 @@ class _WithPairs(Regions):
 
 def one_in(chance: float) -> str:
     return f"1-in-{round(1 / chance) if chance > 1 / 30 else float(f'{1 / chance:.1g}'):g}"
-
-
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _radius(coordinates: np.ndarray) -> float:
@@ -154,7 +151,7 @@ class Comparison:
                 words = f"are within {bounds[kind] - 1:.0%} of the record's"
             told[off.get(kind, words)].append(name)
         clauses = "; ".join(
-            f"for {_joined(names)}{' they' * bool(k)} {words}"
+            f"for {joined(names)}{' they' * bool(k)} {words}"
             for k, (words, names) in enumerate(told.items())
         )
         rest = " Counts that the record gives only roughly may differ by more, within its error."

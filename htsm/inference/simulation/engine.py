@@ -38,9 +38,10 @@ _WIDER, _LAST_STAGES = (0.2, 1.5, 6), 12
 # The plain likelihood is right for a true model, and the held one predicts real records better. So
 # the posterior pools them, and is wider where they disagree. This is the plain one's share.
 _PLAIN_SHARE = 0.25
-_DRAWS, _RESAMPLES, _JOB = 4000, 100, 25
+_DRAWS, _JOB = 4000, 25  # a job's records take under a second, so an interrupt is soon heard
+_RESAMPLES = 100  # of the record's years, which give a deviation to 7%
 _MOST_AT_EDGE = 0.25  # of the posterior, in the outer part of the region that was simulated
-_CURVE_REPLICATES = 60_000
+_CURVE_REPLICATES = 60_000  # which give a pair's chi to about 0.01
 
 
 def round_size(cells: int, parameters: int) -> int:

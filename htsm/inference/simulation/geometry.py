@@ -19,14 +19,15 @@ from htsm.margins.censoring.peaks import Peaks
 from htsm.model.regions import highest, years_of
 
 FEWEST_STATIONS = 5  # below which a map of four dimensions could match any pairs at all
-_KNOTS = 120
+_KNOTS = 120  # of the smooth deviation; closer ones would add little at its range
 _NEAR, _FAR = 16, 24  # partners of each station, so that the work grows only as the stations do
 _GROUPS = 32  # of years, which are resampled
 # Prior deviations, in typical distances: of the linear map, of a column's effect, of the smooth
 # deviation, of a station's own, and of its own distance.
 _LINEAR, _COLUMN, _SMOOTH, _OWN, _APART = 0.3, 0.15, 0.12, 0.06, 0.25
 _TRUST = 0.2, 1.0, 5.0, 25.0  # multiples of the pairwise likelihood, over the number of partners
-_RESAMPLES, _FOLDS, _STEPS = 12, 4, 60
+_RESAMPLES, _FOLDS = 12, 4  # of the years, and of the stations
+_STEPS = 60  # of L-BFGS; more do not predict other years better
 
 # From distances, the angle arcsin(sqrt(chi)), whose variance is steady, and its slope.
 Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -18,7 +18,7 @@ from htsm.inference.mcmc import compiled
 from htsm.inference.simulation.design import Design
 from htsm.model.simulator import Normals, Simulator
 
-_POOL = 8_000_000
+_POOL = 8_000_000  # normals, enough for over thirty of the largest records
 _JITTER = 1e-6  # a field nugget too small for any rank to show
 
 
