@@ -55,15 +55,11 @@ class Regions:
         reporting = (seen.T.astype(np.float32) @ self.members.T)[:, self.region]
         return np.maximum(np.ceil(self.share * reporting - 1e-6), 2).astype(np.int16)
 
-    def happen(self, above: np.ndarray, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The replicates that could hold an event, and which they hold: (those, events)."""
+    def count(self, above: np.ndarray, needed: np.ndarray) -> np.ndarray:
+        """(events,). Only a replicate in which two stations pass could hold one."""
         rows = np.flatnonzero(above.sum(axis=0, dtype=np.int16) > 1)
         passing = (above.T[rows].astype(np.float32) @ self.members.T).astype(np.int16)
-        return rows, passing.take(self.region, axis=1) >= needed[rows]
-
-    def count(self, above: np.ndarray, needed: np.ndarray) -> np.ndarray:
-        """(events,)."""
-        return self.happen(above, needed)[1].sum(axis=0, dtype=np.int32)
+        return (passing.take(self.region, axis=1) >= needed[rows]).sum(axis=0, dtype=np.int32)
 
 
 def ordered(peaks: Peaks) -> tuple[np.ndarray, float]:

@@ -37,7 +37,6 @@ class Diagnostics(NamedTuple):
     has_chains: bool  # whether ESS and R-hat have a meaning for its draws
     notes: Sequence[str]
     warnings: Sequence[str] = ()  # doubts about the draws that a longer run would not lift
-    misfit: Sequence[str] = ()  # how it found the record unlike the model
 
 
 def _of_chains(groups: Groups, record: dict[str, Any], stop: str) -> Diagnostics:
